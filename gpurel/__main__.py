@@ -1,0 +1,5 @@
+"""``python -m gpurel``."""
+
+from gpurel.cli import main
+
+raise SystemExit(main())

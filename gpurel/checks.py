@@ -1,0 +1,56 @@
+"""Checks on users' arguments, each with an error that names the argument."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+def finite(name: str, value: object) -> float:
+    """`value` as a float, if it is a finite real number."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a float, if it is finite and above zero."""
+    number = finite(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return number
+
+
+def fraction(name: str, value: object, example: float) -> float:
+    """`value` as a float, if it lies strictly between 0 and 1."""
+    number = finite(name, value)
+    if not 0 < number < 1:
+        raise ValueError(
+            f"{name} must lie between 0 and 1 ({example} means {example:.0%}), got {value!r}"
+        )
+    return number
+
+
+def whole(name: str, value: object, minimum: int = 1) -> int:
+    """`value` as an int, if it is a whole number (1e6 is one) of at least `minimum`."""
+    number = finite(name, value)
+    if not number.is_integer() or number < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+    return int(value) if isinstance(value, Integral) else int(number)
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(
+            f"unknown {name} {value!r}.{suggestion(value, choices)} "
+            f"Choose from: {', '.join(choices)}"
+        )
+
+
+def suggestion(value: object, choices: Collection[str]) -> str:
+    """`` Did you mean 'x'?`` for the nearest of `choices`, or nothing."""
+    nearest = difflib.get_close_matches(str(value), list(choices), n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -1,0 +1,119 @@
+"""The command line. Heavy imports wait until a command needs them."""
+
+import argparse
+import contextlib
+import json
+import runpy
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import gpurel
+from gpurel import checks
+from gpurel.methods.catalogue import SUMMARIES
+
+if TYPE_CHECKING:
+    from gpurel.problem import Problem
+
+_OPTIONS = {
+    "tolerance": (float, "relative error to reach (default 0.05)"),
+    "confidence": (float, "level of the interval (default 0.95)"),
+    "batch": (int, "points in each iteration (default 1)"),
+    "max_calls": (float, "budget of solver calls (default 500 for a Kriging method)"),
+    "population": (float, "number of samples, such as 1e6 (default: as many as needed)"),
+    "device": (str, "auto, cpu, cuda or cuda:N (default auto)"),
+    "seed": (int, "makes the run repeatable"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 0, 2 for an error, or 3 if the run did not converge."""
+    options = _parser().parse_args(arguments)
+    try:
+        return options.action(options)
+    except (ValueError, TypeError, OSError) as error:
+        print(f"gpurel: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("gpurel: interrupted", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="gpurel", description=gpurel.__doc__)
+    parser.add_argument("--version", action="version", version=f"gpurel {gpurel.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    run = commands.add_parser("run", help="estimate a probability of failure")
+    run.set_defaults(action=_run)
+    run.add_argument(
+        "target", metavar="NAME|FILE.py", help="a benchmark, or a file that defines `problem`"
+    )
+    run.add_argument("--method", default="auto", help="see `gpurel methods` (default auto)")
+    for name, (kind, text) in _OPTIONS.items():
+        run.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+    run.add_argument("--json", action="store_true", help="print the result as JSON")
+    run.add_argument("--no-progress", action="store_true", help="show no progress bar")
+    commands.add_parser("problems", help="list the benchmark problems").set_defaults(
+        action=_problems
+    )
+    commands.add_parser("methods", help="list the methods").set_defaults(action=_methods)
+    return parser
+
+
+def _run(options: argparse.Namespace) -> int:
+    checks.one_of("method", options.method, SUMMARIES)
+    given = {name: value for name in _OPTIONS if (value := getattr(options, name)) is not None}
+    # What the user's code prints must not end up in the JSON.
+    with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
+        problem = _load(options.target)
+        result = gpurel.analyze(problem, options.method, progress=not options.no_progress, **given)
+    reference = getattr(problem, "reference", None)
+    if options.json:
+        print(json.dumps(result.to_dict() | {"reference": reference}))
+    else:
+        print(result)
+        if reference is not None:
+            print(f"{'reference Pf':<14} {reference:.4g} (error {result.pf / reference - 1:+.1%})")
+    return 0 if result.converged else 3
+
+
+def _load(target: str) -> "Problem":
+    path = Path(target)
+    if path.suffix.lower() != ".py":
+        import gpurel_problems
+
+        return gpurel_problems.load(target)
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no file {target}")
+    sys.path.insert(
+        0, str(path.resolve().parent)
+    )  # as for a script, so it can import its neighbours
+    try:
+        namespace = runpy.run_path(str(path), run_name=path.stem)
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        raise ValueError(
+            f"{target}{''.join(lines[-1:])}: {type(error).__name__}: {error}"
+        ) from error
+    if not isinstance(namespace.get("problem"), gpurel.Problem):
+        raise ValueError(f"{target} must define `problem`, a gpurel.Problem")
+    return namespace["problem"]
+
+
+def _problems(options: argparse.Namespace) -> int:
+    import gpurel_problems
+
+    print(f"{'name':<22}{'inputs':>6}{'reference Pf':>14}  source")
+    for name in gpurel_problems.names():
+        problem = gpurel_problems.load(name)
+        print(f"{name:<22}{len(problem.inputs):>6}{problem.reference:>14.4g}  {problem.source}")
+    return 0
+
+
+def _methods(options: argparse.Namespace) -> int:
+    for name, summary in SUMMARIES.items():
+        print(f"{name:<16}{summary}")
+    return 0

@@ -1,0 +1,1 @@
+"""What a finished surrogate can tell with no more solver calls."""

@@ -1,0 +1,106 @@
+"""What a result keeps of its study in order to answer later questions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from botorch.models.model import ModelList
+from torch import Tensor
+
+from gpurel.diagnostics.leave_one_out import LeaveOneOut, check
+from gpurel.diagnostics.sensitivity import DesignPoint, failure_importance, shares
+from gpurel.error.intervals import KEPT, Intervals, exact_sign_intervals, kriging_intervals
+from gpurel.error.step import Step
+from gpurel.kriging.model import KrigingModel
+from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
+from gpurel.populations.design_point import Found, surrogate_design_point
+from gpurel.populations.search import margin_of
+from gpurel.populations.source import Block, Population, Source
+from gpurel.populations.sweep import CUT, sweep
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The evidence of a method without a surrogate, which can answer only a little."""
+
+    source: Source
+    history: Sequence[Step]
+    found: Found | None
+
+    @property
+    def model(self) -> Any:
+        return None
+
+    def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
+        step = self.history[index] if self.history else None
+        if step is None or step.sampling_cov is None:
+            raise ValueError("this result has no population of samples, so it has no intervals")
+        return exact_sign_intervals(
+            step.calls, step.pf, step.sampling_cov, step.population, confidence
+        )
+
+    def design_point(self) -> DesignPoint:
+        found = self._found("a design point")
+        return DesignPoint.at(self.source.joint, found.u, found.beta < 0)
+
+    def importance(self) -> dict[str, float]:
+        gradient, joint = self._found("importances").gradient[None], self.source.joint
+        return shares(joint, joint.gradient_by_scores(gradient), gradient.new_ones(1))
+
+    def leave_one_out(self) -> LeaveOneOut:
+        raise ValueError("this result has no surrogate to check")
+
+    def blocks(self) -> Iterator[Block]:
+        raise ValueError("this result has no surrogate; its samples are result.x")
+
+    def _found(self, wanted: str) -> Found:
+        if self.found is None or not self.found.converged:
+            raise ValueError(f"{wanted} would need a surrogate, or a FORM search that converged")
+        return self.found
+
+
+@dataclass(frozen=True)
+class KrigingEvidence(Evidence):
+    """Enough to rebuild the surrogate and the population of every iteration."""
+
+    population: Population
+    records: Sequence[SurrogateRecord]
+    x: Tensor
+    g: Tensor
+
+    @cached_property
+    def surrogate(self) -> Surrogate:
+        return self._surrogate(-1)
+
+    @cached_property
+    def model(self) -> Any:
+        models = [KrigingModel(model) for model in self.surrogate.models]
+        return models[0] if len(models) == 1 else ModelList(*models)
+
+    def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
+        step, surrogate = self.history[index], self._surrogate(index)
+        sampler = self.population.sampler(self.source, surrogate, step.calls)
+        swept = sweep(self.source, surrogate, sampler, step.population, keep=max(KEPT, points))
+        return kriging_intervals(self.source, swept, step.calls, confidence, min(cut, CUT), points)
+
+    def design_point(self) -> DesignPoint:
+        u = surrogate_design_point(self.source, self.surrogate)
+        if u is None:
+            raise ValueError("the surrogate never changes sign, so there is no design point")
+        origin_fails = margin_of(self.surrogate, self.source.joint)(0 * u[None]) <= 0
+        return DesignPoint.at(self.source.joint, u, bool(origin_fails))
+
+    def importance(self) -> dict[str, float]:
+        return failure_importance(self.source.joint, self.surrogate, self.blocks())
+
+    def leave_one_out(self) -> LeaveOneOut:
+        return check(self.surrogate)
+
+    def blocks(self) -> Iterator[Block]:
+        step = self.history[-1]
+        sampler = self.population.sampler(self.source, self.surrogate, step.calls)
+        return sampler.blocks(step.population)
+
+    def _surrogate(self, index: int) -> Surrogate:
+        return self.records[index].rebuild(self.source.joint, self.x, self.g)

@@ -1,0 +1,61 @@
+"""A check of the surrogate's error bars against the calls themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import special, stats
+
+from gpurel.error.total import FREEDOM
+from gpurel.kriging.surrogate import Surrogate
+from gpurel_kernels.posterior import leave_one_out
+
+_FALSE_ALARM = 0.01
+
+
+class OverconfidenceWarning(UserWarning):
+    """The surrogate misses its own calls by more than its error bars allow."""
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """Each distinct call, predicted from all the others.
+
+    Attributes:
+        x: ``(m, d)`` the calls.
+        errors: ``(m,)``, or ``(m, k)`` for a system: the call's value less its prediction, in
+            calibrated standard deviations.
+        coverage: the share of errors inside the surrogate's 95% band.
+        overconfident: too many errors are outside that band, or one is far outside it.
+    """
+
+    x: np.ndarray
+    errors: np.ndarray
+    coverage: float
+    overconfident: bool
+
+    @property
+    def message(self) -> str:
+        return (
+            f"The surrogate is overconfident: left out in turn, {1 - self.coverage:.0%} of the "
+            f"calls fall outside its 95% band, the worst by {abs(self.errors).max():.1f} standard "
+            "deviations. g may be noisy or have a jump, and the interval may be too narrow."
+        )
+
+
+def check(surrogate: Surrogate) -> LeaveOneOut:
+    """Test the errors against the Student distribution that the interval assumes."""
+    columns = []
+    for model in surrogate.models:
+        mean, variance = leave_one_out(model.posterior)
+        columns.append((model.posterior.values - mean) / variance.sqrt())
+    errors = (torch.stack(columns, dim=1) / surrogate.inflation).cpu().numpy()
+    outside = int((abs(errors) > special.stdtrit(FREEDOM, 0.975)).sum())
+    too_many = stats.binom.sf(outside - 1, errors.size, 0.05) < _FALSE_ALARM
+    too_far = errors.size * 2 * special.stdtr(FREEDOM, -abs(errors).max()) < 5 * _FALSE_ALARM
+    return LeaveOneOut(
+        surrogate.sites.x.cpu().numpy(),
+        errors[:, 0] if len(columns) == 1 else errors,
+        1 - outside / errors.size,
+        bool(too_many or too_far),
+    )

@@ -1,0 +1,1 @@
+"""Intervals, error measures and stopping rules."""

@@ -1,0 +1,51 @@
+"""The record of one iteration."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scipy import special
+
+
+class Interval(NamedTuple):
+    """Bounds on a probability."""
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """The estimate after some number of solver calls.
+
+    Attributes:
+        calls: solver calls so far.
+        pf: the probability of failure.
+        interval: bounds from surrogate and sampling error together; None if the method has none.
+        surrogate_interval: bounds from the surrogate's error alone; None without a surrogate.
+        sampling_cov: coefficient of variation from sampling; None without sampling.
+        population: how many samples the estimate rests on.
+        criterion: the value that the method's stopping rule watches.
+    """
+
+    calls: int
+    pf: float
+    interval: Interval | None = None
+    surrogate_interval: Interval | None = None
+    sampling_cov: float | None = None
+    population: int = 0
+    criterion: float = math.nan
+
+    @property
+    def beta(self) -> float:
+        """The generalised reliability index, ``-Phi^-1(pf)``."""
+        return reliability_index(self.pf)
+
+
+def reliability_index(pf: float) -> float:
+    return -float(special.ndtri(pf))
+
+
+def half_width(interval: Interval | None, pf: float) -> float:
+    """Half an interval's width, relative to the estimate."""
+    return (interval.high - interval.low) / (2 * pf) if interval and pf > 0 else math.inf

@@ -1,0 +1,172 @@
+"""Stopping rules: pure functions of the history."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from gpurel import checks
+from gpurel.error.independent import esc
+from gpurel.error.step import Step, half_width, reliability_index
+from gpurel.populations.sweep import Sweep
+from gpurel_kernels.special import expected_feasibility
+
+
+class Goal(NamedTuple):
+    """What the user asked for."""
+
+    tolerance: float
+    confidence: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stopping(ABC):
+    """The part of a method that says when the surrogate is good enough.
+
+    Attributes:
+        repeats: in how many successive iterations the criterion must be met.
+    """
+
+    repeats: int = 1
+
+    # Whether the criterion covers sampling error too, so that a population can be too small for it.
+    covers_sampling: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        checks.whole("repeats", self.repeats)
+
+    @abstractmethod
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        """The value to watch at `step`, which follows `history`."""
+
+    def passes(self, value: float, goal: Goal) -> bool:
+        return value <= goal.tolerance
+
+    def met(self, history: Sequence[Step], goal: Goal) -> bool:
+        recent = history[-self.repeats :]
+        return len(recent) == self.repeats and all(
+            step.pf > 0 and self.passes(step.criterion, goal) for step in recent
+        )
+
+    def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
+        """The coefficient of variation that the population should reach now."""
+        return goal.tolerance if self.met(history, goal) else math.inf
+
+    def out_of_reach(self, history: Sequence[Step], goal: Goal) -> bool:
+        """Whether the population, which cannot grow, is all that keeps the rule from being met."""
+        return False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ESC(Stopping):
+    """The maximum error with independent signs is within the tolerance."""
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return esc(sweep, goal.confidence)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Threshold(Stopping):
+    threshold: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.positive("threshold", self.threshold)
+
+    def passes(self, value: float, goal: Goal) -> bool:
+        return value <= self.threshold
+
+
+@dataclass(frozen=True, kw_only=True)
+class MinimumU(_Threshold):
+    """Every sample lies at least `threshold` standard deviations from zero."""
+
+    threshold: float = 2.0
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return sweep.least_margin
+
+    def passes(self, value: float, goal: Goal) -> bool:
+        return value >= self.threshold
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaximumEFF(_Threshold):
+    """No candidate's EFF exceeds `threshold` times the median size of g in the initial design."""
+
+    threshold: float = 1e-3
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        samples = sweep.candidates.merged(sweep.uncertain)
+        return float(expected_feasibility(samples.mean, samples.std).max())
+
+
+@dataclass(frozen=True, kw_only=True)
+class BetaBound(_Threshold):
+    """The betas of the mean plus and minus two deviations differ by `threshold` of beta at most.
+
+    Moustapha, Marelli and Sudret, "Active learning for structural reliability: survey, general
+    framework and benchmark".
+    """
+
+    threshold: float = 0.01
+    repeats: int = 2
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        inside, outside = sweep.band.tolist()
+        bounds = max(step.pf - inside, 0), min(step.pf + outside, 1)
+        return _beta_change(*bounds, step.pf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BetaStability(_Threshold):
+    """Beta moved by `threshold` of itself at most since the last iteration (the same survey)."""
+
+    threshold: float = 0.005
+    repeats: int = 2
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return _beta_change(history[-1].pf, step.pf, step.pf) if history else math.inf
+
+
+def _beta_change(first: float, second: float, reference: float) -> float:
+    if first == second:
+        return 0.0
+    change = abs(reliability_index(first) - reliability_index(second))
+    # Near Pf = 0.5 beta is near zero, and no change would be small beside it.
+    return change / max(abs(reliability_index(reference)), 1) if change < math.inf else math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class IntervalWidth(Stopping):
+    """The interval's half-width is within the tolerance, once three calls have calibrated it."""
+
+    repeats: int = 2
+
+    covers_sampling: ClassVar[bool] = True
+    _CHECKS: ClassVar[int] = 3
+    # Samples cost no calls. At this share of the tolerance they widen the interval by about 1%.
+    _SAMPLING_SHARE: ClassVar[float] = 1 / 12
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return half_width(step.interval, step.pf)
+
+    def met(self, history: Sequence[Step], goal: Goal) -> bool:
+        return super().met(history, goal) and self._calibrated(history)
+
+    def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
+        last = history[-1]
+        near = half_width(last.surrogate_interval, last.pf) <= 1.1 * goal.tolerance
+        return self._SAMPLING_SHARE * goal.tolerance if near else math.inf
+
+    def out_of_reach(self, history: Sequence[Step], goal: Goal) -> bool:
+        def sampling_rules(step: Step) -> bool:
+            surrogate = half_width(step.surrogate_interval, step.pf)
+            sampling = math.sqrt(max(step.criterion**2 - surrogate**2, 0))
+            return surrogate <= goal.tolerance < min(sampling / 0.95, step.criterion)
+
+        return self._calibrated(history) and all(map(sampling_rules, history[-self.repeats :]))
+
+    def _calibrated(self, history: Sequence[Step]) -> bool:
+        return history[-1].calls - history[0].calls >= self._CHECKS

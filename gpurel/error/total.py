@@ -1,0 +1,81 @@
+"""The interval that a result reports: calibrated, correlated surrogate error plus sampling error."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from gpurel.error.step import Interval, Step
+from gpurel.populations.source import Source, normal
+from gpurel.populations.subset import SMALLEST_PROBABILITY
+from gpurel.populations.sweep import Samples, Sweep
+from gpurel_kernels.draws import failure_draws
+
+_CALIBRATION_WINDOW = 6
+# The process variance is itself estimated from few calls, so draws follow Student's t.
+FREEDOM = 5
+_DRAWS_IN_EACH_TAIL = 50
+_MOST_DRAWS = 50_000
+
+
+def inflation(errors: Tensor) -> Tensor:
+    """``(k,)`` root mean square of the latest of ``(n, k)`` standardised errors, if above 1."""
+    recent = errors[-_CALIBRATION_WINDOW:]
+    return (recent.square().sum(0) / max(len(recent), 1)).sqrt().clamp_min(1)
+
+
+def simulate_pf(
+    sweep: Sweep, samples: Samples, scales: Tensor, generator: torch.Generator
+) -> Tensor:
+    """Draws of Pf on the population, from a priority sample of the signs in doubt.
+
+    Args:
+        scales: ``(k, draws)`` factor on each mode's standard deviation in each draw.
+    """
+    models, weight = sweep.surrogate.models, samples.weight / samples.inclusion
+    counts = failure_draws(
+        [model.posterior for model in models],
+        [model.features(samples.sites) for model in models],
+        weight,
+        scales,
+        generator,
+        parallel=sweep.surrogate.parallel,
+    )
+    return (sweep.tally.pf + (counts - weight[samples.mean <= 0].sum())).clamp(0, 1)
+
+
+def draws_needed(confidence: float) -> int:
+    return min(round(2 * _DRAWS_IN_EACH_TAIL / min(1 - confidence, 0.05)), _MOST_DRAWS)
+
+
+def central_interval(draws: Tensor, confidence: float) -> Interval:
+    levels = draws.new_tensor([(1 - confidence) / 2, (1 + confidence) / 2])
+    return Interval(*draws.quantile(levels).tolist())
+
+
+def estimate(source: Source, sweep: Sweep, calls: int, confidence: float) -> Step:
+    """Pf by the sign of the mean, with its intervals."""
+    tally, generator = sweep.tally, source.generator("draws", calls)
+    modes = len(sweep.surrogate.models)
+    chi = normal(generator, modes, draws_needed(confidence), FREEDOM).square().mean(-1).sqrt()
+    draws = simulate_pf(sweep, sweep.uncertain, sweep.surrogate.inflation[:, None] / chi, generator)
+    low, high = central_interval(draws, confidence)
+    pf, sampling, cov = tally.pf, tally.interval(confidence), tally.cov
+    if pf < SMALLEST_PROBABILITY:
+        sampling = (0.0, max(sampling[1], SMALLEST_PROBABILITY))
+        pf, cov = 0.0, math.inf
+    low, high = min(low, pf), max(high, pf)
+    # Independent errors add in quadrature on each side (Zou and Donner, "Construction of
+    # confidence limits about effect measures: a general approach").
+    total = Interval(
+        max(pf - math.hypot(pf - low, pf - sampling[0]), 0.0),
+        min(pf + math.hypot(high - pf, sampling[1] - pf), 1.0),
+    )
+    return Step(
+        calls=calls,
+        pf=pf,
+        interval=total,
+        surrogate_interval=Interval(low, high),
+        sampling_cov=cov,
+        population=tally.size,
+    )

@@ -1,0 +1,221 @@
+"""Marginal distributions, each a map from a standard normal score to a physical value."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import interpolate, optimize, special, stats
+from torch import Tensor
+
+from gpurel import checks
+from gpurel_kernels.special import normal_tail
+
+_TABLE_REACH = 12
+_TABLE_DENSITY = 256
+
+
+class Marginal:
+    """A continuous random input, defined by a frozen SciPy distribution."""
+
+    def __init__(self, distribution: Any) -> None:
+        self.distribution = distribution
+
+    @property
+    def mean(self) -> float:
+        return float(self.distribution.mean())
+
+    @property
+    def std(self) -> float:
+        return float(self.distribution.std())
+
+    def from_normal(self, score: Tensor) -> Tensor:
+        """The values whose standard normal scores are `score`.
+
+        SciPy's quantile functions are slow and stay on the CPU, so they are read from a table.
+        """
+        first, table = self._quantile_table
+        position = ((score - first) * _TABLE_DENSITY).clamp(0, len(table))
+        cell = position.floor().clamp_max(len(table) - 1)
+        offset = (position - cell) / _TABLE_DENSITY
+        a, b, c, d = table.to(score.device)[cell.long()].unbind(-1)
+        return ((a * offset + b) * offset + c) * offset + d
+
+    def to_normal(self, value: Tensor) -> Tensor:
+        """Standard normal scores of `value`, with their gradient; infinite outside the support."""
+        x = value.detach().cpu().numpy()
+        with np.errstate(all="ignore"):
+            below, above = self.distribution.cdf(x), self.distribution.sf(x)
+            score = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+            if not value.requires_grad:
+                return value.new_tensor(score)
+            slope = np.nan_to_num(self.distribution.pdf(x) / stats.norm.pdf(score), posinf=0)
+        return value.new_tensor(score) + value.new_tensor(slope) * (value - value.detach())
+
+    @cached_property
+    def _quantile_table(self) -> tuple[float, Tensor]:
+        """The first score, and the coefficients of a monotone cubic in each cell after it."""
+        scores = np.arange(_TABLE_REACH * _TABLE_DENSITY + 1) / _TABLE_DENSITY
+        tails = special.ndtr(-scores)
+        lower = -_rising_part(-_quantiles(self.distribution.ppf, tails))
+        upper = _rising_part(_quantiles(self.distribution.isf, tails))
+        grid = np.concatenate([-scores[: len(lower)][:0:-1], scores[: len(upper)]])
+        spline = interpolate.PchipInterpolator(grid, np.concatenate([lower[:0:-1], upper]))
+        return float(grid[0]), torch.from_numpy(spline.c.T.copy())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(mean={self.mean:g}, std={self.std:g})"
+
+
+def _quantiles(function: Any, tails: np.ndarray) -> np.ndarray:
+    """`function` at `tails`, as far as SciPy's root finder can follow it."""
+    parts = []
+    with np.errstate(all="ignore"):
+        for part in np.array_split(tails, 48):
+            try:
+                parts.append(function(part))
+            except (ValueError, RuntimeError, OverflowError):
+                if not parts:
+                    raise
+                break
+    return np.concatenate(parts)
+
+
+def _rising_part(values: np.ndarray) -> np.ndarray:
+    """`values` up to the first that is not finite, with rounding's small reversals removed."""
+    return np.maximum.accumulate(values[np.logical_and.accumulate(np.isfinite(values))])
+
+
+def _moments(
+    family: str, mean: float, std: float | None, cov: float | None, *, signed: bool
+) -> tuple[float, float]:
+    mean = (checks.finite if signed else checks.positive)(f"{family}: mean", mean)
+    if (std is None) == (cov is None):
+        raise TypeError(f"{family} takes exactly one of std and cov")
+    if std is not None:
+        return mean, checks.positive(f"{family}: std", std)
+    if mean == 0:
+        raise ValueError(f"{family}: cov means nothing when the mean is 0; give std")
+    return mean, abs(mean) * checks.positive(f"{family}: cov", cov)
+
+
+class Normal(Marginal):
+    """A normal variable, by its `mean` and either `std` or `cov` (std / mean)."""
+
+    def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
+        self._location, self._scale = _moments("Normal", mean, std, cov, signed=True)
+        super().__init__(stats.norm(self._location, self._scale))
+
+    def from_normal(self, score: Tensor) -> Tensor:
+        return self._location + self._scale * score
+
+
+class Lognormal(Marginal):
+    """A lognormal variable, by the `mean` and `std` or `cov` of the variable, not of its log."""
+
+    def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
+        mean, std = _moments("Lognormal", mean, std, cov, signed=False)
+        self._log_std = math.sqrt(math.log1p((std / mean) ** 2))
+        self._median = mean * math.exp(-0.5 * self._log_std**2)
+        super().__init__(stats.lognorm(self._log_std, scale=self._median))
+
+    def from_normal(self, score: Tensor) -> Tensor:
+        return self._median * (self._log_std * score).exp()
+
+
+class Gumbel(Marginal):
+    """A Gumbel variable of largest values, by its `mean` and either `std` or `cov`."""
+
+    def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
+        mean, std = _moments("Gumbel", mean, std, cov, signed=True)
+        self._scale = std * math.sqrt(6) / math.pi
+        self._location = mean - np.euler_gamma * self._scale
+        super().__init__(stats.gumbel_r(self._location, self._scale))
+
+    def from_normal(self, score: Tensor) -> Tensor:
+        return self._location - self._scale * _exponential(-score).log()
+
+
+class Gamma(Marginal):
+    """A two-parameter gamma variable, by its `mean` and either `std` or `cov`."""
+
+    def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
+        mean, std = _moments("Gamma", mean, std, cov, signed=False)
+        super().__init__(stats.gamma((mean / std) ** 2, scale=std**2 / mean))
+
+
+class Weibull(Marginal):
+    """A two-parameter Weibull variable, by its `mean` and either `std` or `cov`."""
+
+    def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
+        mean, std = _moments("Weibull", mean, std, cov, signed=False)
+        if not 1e-5 <= std / mean <= 1e3:
+            raise ValueError(f"Weibull: cov must lie between 1e-5 and 1000, got {std / mean:g}")
+        target = math.log1p((std / mean) ** 2)
+        self._power = optimize.brentq(
+            lambda p: math.lgamma(1 + 2 * p) - 2 * math.lgamma(1 + p) - target, 1e-6, 20, xtol=1e-15
+        )
+        self._scale = mean / math.gamma(1 + self._power)
+        super().__init__(stats.weibull_min(1 / self._power, scale=self._scale))
+
+    def from_normal(self, score: Tensor) -> Tensor:
+        return self._scale * _exponential(score) ** self._power
+
+
+class Uniform(Marginal):
+    """A variable that is uniform between `low` and `high`."""
+
+    def __init__(self, *, low: float, high: float) -> None:
+        self.low = checks.finite("Uniform: low", low)
+        self.high = checks.finite("Uniform: high", high)
+        if self.low >= self.high:
+            raise ValueError(f"Uniform: low must be below high, got low={low}, high={high}")
+        super().__init__(stats.uniform(self.low, self.high - self.low))
+
+    def from_normal(self, score: Tensor) -> Tensor:
+        inset = (self.high - self.low) * normal_tail(score.abs())
+        return torch.where(score < 0, self.low + inset, self.high - inset)
+
+    def __repr__(self) -> str:
+        return f"Uniform(low={self.low:g}, high={self.high:g})"
+
+
+def _exponential(score: Tensor) -> Tensor:
+    """The unit exponential variable with this score, ``-log Phi(-score)``, exact in both tails."""
+    tail = normal_tail(score.abs().clamp_max(37))
+    return -torch.where(score < 0, torch.log1p(-tail), tail.log())
+
+
+class _RandomVariable:
+    """One of SciPy's newer random variables, under the method names of a frozen distribution."""
+
+    def __init__(self, variable: Any) -> None:
+        self.ppf, self.isf, self.sf = variable.icdf, variable.iccdf, variable.ccdf
+        self.cdf, self.pdf = variable.cdf, variable.pdf
+        self.mean, self.std = variable.mean, variable.standard_deviation
+
+
+def as_marginal(name: str, value: object) -> Marginal:
+    """The marginal that a user means by `value`, given for the input `name`."""
+    if isinstance(value, Marginal):
+        return value
+    family = getattr(value, "dist", None)
+    kinds = {kind.__name__ for kind in type(value).__mro__}
+    if isinstance(family, stats.rv_discrete) or "DiscreteDistribution" in kinds:
+        raise TypeError(f"input {name!r} is discrete; only continuous distributions are supported")
+    if isinstance(family, stats.rv_continuous | stats.rv_histogram) or "rv_histogram" in kinds:
+        marginal = Marginal(value)
+    elif hasattr(value, "iccdf") and not isinstance(value, type):
+        marginal = Marginal(_RandomVariable(value))
+    elif isinstance(value, stats.rv_continuous):
+        raise TypeError(f"input {name!r} needs its parameters, as in scipy.stats.norm(0, 1)")
+    else:
+        raise TypeError(
+            f"input {name!r} must be a gpurel distribution, a frozen continuous scipy.stats "
+            f"distribution or a number, got {value!r}"
+        )
+    quartiles = [np.asarray(marginal.distribution.ppf(level)) for level in (0.25, 0.75)]
+    if quartiles[0].ndim or not quartiles[0] < quartiles[1]:
+        raise ValueError(f"input {name!r} must be one distribution with valid parameters")
+    return marginal

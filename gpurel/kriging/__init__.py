@@ -1,0 +1,1 @@
+"""The Kriging surrogate: its hyperparameters, their fit, and the frozen posterior."""

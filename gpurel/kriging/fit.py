@@ -1,0 +1,170 @@
+"""Fitting hyperparameters as calls arrive: warm starts, restarts, and the choice among forms."""
+
+import contextlib
+import copy
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from botorch.optim.core import scipy_minimize
+from torch import Tensor
+
+from gpurel.inputs.joint import Joint, Sites
+from gpurel.kriging.hyperparameters import BOUNDS, Hyperparameters, is_flat
+from gpurel.kriging.recipe import Form
+from gpurel.kriging.trends import Polynomial, sparse_terms
+from gpurel_kernels.posterior import Posterior
+
+# Growth of the training set after which the hyperparameters are refitted, and searched afresh.
+_REFIT_GROWTH = 1.03
+_RESTART_GROWTH = 1.3
+_SAME_POINT = 1e-6
+
+
+def features(joint: Joint, space: str, sites: Sites) -> Tensor:
+    """``(..., r)`` coordinates in which a model of this `space` sees the sites."""
+    return sites.scores if space == "normal" else joint.standardise(sites.x)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model of one output: frozen hyperparameters, and the posterior that they give."""
+
+    joint: Joint
+    hyperparameters: Hyperparameters
+    posterior: Posterior
+
+    @staticmethod
+    def of(joint: Joint, hyperparameters: Hyperparameters, sites: Sites, g: Tensor) -> "Fitted":
+        z = features(joint, hyperparameters.form.space, sites)
+        return Fitted(joint, hyperparameters, hyperparameters.posterior(z, g))
+
+    def features(self, sites: Sites) -> Tensor:
+        return features(self.joint, self.hyperparameters.form.space, sites)
+
+
+def distances(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
+    """``(n, m)`` largest standardised difference in any input between physical points."""
+    return torch.cdist(joint.standardise(a), joint.standardise(b), p=math.inf)
+
+
+def merge_repeats(joint: Joint, sites: Sites, g: Tensor) -> tuple[Sites, Tensor]:
+    """Replace each group of calls at one point by their mean. `g` is ``(m, k)``."""
+    first = (distances(joint, sites.x, sites.x) <= _SAME_POINT).int().argmax(1)
+    kept, group, count = first.unique(return_inverse=True, return_counts=True)
+    return sites[kept], g.new_zeros(len(kept), g.shape[1]).index_add_(0, group, g) / count[:, None]
+
+
+def coincide(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
+    """``(n,)`` whether each physical point of `a` is, to a model, one of `b`."""
+    return (distances(joint, a, b) <= _SAME_POINT).any(1)
+
+
+def optimise(hyperparameters: Hyperparameters, z: Tensor, g: Tensor, steps: int = 60) -> float:
+    """Lower the loss from where the hyperparameters stand, and return it.
+
+    They end at the best point visited, so a search that breaks down loses nothing.
+    """
+    parameters = {k: p for k, p in hyperparameters.named_parameters() if p.requires_grad}
+    best_loss, best = math.inf, [p.detach().clone() for p in parameters.values()]
+
+    def closure() -> tuple[Tensor, Sequence[Tensor | None]]:
+        nonlocal best_loss, best
+        with torch.enable_grad():
+            loss = hyperparameters.loss(z, g)
+            gradients = torch.autograd.grad(loss, list(parameters.values()), allow_unused=True)
+        if loss.item() < best_loss:
+            best_loss, best = loss.item(), [p.detach().clone() for p in parameters.values()]
+        return loss.detach(), gradients
+
+    if not parameters:
+        return hyperparameters.loss(z, g).item()
+    bounds = {name: BOUNDS[name] for name in parameters if hyperparameters.own_kernel}
+    # The loss is in nats, and a hundredth of one changes no prediction that matters.
+    options = {"maxiter": steps, "maxls": 8, "gtol": 0.03, "ftol": 0.003 / (10 + 5 * len(z))}
+    with contextlib.suppress(ValueError):  # no factorisation exists at a trial point
+        scipy_minimize(closure, parameters, bounds=bounds or None, options=options)
+    with torch.no_grad():
+        for parameter, value in zip(parameters.values(), best, strict=True):
+            parameter.copy_(value)
+    return best_loss
+
+
+class Fitter:
+    """Keeps one output's hyperparameters from one fit to the next."""
+
+    def __init__(self, joint: Joint, forms: Sequence[Form], generator: torch.Generator) -> None:
+        self._joint, self._forms, self._generator = joint, forms, generator
+        self._entrants: dict[int, Hyperparameters] = {}
+        self._leader = 0
+        self._fitted_at = self._restarted_at = 0
+        self._scale = 1.0
+
+    def fit(self, sites: Sites, g: Tensor) -> Fitted:
+        """The model of ``(m,)`` values g at distinct sites."""
+        count = len(g)
+        if not self._restarted_at:
+            sizes = g.abs()[g != 0]
+            self._scale = float(sizes.median()) if len(sizes) else 1.0
+            self._entrants = {0: self._new(0, g.device)}
+        if is_flat(g):
+            pass
+        elif count >= _RESTART_GROWTH * self._restarted_at or not self._admits(
+            self._leader, sites, g
+        ):
+            self._contest(sites, g)
+            self._fitted_at = self._restarted_at = count
+        elif count >= _REFIT_GROWTH * self._fitted_at:
+            leader = self._entrants[self._leader]
+            optimise(leader, self._prepare(leader, sites, g), g, steps=20)
+            self._fitted_at = count
+        frozen = copy.deepcopy(self._entrants[self._leader]).requires_grad_(False)
+        return Fitted.of(self._joint, frozen, sites, g)
+
+    def _contest(self, sites: Sites, g: Tensor) -> None:
+        """Fit each form from where it was and the best afresh as well, and follow the likeliest."""
+        losses = {}
+        for index, form in enumerate(self._forms):
+            if self._admits(index, sites, g):
+                if index not in self._entrants:
+                    self._entrants[index] = self._new(index, g.device)
+                entrant = self._entrants[index]
+                losses[index] = (
+                    optimise(entrant, self._prepare(entrant, sites, g), g) + form.handicap
+                )
+        leader = self._leader = min(losses, key=losses.__getitem__)
+        fresh = self._new(leader, g.device)
+        fresh.reset(log_stretch=3 * float(self._noise(torch.rand, ())) - 2)
+        loss = optimise(fresh, self._prepare(fresh, sites, g), g) + self._forms[leader].handicap
+        if loss < losses[leader]:
+            self._entrants[leader] = fresh
+
+    def _admits(self, index: int, sites: Sites, g: Tensor) -> bool:
+        form = self._forms[index]
+        if index == 0:
+            return True
+        # A warp's likelihood grows without bound at a value that repeats, as on a plateau.
+        repeats = form.warped and len(g.unique()) < 0.9 * len(g)
+        outside = form.space == "normal" and not sites.scores.isfinite().all()
+        return len(g) >= form.calls_needed and not repeats and not outside
+
+    def _new(self, index: int, device: torch.device) -> Hyperparameters:
+        fresh = Hyperparameters(self._forms[index], self._joint.dimension, self._scale, device)
+        if fresh.form.directions:  # zero is a saddle point
+            directions = fresh.kernel.directions
+            directions.data = 0.05 * self._noise(torch.randn, directions.shape)
+        return fresh
+
+    def _noise(self, draw: Callable[..., Tensor], shape: Sequence[int]) -> Tensor:
+        generator = self._generator
+        return draw(shape, generator=generator, dtype=torch.float64, device=generator.device)
+
+    def _prepare(self, hyperparameters: Hyperparameters, sites: Sites, g: Tensor) -> Tensor:
+        z = features(self._joint, hyperparameters.form.space, sites)
+        if not z.isfinite().all():
+            raise ValueError('a call lies outside the support of an input; use space="physical"')
+        if hyperparameters.form.trend == "sparse":
+            terms = sparse_terms(z, hyperparameters.targets(g))
+            hyperparameters.basis = Polynomial(terms, z.shape[1], z.device)
+        return z

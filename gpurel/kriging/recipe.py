@@ -1,0 +1,98 @@
+"""What kind of Kriging model to fit."""
+
+import copy
+import math
+from dataclasses import dataclass
+
+import torch
+from gpytorch.kernels import Kernel
+
+from gpurel import checks
+from gpurel.kriging.kernels import KERNEL_NAMES
+
+TREND_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+
+
+@dataclass(frozen=True)
+class Form:
+    """One form that a model can take. `Kriging` has one; `AutoKriging` lets several compete.
+
+    Attributes:
+        kernel, trend, space: as in `Kriging`. The trend ``"shrunk"`` has a linear and a square
+            term for each input, with a Gaussian prior of learned variance on each of the two groups.
+        warped: the model is of a learned transform of g.
+        directions: oblique directions in the kernel's distance.
+        calls_needed: calls before this form may compete.
+        handicap: log-likelihood by which it must beat a form that has none.
+    """
+
+    kernel: str | Kernel
+    trend: str
+    space: str
+    warped: bool = False
+    directions: int = 0
+    calls_needed: int = 0
+    handicap: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kriging:
+    """A Kriging surrogate of fixed form.
+
+    Attributes:
+        kernel: ``"gaussian"``, ``"matern32"``, ``"matern52"``, or any GPyTorch kernel. It sees
+            the random inputs in order, standardised. It is copied, and its parameters are fitted.
+        trend: ``"constant"``, ``"linear"``, ``"quadratic"``, or ``"sparse"`` for PC-Kriging.
+        space: ``"physical"`` standardises each input linearly; ``"normal"`` maps it to its
+            standard normal score.
+    """
+
+    kernel: str | Kernel = "matern52"
+    trend: str = "constant"
+    space: str = "physical"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kernel, Kernel):
+            checks.one_of("kernel", self.kernel, KERNEL_NAMES)
+        checks.one_of("trend", self.trend, (*TREND_DEGREES, "sparse"))
+        checks.one_of("space", self.space, ("physical", "normal"))
+
+    def forms(self, dimension: int, gaussian_inputs: bool) -> list[Form]:
+        if isinstance(self.kernel, Kernel):
+            _check_kernel(self.kernel, dimension)
+        return [Form(self.kernel, self.trend, self.space)]
+
+    def fewest_calls(self, dimension: int) -> int:
+        """Calls that fix the trend and leave two degrees of freedom for the variance."""
+        return math.comb(dimension + TREND_DEGREES.get(self.trend, 0), dimension) + 2
+
+
+@dataclass(frozen=True)
+class AutoKriging:
+    """Matern 5/2 Kriging that chooses its space, trend, warp and metric by marginal likelihood."""
+
+    def forms(self, dimension: int, gaussian_inputs: bool) -> list[Form]:
+        forms = []
+        for space in ("physical",) if gaussian_inputs else ("physical", "normal"):
+            forms.append(Form("matern52", "shrunk", space))
+            forms.append(Form("matern52", "shrunk", space, True, 0, 2 * dimension + 10, 5.0))
+            if dimension > 1:
+                needed = max(50, 6 * dimension)
+                forms.append(
+                    Form("matern52", "shrunk", space, True, 2, needed, 5.0 + 2 * dimension)
+                )
+        return forms
+
+    def fewest_calls(self, dimension: int) -> int:
+        return 3
+
+
+def _check_kernel(kernel: Kernel, dimension: int) -> None:
+    """Try the user's kernel on two points now, before any call has been paid for."""
+    probe = torch.eye(2, dimension, dtype=torch.float64, device="cpu")
+    try:
+        shape = copy.deepcopy(kernel).to(probe)(probe).to_dense().shape
+    except (RuntimeError, IndexError) as error:
+        raise ValueError(f"the kernel does not fit {dimension} random input(s): {error}") from error
+    if shape != (2, 2):
+        raise ValueError("the kernel must have one output and no batch shape")

@@ -1,0 +1,99 @@
+"""The surrogate of a whole limit state: one model for each failure mode."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from gpurel.inputs.joint import Joint, Sites
+from gpurel.kriging.fit import Fitted, merge_repeats
+from gpurel.kriging.hyperparameters import Hyperparameters
+from gpurel_kernels.posterior import believe, mean_variance
+
+
+class Prediction(NamedTuple):
+    """``(n,)`` mean and standard deviation of the mode that decides each point, and that mode."""
+
+    mean: Tensor
+    std: Tensor
+    mode: Tensor
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """Independent models of the failure modes, combined in series or in parallel.
+
+    Attributes:
+        models: one for each mode.
+        parallel: failure needs every mode to fail.
+        inflation: ``(k,)`` factor by which each model's recent errors exceeded its own standard
+            deviation. Predictions leave it out; whatever has to be calibrated multiplies by it.
+        sites: the distinct calls.
+        g: ``(m, k)`` their values.
+    """
+
+    models: tuple[Fitted, ...]
+    parallel: bool
+    inflation: Tensor
+    sites: Sites
+    g: Tensor
+
+    def moments(self, sites: Sites) -> tuple[Tensor, Tensor]:
+        """``(n, k)`` mean and standard deviation of each mode."""
+        pairs = [mean_variance(model.posterior, model.features(sites)) for model in self.models]
+        means, variances = zip(*pairs, strict=True)
+        return torch.stack(means, dim=1), torch.stack(variances, dim=1).sqrt_()
+
+    def predict(self, sites: Sites) -> Prediction:
+        """The likeliest mode to fail in a series system, or to survive in a parallel one."""
+        mean, std = self.moments(sites)
+        if len(self.models) == 1:
+            return Prediction(mean[:, 0], std[:, 0], torch.zeros_like(mean[:, 0], dtype=torch.long))
+        level = mean / (std * self.inflation)
+        mode = level.argmax(1, keepdim=True) if self.parallel else level.argmin(1, keepdim=True)
+        return Prediction(mean.gather(1, mode)[:, 0], std.gather(1, mode)[:, 0], mode[:, 0])
+
+    def lower_bound(self, sites: Sites, deviations: float = 0.0) -> Tensor:
+        """``(n,)`` the system's margin, if each mode lies so many calibrated deviations low."""
+        mean, std = self.moments(sites)
+        return combine(mean - deviations * self.inflation * std, self.parallel)
+
+    def errors(self, sites: Sites, g: Tensor) -> Tensor:
+        """``(n, k)`` errors of the predictions of g, in their own standard deviations."""
+        mean, std = self.moments(sites)
+        targets = [model.hyperparameters.targets(g[:, k]) for k, model in enumerate(self.models)]
+        return (torch.stack(targets, dim=1) - mean) / std
+
+    def believing(self, pending: Sites) -> "Surrogate":
+        """The surrogate with the variance that it will have once the pending calls are back."""
+        if len(pending) == 0:
+            return self
+        models = (
+            replace(m, posterior=believe(m.posterior, m.features(pending))) for m in self.models
+        )
+        return replace(self, models=tuple(models))
+
+    def record(self, calls: int) -> "SurrogateRecord":
+        hyperparameters = tuple(model.hyperparameters for model in self.models)
+        return SurrogateRecord(hyperparameters, self.parallel, self.inflation, calls)
+
+
+@dataclass(frozen=True)
+class SurrogateRecord:
+    """What rebuilds a past surrogate from the first `calls` calls, without its large matrices."""
+
+    hyperparameters: tuple[Hyperparameters, ...]
+    parallel: bool
+    inflation: Tensor
+    calls: int
+
+    def rebuild(self, joint: Joint, x: Tensor, g: Tensor) -> Surrogate:
+        sites, g = merge_repeats(joint, joint.locate(x[: self.calls]), g[: self.calls])
+        models = (Fitted.of(joint, h, sites, g[:, k]) for k, h in enumerate(self.hyperparameters))
+        return Surrogate(tuple(models), self.parallel, self.inflation, sites, g)
+
+
+def combine(values: Tensor, parallel: bool) -> Tensor:
+    """``(n,)`` margin of a system whose modes have ``(n, k)`` margins."""
+    return values.amax(1) if parallel else values.amin(1)

@@ -1,0 +1,1 @@
+"""Learning functions, and the choice of a batch."""

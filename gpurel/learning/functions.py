@@ -1,0 +1,147 @@
+"""Learning functions: how much a call at each candidate is worth."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from gpurel import checks
+from gpurel.inputs.joint import Sites
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.sweep import Sweep, smallest_margin
+from gpurel_kernels.lookahead import future_wrong_signs, maximum_error, misclassification_gain
+from gpurel_kernels.poisson_binomial import cumulant_quantile
+from gpurel_kernels.special import expected_feasibility
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a learning function sees when one point is to be chosen.
+
+    Attributes:
+        sweep: the last sweep.
+        surrogate: its surrogate, with the variance that will remain after the pending calls.
+        candidates: the points to score.
+        confidence: the level of the study's bounds.
+    """
+
+    sweep: Sweep
+    surrogate: Surrogate
+    candidates: Sites
+    confidence: float
+
+
+class Learning(Protocol):
+    """The part of a method that says where to call the solver next."""
+
+    @property
+    def candidates(self) -> int:
+        """How many samples the sweep keeps by `screen`."""
+
+    def screen(self, mean: Tensor, std: Tensor) -> Tensor:
+        """A cheap score for every sample of the population; higher is better."""
+
+    def shortlist(self, sweep: Sweep) -> Sites:
+        """The points to score."""
+        return sweep.candidates.sites
+
+    def score(self, choice: Choice) -> Tensor:
+        """``(c,)`` worth of each candidate. The first of the highest is called."""
+        mean, std, _ = choice.surrogate.predict(choice.candidates)
+        return self.screen(mean, std)
+
+
+@dataclass(frozen=True)
+class U(Learning):
+    """The sample likeliest to have the wrong sign (Echard, Gayton and Lemaire, "AK-MCS")."""
+
+    @property
+    def candidates(self) -> int:
+        return 2000
+
+    def screen(self, mean: Tensor, std: Tensor) -> Tensor:
+        return smallest_margin(mean, std)
+
+
+@dataclass(frozen=True)
+class EFF(Learning):
+    """The sample of the largest expected feasibility (Zhang, Song and Shafieezadeh, Eq. 4)."""
+
+    @property
+    def candidates(self) -> int:
+        return 2000
+
+    def screen(self, mean: Tensor, std: Tensor) -> Tensor:
+        # Far from zero EFF underflows. U then breaks the tie, from below every value of EFF.
+        value = expected_feasibility(mean, std)
+        return torch.where(mean.abs() < 20 * std, value, smallest_margin(mean, std))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GELF(EFF):
+    """The candidate that leaves the least maximum error (Zhang, Song and Shafieezadeh, Eq. 17).
+
+    Attributes:
+        essential: how many samples, the best by EFF, are candidates.
+    """
+
+    essential: int = 2000
+
+    def __post_init__(self) -> None:
+        checks.whole("essential", self.essential)
+
+    @property
+    def candidates(self) -> int:
+        return int(self.essential)
+
+    def score(self, choice: Choice) -> Tensor:
+        cumulants = sum(
+            future_wrong_signs(
+                model.posterior,
+                model.features(samples.sites),
+                samples.weight,
+                model.features(choice.candidates),
+                samples.inclusion,
+            )
+            for model, samples in choice.sweep.uncertain.by_mode(choice.surrogate)
+        )
+        assert isinstance(cumulants, Tensor)
+        wrong_failed, wrong_safe = cumulant_quantile(cumulants, (1 + choice.confidence) / 2)
+        failure = choice.sweep.tally.pf
+        error = maximum_error(failure, wrong_failed, wrong_safe)
+        if error.min() < math.inf:
+            return -error
+        return -wrong_failed if failure > 0 else -wrong_safe
+
+
+@dataclass(frozen=True)
+class SUR(Learning):
+    """The candidate expected to leave the least misclassified probability, by calibrated variance."""
+
+    @property
+    def candidates(self) -> int:
+        return 50
+
+    def screen(self, mean: Tensor, std: Tensor) -> Tensor:
+        return smallest_margin(mean, std)
+
+    def shortlist(self, sweep: Sweep) -> Sites:
+        return Sites.join([sweep.candidates.sites, sweep.uncertain.sites[:450]])
+
+    def score(self, choice: Choice) -> Tensor:
+        inflation = choice.surrogate.inflation
+        gain = sum(
+            misclassification_gain(
+                model.posterior,
+                model.features(samples.sites),
+                samples.weight / samples.inclusion,
+                model.features(choice.candidates),
+                samples.mean.abs() / (samples.std * inflation[samples.mode]),
+                samples.std.square(),
+            )
+            for model, samples in choice.sweep.uncertain.top(1500).by_mode(choice.surrogate)
+        )
+        assert isinstance(gain, Tensor)
+        return gain

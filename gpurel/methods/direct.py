@@ -1,0 +1,117 @@
+"""Running a method that has no surrogate: a search that asks the solver for values itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpurel.diagnostics.evidence import Evidence
+from gpurel.error.step import Step
+from gpurel.kriging.surrogate import combine
+from gpurel.methods import run
+from gpurel.populations.design_point import Found
+from gpurel.populations.search import Search
+from gpurel.solvers.ledger import Ledger, match
+
+_USUAL_BUDGET = 10**7
+_STORED_NUMBERS = 5 * 10**8
+
+
+@dataclass
+class Log:
+    """What a search knows of its study, and where it writes its findings."""
+
+    settings: run.Settings
+    calls: int = 0
+    seen_failure: bool = False
+    seen_safety: bool = False
+    history: list[Step] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    found: Found | None = None
+
+    @property
+    def room(self) -> int:
+        return self.settings.max_calls - self.calls
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A classical method that calls the solver directly.
+
+    Attributes:
+        search: does the work, and returns the status.
+        refuses: the arguments of `analyze` that it cannot honour.
+    """
+
+    name: str
+    search: Callable[[Log], Search[str]]
+    refuses: tuple[str, ...]
+
+    def budget(self, max_calls: int | None, population: int | None, columns: int) -> int:
+        """The most calls that a study may make. Every one is kept, which sets the limit."""
+        limit = _STORED_NUMBERS // (columns + 1)
+        if population is not None and population > limit:
+            raise ValueError(
+                f"population={population:,} is over the limit of {limit:,} calls that "
+                f"{self.name} can keep for this problem"
+            )
+        if population is not None and max_calls is not None and population > max_calls:
+            raise ValueError(f"population={population:,} needs more than max_calls={max_calls:,}")
+        return min(max_calls or (limit if population else _USUAL_BUDGET), limit)
+
+    def check_calls(self, count: int) -> None:
+        """Any number of calls can be told."""
+
+    def start(self, settings: run.Settings, ledger: Ledger) -> run.Run:
+        return DirectRun(self, settings, ledger)
+
+
+class DirectRun:
+    """Hands a search's requests to the study, and sends it their values once all are back."""
+
+    def __init__(self, method: Baseline, settings: run.Settings, ledger: Ledger) -> None:
+        self._log, self._ledger = Log(settings), ledger
+        self.status, self.history = run.RUNNING, self._log.history
+        self._search = method.search(self._log)
+        self._read = 0
+        self._request(None)
+
+    def advance(self) -> None:
+        if self.status != run.RUNNING or self._read == self._ledger.count:
+            return
+        settings = self._log.settings
+        x, g = self._ledger.since(self._read)
+        self._read = self._log.calls = self._ledger.count
+        waiting = np.flatnonzero(np.isnan(self._values))
+        index = match(settings.source.joint, self._x[waiting], x)
+        margins = combine(settings.source.tensor(g), settings.parallel).cpu().numpy()
+        self._values[waiting[index[index >= 0]]] = margins[index >= 0]
+        self._log.seen_failure |= bool((margins <= 0).any())
+        self._log.seen_safety |= bool((margins > 0).any())
+        if not np.isnan(self._values).any():
+            self._request(settings.source.tensor(self._values))
+        elif not self._asked and np.isnan(self._values).sum() > self._log.room:
+            self.status = run.BUDGET_EXHAUSTED
+
+    def propose(self, room: int) -> np.ndarray:
+        asked, self._asked = self._asked, True
+        return self._x[:0] if asked else self._x[np.isnan(self._values)]
+
+    def report(self) -> run.Report:
+        log = self._log
+        evidence = Evidence(log.settings.source, tuple(self.history), log.found)
+        return run.Report(self.status, self.history, log.warnings, evidence)
+
+    def _request(self, values: Any) -> None:
+        try:
+            u = self._search.send(values)
+            while len(u) == 0:
+                u = self._search.send(u.new_empty(0))
+        except StopIteration as end:
+            self.status = end.value
+            return
+        if len(u) > self._log.room:
+            self.status = run.BUDGET_EXHAUSTED
+        self._x = self._log.settings.source.joint.at(u).x.cpu().numpy()
+        self._values, self._asked = np.full(len(u), np.nan), False

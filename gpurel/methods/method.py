@@ -1,0 +1,75 @@
+"""A method as a frozen bundle of parts."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from gpurel.error.stopping import Stopping
+from gpurel.kriging.recipe import AutoKriging, Kriging
+from gpurel.learning.functions import Learning
+from gpurel.methods.adaptive import AdaptiveRun
+from gpurel.methods.designs import Design
+from gpurel.methods.run import Run, Settings
+from gpurel.populations.source import Population
+from gpurel.solvers.ledger import Ledger
+
+MAX_TRAINING_POINTS = 5000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """An adaptive Kriging method. `gpurel.parts` has the parts, and `get_method` the named ones.
+
+    Attributes:
+        design: where the first calls go.
+        surrogate: the Kriging model of g.
+        population: the weighted samples on which Pf is estimated.
+        learning: which sample to call next.
+        stopping: when the surrogate is good enough.
+        name: what results call the method.
+    """
+
+    design: Design
+    surrogate: Kriging | AutoKriging
+    population: Population
+    learning: Learning
+    stopping: Stopping
+    name: str = "custom"
+
+    refuses: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        needs = {
+            "design": "points",
+            "surrogate": "forms",
+            "population": "sampler",
+            "learning": "score",
+            "stopping": "met",
+        }
+        for role, operation in needs.items():
+            part = getattr(self, role)
+            if isinstance(part, type) or not hasattr(part, operation):
+                raise TypeError(
+                    f"{role} must be an instance of a {role} in gpurel.parts, got {part!r}"
+                )
+
+    def budget(self, max_calls: int | None, population: int | None, columns: int) -> int:
+        """The most calls that a study may make."""
+        if max_calls is not None and max_calls > MAX_TRAINING_POINTS:
+            raise ValueError(
+                f"max_calls={max_calls:,} is over the limit of {MAX_TRAINING_POINTS:,} training "
+                "points for a Kriging method"
+            )
+        return max_calls or 500
+
+    def check_calls(self, count: int) -> None:
+        """Refuse to hold `count` calls, if that is too many."""
+        if count > MAX_TRAINING_POINTS:
+            raise ValueError(
+                f"{count:,} calls is over the limit of {MAX_TRAINING_POINTS:,} training points"
+            )
+
+    def start(self, settings: Settings, ledger: Ledger) -> Run:
+        largest = self.population.largest_allowed
+        if settings.population is not None and settings.population > largest:
+            raise ValueError(f"population={settings.population:,} is over the limit of {largest:,}")
+        return AdaptiveRun(self, settings, ledger)

@@ -1,0 +1,89 @@
+"""The named methods."""
+
+from dataclasses import replace
+from typing import Any
+
+from gpurel import checks
+from gpurel.error.stopping import ESC, BetaBound, IntervalWidth, MaximumEFF, MinimumU
+from gpurel.kriging.recipe import AutoKriging, Kriging
+from gpurel.learning.functions import EFF, GELF, SUR, U
+from gpurel.methods import first_order, simulation
+from gpurel.methods.catalogue import SUMMARIES
+from gpurel.methods.designs import LatinDesign, RandomDesign, SphereDesign
+from gpurel.methods.direct import Baseline
+from gpurel.methods.method import Method
+from gpurel.populations.importance import AdaptiveImportance
+from gpurel.populations.monte_carlo import MonteCarlo
+from gpurel.populations.subset import Subset
+
+_GELF = Method(
+    name="gelf",
+    design=RandomDesign(),
+    surrogate=Kriging(kernel="matern52"),
+    population=MonteCarlo(latin=True),
+    learning=GELF(),
+    stopping=ESC(),
+)
+_NO_SAMPLING = ("tolerance", "confidence", "batch", "population")
+_ALL: list[Method | Baseline] = [
+    Method(
+        name="auto",
+        design=SphereDesign(),
+        surrogate=AutoKriging(),
+        population=AdaptiveImportance(),
+        learning=SUR(),
+        stopping=IntervalWidth(),
+    ),
+    Method(
+        name="ak-mcs",
+        design=RandomDesign(size=12),
+        surrogate=Kriging(kernel="gaussian"),
+        population=MonteCarlo(),
+        learning=U(),
+        stopping=MinimumU(),
+    ),
+    Method(
+        name="ak-eff",
+        design=LatinDesign(per_input=3),
+        surrogate=Kriging(kernel="gaussian"),
+        population=MonteCarlo(latin=True),
+        learning=EFF(),
+        stopping=MaximumEFF(),
+    ),
+    replace(_GELF, name="ak-esc", learning=U()),
+    _GELF,
+    Method(
+        name="pck",
+        design=LatinDesign(),
+        surrogate=Kriging(kernel="gaussian", trend="sparse"),
+        population=Subset(),
+        learning=U(),
+        stopping=BetaBound(),
+    ),
+    Baseline("mcs", simulation.monte_carlo, ("batch",)),
+    Baseline("form", first_order.form, _NO_SAMPLING),
+    Baseline("sorm", first_order.sorm, _NO_SAMPLING),
+    Baseline("importance", simulation.importance, ("batch",)),
+    Baseline("subset", simulation.subset, ("batch",)),
+]
+_NAMED = {method.name: method for method in _ALL}
+
+
+def resolve(method: str | Method) -> Method | Baseline:
+    """The method that a user means."""
+    if isinstance(method, Method):
+        return method
+    checks.one_of("method", method, SUMMARIES)
+    return _NAMED[method]
+
+
+def get_method(name: str, /, **parts: Any) -> Method:
+    """A named Kriging method, with any of its parts replaced.
+
+    Example:
+        ``get_method("gelf", surrogate=Kriging(kernel="gaussian", trend="linear"))``
+    """
+    method = resolve(name)
+    if isinstance(method, Baseline):
+        raise ValueError(f"{name} has no surrogate and no parts; pass its name to analyze")
+    return replace(method, **{"name": f"{name} (modified)", **parts}) if parts else method

@@ -1,0 +1,55 @@
+"""What a study needs from a method under way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gpurel.diagnostics.evidence import Evidence
+from gpurel.error.step import Step
+from gpurel.error.stopping import Goal
+from gpurel.populations.source import Source
+
+RUNNING = "running"
+CONVERGED = "converged"
+BUDGET_EXHAUSTED = "budget_exhausted"
+NO_FAILURE_FOUND = "no_failure_found"
+POPULATION_TOO_SMALL = "population_too_small"
+STALLED = "stalled"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A study's checked arguments."""
+
+    source: Source
+    goal: Goal
+    batch: int
+    max_calls: int
+    population: int | None
+    parallel: bool
+
+
+class Report(NamedTuple):
+    """Where a run stands."""
+
+    status: str
+    history: Sequence[Step]
+    warnings: Sequence[str]
+    evidence: Evidence
+
+
+class Run(Protocol):
+    """A method's state in one study. It reads the calls from the study's ledger."""
+
+    status: str
+    history: list[Step]
+
+    def advance(self) -> None:
+        """Take in the calls told since the last time, and update `status` and `history`."""
+
+    def propose(self, room: int) -> np.ndarray:
+        """At most `room` more points to call; none if the pending ones must come back first."""
+
+    def report(self) -> Report: ...

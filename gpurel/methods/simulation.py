@@ -1,0 +1,105 @@
+"""Simulation on the solver itself: Monte Carlo, importance sampling and subset simulation."""
+
+import itertools
+import math
+from dataclasses import replace
+
+from gpurel.error.step import Interval, Step
+from gpurel.methods import run
+from gpurel.methods.direct import Log
+from gpurel.methods.first_order import locate
+from gpurel.populations.mixture import Mixture
+from gpurel.populations.search import Search
+from gpurel.populations.source import normal
+from gpurel.populations.subset import subset_levels, unseen_below, weighted_levels
+from gpurel.populations.tally import Tally
+
+_FIRST_ROUND = 1000
+_LARGEST_ROUND = 250_000
+_FRUITLESS = 10**6  # samples without a failure after which Monte Carlo gives up
+_LEVEL_SIZE = 2000
+
+
+def monte_carlo(log: Log) -> Search[str]:
+    """Plain Monte Carlo, until the coefficient of variation is within the tolerance."""
+    return _sample(log, None)
+
+
+def importance(log: Log) -> Search[str]:
+    """FORM, then samples from a unit Gaussian at the design point."""
+    found = yield from locate(log)
+    if found.converged and found.beta > 0:
+        log.warnings.append(
+            "The interval holds only if failure is concentrated near the one design point found."
+        )
+        return (yield from _sample(log, Mixture.around(found.u[None])))
+    log.warnings.append("No design point lies beyond a safe median; plain Monte Carlo was used.")
+    return (yield from _sample(log, None))
+
+
+def _sample(log: Log, density: Mixture | None) -> Search[str]:
+    source, fixed = log.settings.source, log.settings.population
+    tally, wanted = Tally(0, density is None), fixed or _FIRST_ROUND
+    for index in itertools.count():
+        count = min(wanted - tally.size, _LARGEST_ROUND, log.room)
+        if count == 0:
+            return run.BUDGET_EXHAUSTED
+        generator = source.generator("simulation", block=index)
+        if density is None:
+            u = normal(generator, count, source.joint.dimension)
+            ratio = u.new_ones(count)
+        else:
+            u = density.draw(generator, count)
+            ratio = density.ratio(u)
+        failed = (yield u) <= 0
+        tally = tally.resized(tally.size + count).plus(ratio / (tally.size + count), failed)
+        _note(log, tally)
+        if fixed is None:
+            excess = tally.cov / log.settings.goal.tolerance
+            if excess <= 1 or (tally.failures == 0 and tally.size >= _FRUITLESS):
+                break
+            wanted = math.ceil(tally.size * min(max(excess**2, 1.05), 2))
+        elif tally.size == fixed:
+            break
+    return _verdict(log, tally)
+
+
+def subset(log: Log) -> Search[str]:
+    """Subset simulation, repeated until the coefficient of variation is within the tolerance."""
+    source, fixed = log.settings.source, log.settings.population
+    size, tally = fixed or _LEVEL_SIZE, Tally(0, True)
+    for index in itertools.count():
+        generator = source.generator("simulation", block=index)
+        levels = yield from subset_levels(generator, size, source.joint.dimension)
+        _, margin, weight, family = weighted_levels(levels)
+        tally = tally.resized(tally.size + size).plus(weight / (index + 1), margin <= 0, family)
+        plain = tally.equal_weights and len(levels) == 1
+        tally = replace(tally, unseen=unseen_below(levels), equal_weights=plain)
+        _note(log, tally)
+        if fixed or tally.failures == 0 or tally.cov <= log.settings.goal.tolerance:
+            break
+    return _verdict(log, tally)
+
+
+def _note(log: Log, tally: Tally) -> None:
+    interval = Interval(*tally.interval(log.settings.goal.confidence))
+    log.history.append(
+        Step(
+            calls=log.calls,
+            pf=tally.pf,
+            interval=interval,
+            sampling_cov=tally.cov,
+            population=tally.size,
+            criterion=tally.cov,
+        )
+    )
+
+
+def _verdict(log: Log, tally: Tally) -> str:
+    if tally.failures == 0:
+        return run.NO_FAILURE_FOUND
+    if tally.cov > log.settings.goal.tolerance:
+        log.warnings.append(
+            f"With the population given, the coefficient of variation is {tally.cov:.0%}."
+        )
+    return run.CONVERGED

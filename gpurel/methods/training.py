@@ -1,0 +1,48 @@
+"""Keeping a surrogate fitted and calibrated as calls arrive."""
+
+import torch
+from torch import Tensor
+
+from gpurel.error.total import inflation
+from gpurel.kriging.fit import Fitter, coincide, merge_repeats
+from gpurel.kriging.recipe import AutoKriging, Kriging
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.source import Source
+
+
+class Training:
+    """One fitter for each output, and the errors that each surrogate made on the calls after it."""
+
+    def __init__(self, recipe: Kriging | AutoKriging, source: Source, parallel: bool) -> None:
+        self._source, self._parallel = source, parallel
+        self._forms = recipe.forms(source.joint.dimension, source.joint.gaussian)
+        self._fewest = recipe.fewest_calls(source.joint.dimension)
+        self._fitters: list[Fitter] = []
+        self._errors: list[Tensor] = []
+        self._surrogate: Surrogate | None = None
+        self._calls = 0
+
+    def refit(self, x: Tensor, g: Tensor) -> Surrogate | None:
+        """The surrogate of all calls so far, ``(m, d)`` and ``(m, k)``; None if they are too few."""
+        joint = self._source.joint
+        sites, values = merge_repeats(joint, joint.locate(x), g)
+        if len(sites) < self._fewest:
+            return None
+        if self._surrogate is None:
+            generator = self._source.generator("fit")
+            self._fitters = [Fitter(joint, self._forms, generator) for _ in range(g.shape[1])]
+            self._errors = [g[:0]]
+        else:
+            # A repeated call tests nothing: it would only dilute the errors.
+            new = ~coincide(joint, x[self._calls :], self._surrogate.sites.x)
+            errors = self._surrogate.errors(
+                joint.locate(x[self._calls :][new]), g[self._calls :][new]
+            )
+            self._errors.append(errors[errors.isfinite().all(1)])
+        models = tuple(fitter.fit(sites, values[:, k]) for k, fitter in enumerate(self._fitters))
+        factor = inflation(torch.cat(self._errors))
+        self._surrogate, self._calls = (
+            Surrogate(models, self._parallel, factor, sites, values),
+            len(x),
+        )
+        return self._surrogate

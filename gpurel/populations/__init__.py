@@ -1,0 +1,1 @@
+"""Weighted samples, and the sweep of a surrogate over them."""

@@ -1,0 +1,99 @@
+"""Importance sampling populations that follow the surrogate."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from gpurel.kriging.surrogate import Surrogate, combine
+from gpurel.populations.design_point import surrogate_design_point
+from gpurel.populations.mixture import Mixture, MixtureSampler, fit_mixture
+from gpurel.populations.monte_carlo import PlainSampler
+from gpurel.populations.search import drive, margin_of
+from gpurel.populations.source import BLOCK, Sampler, Source
+from gpurel.populations.subset import SMALLEST_PROBABILITY, subset_levels, unseen_below
+
+_PARTICLES = 4000
+_SCOUTS = 4000
+_COMMON = 0.2  # above this probability, plain Monte Carlo is as good
+_PLAUSIBLE = 3.0  # calibrated standard deviations
+_ANCHORS = 6
+
+
+@dataclass(frozen=True)
+class DesignPointImportance:
+    """A unit Gaussian at the surrogate's design point. It sees only one failure region."""
+
+    first_size: ClassVar[int] = BLOCK
+    largest_size: ClassVar[int] = 10**7
+    largest_allowed: ClassVar[int] = 10**11
+    follows_surrogate: ClassVar[bool] = True
+
+    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
+        centre = surrogate_design_point(source, surrogate)
+        if centre is None or margin_of(surrogate, source.joint)(0 * centre[None]) <= 0:
+            return PlainSampler(source)
+        return MixtureSampler(source, Mixture.around(centre[None]), step=0)
+
+
+@dataclass(frozen=True)
+class AdaptiveImportance:
+    """A Gaussian mixture over every region where the surrogate fails, or plausibly could.
+
+    Subset simulation on the surrogate finds those regions, and wide scouts find the steep ones
+    that its chains pass by. The population is then drawn afresh from the mixture, so a flaw in the
+    search can raise the sampling error but cannot bias the estimate.
+    """
+
+    first_size: ClassVar[int] = BLOCK
+    largest_size: ClassVar[int] = 10**8
+    largest_allowed: ClassVar[int] = 10**11
+    follows_surrogate: ClassVar[bool] = True
+
+    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
+        joint, generator = source.joint, source.generator("search", step)
+        origin = torch.zeros(1, joint.dimension, dtype=torch.float64, device=source.device)
+        wide = Mixture.blend([(1.0, Mixture.around(origin, s)) for s in _wide_scales(origin)])
+        scouts = wide.draw(generator, _SCOUTS)
+        scout_weight = wide.ratio(scouts) / _SCOUTS
+        points, weights, unseen = [], [], 1.0
+        for deviations in (0.0, _PLAUSIBLE):
+            margin = margin_of(surrogate, joint, deviations)
+            levels = drive(subset_levels(generator, _PARTICLES, joint.dimension), margin)
+            last, inside = levels[-1], margin(scouts) <= 0
+            found = last.u[last.margin <= 0]
+            each = last.probability / len(last.u)
+            if deviations == 0:
+                unseen = unseen_below(levels)
+                if each * len(found) >= _COMMON:
+                    return PlainSampler(source)
+            weight = torch.cat([found.new_full((len(found),), each), scout_weight[inside]])
+            if weight.sum() > SMALLEST_PROBABILITY:
+                # One lucky scout must not outweigh all the chains.
+                weight = weight.clamp_max(weight.sum() / 50)
+                points.append(torch.cat([found, scouts[inside]]))
+                weights.append(weight / weight.sum())
+        parts = [(0.15, wide)]
+        if points:
+            components = min(16, max(3, 240 // joint.dimension))
+            parts.append(
+                (0.8, fit_mixture(torch.cat(points), torch.cat(weights), components, generator))
+            )
+        anchors = _neglected_failures(source, surrogate, Mixture.blend(parts))
+        if len(anchors):
+            parts.append((0.05, Mixture.around(anchors)))
+        return MixtureSampler(source, Mixture.blend(parts), step, unseen)
+
+
+def _wide_scales(origin: Tensor) -> list[float]:
+    """The inputs' own distribution, which bounds every weight, and two wider ones."""
+    extra = min(1.0, (4 / origin.shape[1]) ** 0.5)
+    return [1.0, 1 + extra, 1 + 2 * extra]
+
+
+def _neglected_failures(source: Source, surrogate: Surrogate, mixture: Mixture) -> Tensor:
+    """The calls that failed and that the mixture covers least, so that no known region is lost."""
+    scores = surrogate.sites.scores[combine(surrogate.g, surrogate.parallel) <= 0]
+    u = source.joint.independent(scores[scores.isfinite().all(1)])
+    return u[mixture.ratio(u).topk(min(_ANCHORS, len(u))).indices]

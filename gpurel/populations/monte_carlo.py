@@ -1,0 +1,65 @@
+"""Monte Carlo populations, plain or by Latin hypercube."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.source import BLOCK, Block, Sampler, Source, block_sizes, normal, uniform
+
+_CACHED_NUMBERS = 2**23
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo:
+    """Samples of the inputs with equal weights, the same in every iteration.
+
+    Attributes:
+        latin: draw each block of 25,000 as a Latin hypercube.
+    """
+
+    latin: bool = False
+
+    first_size: ClassVar[int] = 100_000
+    largest_size: ClassVar[int] = 10**8
+    largest_allowed: ClassVar[int] = 10**11
+    follows_surrogate: ClassVar[bool] = False
+
+    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
+        return PlainSampler(source, self.latin)
+
+
+@dataclass(frozen=True)
+class PlainSampler:
+    source: Source
+    latin: bool = False
+
+    equal_weights: ClassVar[bool] = True
+    unseen: ClassVar[float] = 1.0
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        return (self.block(index, count) for index, count in block_sizes(size))
+
+    def block(self, index: int, count: int) -> Block:
+        joint, key = self.source.joint, (self.latin, index, count)
+        if key in self.source.cache:
+            return self.source.cache[key]
+        generator = self.source.generator("population", block=index)
+        u = (latin_hypercube if self.latin else normal)(generator, count, joint.dimension)
+        block = Block(u, joint.at(u), u.new_ones(count))
+        if (index + 1) * BLOCK * joint.dimension <= _CACHED_NUMBERS:
+            self.source.cache[key] = block
+        return block
+
+
+def latin_hypercube(generator: torch.Generator, count: int, dimension: int) -> Tensor:
+    """``(count, dimension)`` standard normal points, one in each of `count` strata of each axis."""
+    strata = [
+        torch.randperm(count, generator=generator, device=generator.device)
+        for _ in range(dimension)
+    ]
+    levels = (torch.stack(strata, dim=1) + uniform(generator, count, dimension)) / count
+    return torch.special.ndtri(levels.clamp_max_(1 - 2.0**-53))

@@ -1,0 +1,94 @@
+"""Where samples come from: the inputs, the device and the seed of one study."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.inputs.joint import Joint, Sites
+from gpurel.kriging.surrogate import Surrogate
+
+# Samples are drawn in blocks of this size, each from its own seed. Memory then does not grow with
+# the population, a population that grows keeps its samples, and no tile size changes a result.
+BLOCK = 25_000
+
+
+class Block(NamedTuple):
+    """Some of a population's samples.
+
+    Attributes:
+        u: ``(n, dimension)`` independent standard normal coordinates.
+        sites: the same samples as points of the limit state.
+        ratio: ``(n,)`` weight of each sample, times the population's size.
+        family: ``(n,)`` for a population that is one block of dependent samples, the independent
+            first sample from which each descends.
+    """
+
+    u: Tensor
+    sites: Sites
+    ratio: Tensor
+    family: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """Seeded random streams. Each has a name and indices, so none depends on another's use."""
+
+    joint: Joint
+    device: torch.device
+    seed: int
+    cache: dict[tuple[object, ...], Block] = field(default_factory=dict, repr=False)
+
+    def generator(self, name: str, step: int = 0, block: int = 0) -> torch.Generator:
+        entropy = np.random.SeedSequence([self.seed, zlib.crc32(name.encode()), step])
+        # torch's CPU generator reads 32 bits of a seed: hashed block seeds would soon collide.
+        seed = int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(1)) + block
+        return torch.Generator(self.device).manual_seed(seed)
+
+    def tensor(self, values: np.ndarray) -> Tensor:
+        return torch.tensor(values, dtype=torch.float64, device=self.device)
+
+
+def normal(generator: torch.Generator, *shape: int) -> Tensor:
+    return torch.randn(shape, generator=generator, dtype=torch.float64, device=generator.device)
+
+
+def uniform(generator: torch.Generator, *shape: int) -> Tensor:
+    """Uniform numbers that are never 0 or 1."""
+    values = torch.rand(shape, generator=generator, dtype=torch.float64, device=generator.device)
+    return values.clamp_min_(2.0**-54)
+
+
+def block_sizes(size: int) -> Iterator[tuple[int, int]]:
+    """The index and the length of each block of a population."""
+    return enumerate(min(BLOCK, size - start) for start in range(0, size, BLOCK))
+
+
+class Sampler(Protocol):
+    """A way to draw a population of any size; the same size gives the same samples."""
+
+    @property
+    def equal_weights(self) -> bool:
+        """Whether this is plain Monte Carlo."""
+
+    @property
+    def unseen(self) -> float:
+        """A bound on the probability of failure if no sample fails, for unequal weights."""
+
+    def blocks(self, size: int) -> Iterator[Block]: ...
+
+
+class Population(Protocol):
+    """The part of a method that says where to sample."""
+
+    first_size: ClassVar[int]
+    largest_size: ClassVar[int]  # that it grows to unasked
+    largest_allowed: ClassVar[int]
+    follows_surrogate: ClassVar[bool]
+
+    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
+        """The sampler for this surrogate: a pure function of its arguments."""

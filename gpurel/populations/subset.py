@@ -1,0 +1,120 @@
+"""Subset simulation, and the weighted population that its levels make."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.search import Search, drive, margin_of
+from gpurel.populations.source import Block, Sampler, Source, normal
+
+SMALLEST_PROBABILITY = 1e-12
+_CHAIN_LENGTH = 10  # so each level holds a tenth of the one before
+_ACCEPTANCE = 0.44
+
+
+class Level(NamedTuple):
+    """Samples conditional on ``margin <= threshold``, an event of this `probability`."""
+
+    u: Tensor
+    margin: Tensor
+    family: Tensor
+    threshold: float
+    probability: float
+
+
+def subset_levels(generator: torch.Generator, size: int, dimension: int) -> Search[list[Level]]:
+    """Descend by levels of about `size` samples until a tenth of them fail, or no more can.
+
+    Au and Beck, "Estimation of small failure probabilities in high dimensions by subset
+    simulation", with the conditional sampling of Papaioannou, Betz, Zwirglmaier and Straub,
+    "MCMC algorithms for Subset Simulation".
+    """
+    u = normal(generator, size, dimension)
+    levels = [Level(u, (yield u), torch.arange(size, device=u.device), math.inf, 1.0)]
+    chains, step = max(size // _CHAIN_LENGTH, 1), 0.6
+    while levels[-1].probability > SMALLEST_PROBABILITY:
+        level = levels[-1]
+        threshold = _next_threshold(level.margin, chains)
+        if threshold <= 0:
+            break
+        seeds = (level.margin <= threshold).nonzero()[:, 0]
+        shuffled = torch.randperm(len(seeds), generator=generator, device=u.device)
+        starts = seeds[shuffled[torch.arange(chains, device=u.device) % len(seeds)]]
+        points, margins = [level.u[starts]], [level.margin[starts]]
+        for _ in range(_CHAIN_LENGTH - 1):
+            trial = math.sqrt(1 - step**2) * points[-1] + step * normal(
+                generator, chains, dimension
+            )
+            margin = yield trial
+            accepted = margin <= threshold
+            points.append(torch.where(accepted[:, None], trial, points[-1]))
+            margins.append(torch.where(accepted, margin, margins[-1]))
+            step = min(1.0, step * math.exp(0.7 * (float(accepted.double().mean()) - _ACCEPTANCE)))
+        family = level.family[starts].repeat(_CHAIN_LENGTH)
+        probability = level.probability * len(seeds) / len(level.u)
+        levels.append(Level(torch.cat(points), torch.cat(margins), family, threshold, probability))
+    return levels
+
+
+def _next_threshold(margin: Tensor, count: int) -> float:
+    """The `count`-th smallest margin, or what lies below it if it is a plateau; 0 to stop."""
+    threshold = float(margin.kthvalue(count).values)
+    if threshold > 0 and (margin <= threshold).sum() > len(margin) / 2:
+        below = margin[margin < threshold]
+        return float(below.max()) if len(below) else 0.0
+    return threshold
+
+
+def weighted_levels(levels: list[Level]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """All levels as one stratified sample: points, margins, weights that sum to 1, and families."""
+    floors = [level.threshold for level in levels[1:]] + [-math.inf]
+    parts = []
+    for level, floor in zip(levels, floors, strict=True):
+        own = level.margin > floor
+        weight = torch.full_like(level.margin[own], level.probability / len(level.u))
+        parts.append((level.u[own], level.margin[own], weight, level.family[own]))
+    u, margin, weight, family = map(torch.cat, zip(*parts, strict=True))
+    return u, margin, weight, family
+
+
+@dataclass(frozen=True)
+class Subset:
+    """Subset simulation on the surrogate's mean in each iteration. Its size is that of one level."""
+
+    first_size: ClassVar[int] = 100_000
+    largest_size: ClassVar[int] = 10**6
+    largest_allowed: ClassVar[int] = 10**6  # its chains cannot be streamed
+    follows_surrogate: ClassVar[bool] = True
+
+    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
+        return _SubsetSampler(source, surrogate)
+
+
+@dataclass
+class _SubsetSampler:
+    source: Source
+    surrogate: Surrogate
+    unseen: float = 1.0
+
+    equal_weights: ClassVar[bool] = False
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        joint = self.source.joint
+        # One stream for all iterations, so that the estimate moves only as the surrogate does.
+        search = subset_levels(self.source.generator("subset"), size, joint.dimension)
+        levels = drive(search, margin_of(self.surrogate, joint))
+        self.unseen = unseen_below(levels)
+        u, _, weight, family = weighted_levels(levels)
+        yield Block(u, joint.at(u), weight * size, family)
+
+
+def unseen_below(levels: list[Level]) -> float:
+    """A bound on the probability of failure if no sample of the last level fails."""
+    last = levels[-1]
+    independent = len(last.u) if len(levels) == 1 else len(last.u) / _CHAIN_LENGTH
+    return max(last.probability * min(1.0, 4 / independent), SMALLEST_PROBABILITY)

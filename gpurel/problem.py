@@ -1,0 +1,81 @@
+"""A reliability problem: random inputs and a limit state."""
+
+from collections.abc import Callable, Iterator, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpurel import checks
+from gpurel.inputs.correlation import Pairs
+from gpurel.inputs.joint import Joint
+from gpurel.solvers.answers import as_array
+from gpurel.solvers.function import call, check_signature
+
+
+class Problem:
+    """Random inputs, and a limit state g that fails where ``g <= 0``.
+
+    Args:
+        inputs: by name, a gpurel distribution, a frozen continuous ``scipy.stats`` distribution,
+            or a number for a constant.
+        limit_state: takes every input by name, as NumPy arrays, and returns g for each point.
+        correlation: correlations of the Gaussian copula, as ``{("a", "b"): 0.3}``. `nataf`
+            converts Pearson's.
+        vectorized: if false, the limit state gets floats, one call at a time.
+        system: ``"series"`` or ``"parallel"`` if the limit state returns one value for each of
+            several failure modes. A series system fails when any mode does, a parallel one when
+            all do.
+    """
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        limit_state: Callable[..., Any],
+        *,
+        correlation: Pairs | None = None,
+        vectorized: bool = True,
+        system: str | None = None,
+    ) -> None:
+        self._joint = Joint(inputs, correlation)
+        check_signature(limit_state, self._joint.names, "the limit state")
+        if system is not None:
+            checks.one_of("system", system, ("series", "parallel"))
+        self.inputs = MappingProxyType(dict(inputs))
+        self.limit_state = limit_state
+        self.correlation = MappingProxyType(dict(correlation or {}))
+        self.vectorized = vectorized
+        self.system = system
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each column of a point."""
+        return self._joint.names
+
+    def evaluate(self, x: ArrayLike) -> np.ndarray:
+        """g at ``(n, d)`` points in input order: ``(n,)``, or ``(n, k)`` for a system of k modes."""
+        points = self._points(x)
+        parts = list(self._call(points)) if len(points) else [np.empty((0, 1))]
+        return self._shaped(np.concatenate(parts))
+
+    def _call(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        system = self.system is not None
+        return call(self.limit_state, self.names, x, vectorized=self.vectorized, system=system)
+
+    def _points(self, x: ArrayLike) -> np.ndarray:
+        points = as_array(x)
+        if points.shape == (len(self.names),):
+            points = points[None]
+        if points.ndim != 2 or points.shape[1] != len(self.names):
+            raise ValueError(
+                f"x must have shape (n, {len(self.names)}), with the columns "
+                f"{', '.join(self.names)}; got {points.shape}"
+            )
+        return points
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        return values if self.system else values[:, 0]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(inputs={dict(self.inputs)!r})"

@@ -1,0 +1,175 @@
+"""The outcome of an analysis."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from gpurel import checks
+from gpurel.diagnostics.evidence import Evidence
+from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
+from gpurel.diagnostics.sensitivity import DesignPoint
+from gpurel.error.intervals import Intervals
+from gpurel.error.step import Interval, Step, reliability_index
+from gpurel.methods import run
+
+_MEANINGS = {
+    run.RUNNING: "the study has not finished",
+    run.BUDGET_EXHAUSTED: "max_calls was reached before the method converged",
+    run.NO_FAILURE_FOUND: "no failure was found, which does not prove that there is none",
+    run.POPULATION_TOO_SMALL: "the population is too small for this Pf and tolerance",
+    run.STALLED: "the method cannot go on",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The probability of failure, its error, and the calls behind it.
+
+    Attributes:
+        pf: the probability of failure; NaN if the calls allow no estimate.
+        interval: bounds on the true Pf at `confidence`, from surrogate and sampling error
+            together. None if the method has no error bound.
+        surrogate_interval: the surrogate's part alone. None without a surrogate.
+        sampling_cov: the coefficient of variation from sampling. None without sampling.
+        confidence: the level of the intervals.
+        status: ``"converged"``, ``"budget_exhausted"``, ``"no_failure_found"``,
+            ``"population_too_small"``, ``"stalled"`` or ``"running"``.
+        warnings: reasons to doubt the result, in words.
+        method: the method's name.
+        seed: the seed, which was drawn at random if none was given.
+        names: the name of each column of `x`.
+        history: the estimate after each iteration.
+        x: ``(calls, d)`` every point at which the limit state was called.
+        g: ``(calls,)`` its values, or ``(calls, k)`` for a system.
+    """
+
+    pf: float
+    interval: Interval | None
+    surrogate_interval: Interval | None
+    sampling_cov: float | None
+    confidence: float
+    status: str
+    warnings: tuple[str, ...]
+    method: str
+    seed: int
+    names: tuple[str, ...]
+    history: tuple[Step, ...]
+    x: np.ndarray
+    g: np.ndarray
+    _evidence: Evidence = field(repr=False)
+
+    @property
+    def beta(self) -> float:
+        """The generalised reliability index, ``-Phi^-1(pf)``."""
+        return reliability_index(self.pf)
+
+    @property
+    def calls(self) -> int:
+        return len(self.x)
+
+    @property
+    def iterations(self) -> int:
+        """How many estimates were made. The initial design gives the first."""
+        return len(self.history)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == run.CONVERGED
+
+    @property
+    def surrogate(self) -> Any:
+        """The `KrigingModel`, a BoTorch ``ModelList`` of them for several modes, or None."""
+        return self._evidence.model
+
+    def intervals(
+        self, *, confidence: float | None = None, cut: float = 6.0, points: int = 3000
+    ) -> Intervals:
+        """The six intervals of Wang and Shafieezadeh, with no more solver calls.
+
+        Args:
+            confidence: their level; by default the study's.
+            cut: samples with a larger U are left out of the correlated variance. The paper has 2.
+            points: most samples in that sum over pairs. More are thinned, without bias.
+        """
+        return self._intervals(-1, confidence, cut, points)
+
+    def interval_history(
+        self, *, confidence: float | None = None, cut: float = 6.0, points: int = 1000
+    ) -> tuple[Intervals, ...]:
+        """`intervals` as they stood after each iteration. It sweeps each population again."""
+        steps = range(len(self._evidence.history))
+        return tuple(self._intervals(index, confidence, cut, points) for index in steps)
+
+    def design_point(self) -> DesignPoint:
+        """The likeliest point of the limit state, from the surrogate or from FORM's search."""
+        return self._evidence.design_point()
+
+    def importance(self) -> dict[str, float]:
+        """Each input's share in failure. They sum to 1, and are FORM's alpha^2 where g is linear."""
+        return self._evidence.importance()
+
+    def leave_one_out(self) -> LeaveOneOut:
+        """Predict each call from the others, and warn if the surrogate is overconfident."""
+        check = self._evidence.leave_one_out()
+        if check.overconfident:
+            warnings.warn(check.message, OverconfidenceWarning, stacklevel=2)
+        return check
+
+    def samples(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The population behind `pf`, in blocks of ``(n, d)`` points and their ``(n,)`` weights."""
+        blocks = self._evidence.blocks()
+        size = self.history[-1].population
+        return ((b.sites.x.cpu().numpy().copy(), b.ratio.cpu().numpy() / size) for b in blocks)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON data, in which a number that is not finite is None."""
+        derived = {
+            name: getattr(self, name) for name in ("beta", "calls", "iterations", "converged")
+        }
+        stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "_evidence"}
+        return _plain(derived | stored)
+
+    def __repr__(self) -> str:
+        if self.interval is None:
+            interval = "none: this method has no error bound"
+        else:
+            interval = f"[{self.interval.low:.4g}, {self.interval.high:.4g}]"
+        meaning = f": {_MEANINGS[self.status]}" if self.status in _MEANINGS else ""
+        rows = [
+            ("method", self.method),
+            ("status", self.status + meaning),
+            *(("warning", warning) for warning in self.warnings),
+            ("Pf", f"{self.pf:.4g}"),
+            ("beta", f"{self.beta:.4g}"),
+            (f"{100 * self.confidence:g}% interval", interval),
+            ("calls", f"{self.calls:,}"),
+        ]
+        return "\n".join(f"{label:<14} {text}" for label, text in rows)
+
+    def _intervals(
+        self, index: int, confidence: float | None, cut: float, points: int
+    ) -> Intervals:
+        return self._evidence.intervals(
+            index,
+            self.confidence
+            if confidence is None
+            else checks.fraction("confidence", confidence, 0.95),
+            math.inf if cut == math.inf else checks.positive("cut", cut),
+            checks.whole("points", points, minimum=16),
+        )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, Step):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

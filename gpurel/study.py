@@ -1,0 +1,205 @@
+"""The one loop: ask for points, call the solver, tell the answers."""
+
+import math
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from gpurel.error.step import Interval, Step
+from gpurel.methods.method import Method
+from gpurel.methods.recipes import resolve
+from gpurel.methods.run import RUNNING
+from gpurel.options import settings_for
+from gpurel.problem import Problem
+from gpurel.progress import progress_bar
+from gpurel.result import Result
+from gpurel.solvers.answers import read_answer
+from gpurel.solvers.function import SolverError, describe
+from gpurel.solvers.ledger import Ledger
+
+
+class Study:
+    """An analysis that can be run whole, or step by step with `ask` and `tell`.
+
+    Args:
+        problem: the inputs and the limit state.
+        method: a name (``gpurel methods`` lists them) or a `Method`.
+        tolerance: for ``auto``, the largest relative half-width of the interval. For the others,
+            the largest sampling coefficient of variation, and the largest ESC where that is used.
+        confidence: the level of the intervals.
+        batch: points in each iteration after the initial design.
+        max_calls: the budget. By default 500 for a Kriging method, and ten million for the others.
+        population: the number of samples. Left out, it grows as needed.
+        device: ``"auto"``, ``"cpu"``, ``"cuda"`` or ``"cuda:N"``.
+        seed: makes the study repeatable on one kind of device.
+        progress: show a progress bar during `run`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str | Method = "auto",
+        *,
+        tolerance: float = 0.05,
+        confidence: float = 0.95,
+        batch: int = 1,
+        max_calls: int | None = None,
+        population: int | None = None,
+        device: str | torch.device = "auto",
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> None:
+        self.problem, self._method, self._progress = problem, resolve(method), progress
+        self._settings = settings_for(
+            problem,
+            self._method,
+            tolerance=tolerance,
+            confidence=confidence,
+            batch=batch,
+            max_calls=max_calls,
+            population=population,
+            device=device,
+            seed=seed,
+        )
+        self._ledger = Ledger(problem._joint)
+        self._run = self._method.start(self._settings, self._ledger)
+
+    def run(self) -> Result:
+        """Call the limit state until the method stops. Pending points go first.
+
+        Whatever exception stops it carries this study as its ``study`` attribute, with every call.
+        """
+        with progress_bar(self._method.name, self._progress) as show:
+            try:
+                while not self.done:
+                    self._call(self.pending if len(self._ledger.pending) else self.ask())
+                    self._run.advance()
+                    show(self._ledger.count, self._run.history)
+            except BaseException as error:
+                self._attach(error)
+                raise
+        return self.result()
+
+    @property
+    def done(self) -> bool:
+        """Whether the method has stopped."""
+        self._run.advance()
+        return self._run.status != RUNNING
+
+    @property
+    def pending(self) -> np.ndarray:
+        """``(n, d)`` points that were asked for and not yet told."""
+        return self._ledger.pending.copy()
+
+    def ask(self) -> np.ndarray:
+        """``(q, d)`` new points to call: the initial design, and then `batch` at a time.
+
+        They complement the pending points. There are none when the study is done, or when it
+        cannot go on until pending points are told.
+        """
+        room = self._settings.max_calls - self._ledger.count - len(self._ledger.pending)
+        if self.done or room <= 0:
+            return self.pending[:0]
+        x = self._run.propose(room)
+        self._ledger.expect(x)
+        return np.array(x, order="C")
+
+    def tell(self, x: ArrayLike, g: ArrayLike) -> None:
+        """Record the values `g` at ``(n, d)`` points, asked for or not, in any order.
+
+        Raises:
+            SolverError: if some values are not finite. The others are recorded first.
+        """
+        points = self.problem._points(x)
+        if len(points) == 0:
+            return
+        self.problem._joint.check_points(points)
+        self._method.check_calls(self._ledger.count + len(points))
+        try:
+            values = read_answer(g, len(points), system=self.problem.system is not None)
+        except ValueError as error:
+            raise ValueError(f"cannot read g: {error}") from None
+        self._record(points, values)
+
+    def result(self) -> Result:
+        """The result so far; its status is ``"running"`` until the study is done."""
+        self._run.advance()
+        status, history, warnings, evidence = self._run.report()
+        unknown = None if "confidence" in self._method.refuses else Interval(0.0, 1.0)
+        last = history[-1] if history else Step(calls=0, pf=math.nan, interval=unknown)
+        x, g = self._calls()
+        return Result(
+            pf=last.pf,
+            interval=last.interval,
+            surrogate_interval=last.surrogate_interval,
+            sampling_cov=last.sampling_cov,
+            confidence=self._settings.goal.confidence,
+            status=status,
+            warnings=tuple(warnings),
+            method=self._method.name,
+            seed=self._settings.source.seed,
+            names=self.problem.names,
+            history=tuple(history),
+            x=x,
+            g=g,
+            _evidence=evidence,
+        )
+
+    def _call(self, x: np.ndarray) -> None:
+        """Call the limit state, keeping what it has answered even if it then raises."""
+        parts: list[np.ndarray] = []
+        try:
+            for part in self.problem._call(x) if len(x) else ():
+                parts.append(part)
+                if not np.isfinite(part).all():
+                    break
+        finally:
+            if parts:
+                values = np.concatenate(parts)
+                self._record(x[: len(values)], values)
+
+    def _record(self, x: np.ndarray, g: np.ndarray) -> None:
+        if self._ledger.outputs not in (None, g.shape[1]):
+            raise SolverError(
+                f"the limit state gave {g.shape[1]} outputs, but {self._ledger.outputs} before", g
+            )
+        finite = np.isfinite(g).all(axis=1)
+        self._ledger.record(x[finite], g[finite])
+        if not finite.all():
+            first = int(np.argmin(finite))
+            error = SolverError(
+                f"g is {self.problem._shaped(g)[first]} at {describe(self.problem.names, x[first])}"
+                f" ({(~finite).sum()} of {len(g)} values are not finite). The others are recorded."
+            )
+            self._attach(error)
+            raise error
+
+    def _attach(self, error: BaseException) -> None:
+        if getattr(error, "study", None) is not self:
+            vars(error)["study"] = self
+            error.add_note(f"The {self._ledger.count} calls so far are kept in this error's .study")
+        if isinstance(error, SolverError):
+            error.x, error.g = self._calls()
+
+    def _calls(self) -> tuple[np.ndarray, np.ndarray]:
+        x, g = self._ledger.x.view(), self.problem._shaped(self._ledger.g).view()
+        x.flags.writeable = g.flags.writeable = False
+        return x, g
+
+
+def analyze(
+    problem: Problem,
+    method: str | Method = "auto",
+    *,
+    tolerance: float = 0.05,
+    confidence: float = 0.95,
+    batch: int = 1,
+    max_calls: int | None = None,
+    population: int | None = None,
+    device: str | torch.device = "auto",
+    seed: int | None = None,
+    progress: bool = True,
+) -> Result:
+    """Estimate the probability of failure. The same as ``Study(...).run()``; see `Study`."""
+    return Study(**locals()).run()

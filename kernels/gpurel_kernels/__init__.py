@@ -1,0 +1,22 @@
+"""The hot numerics of gpurel: tensors in, tensors out, in tiles, on any torch device."""
+
+from gpurel_kernels.bernoulli import correlated_variance, indicator_covariance
+from gpurel_kernels.correlation import Stationary
+from gpurel_kernels.draws import failure_draws
+from gpurel_kernels.lookahead import future_variance, gelf
+from gpurel_kernels.poisson_binomial import poisson_binomial_quantile
+from gpurel_kernels.posterior import Posterior, condition, covariance, mean_variance
+
+__all__ = [
+    "Posterior",
+    "Stationary",
+    "condition",
+    "correlated_variance",
+    "covariance",
+    "failure_draws",
+    "future_variance",
+    "gelf",
+    "indicator_covariance",
+    "mean_variance",
+    "poisson_binomial_quantile",
+]

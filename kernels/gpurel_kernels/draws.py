@@ -1,0 +1,99 @@
+"""Correlated draws from the posterior, and the failure counts that they give."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from gpurel_kernels.posterior import Posterior, Whitened, covariance_block, whiten
+from gpurel_kernels.tiles import slices
+
+_PIVOTS_PER_ROUND = 64
+_RESIDUAL_SHARE = 0.01
+# Fixed, unlike a tile, because the order in which noise is drawn decides the result.
+_DRAWS_PER_BLOCK = 250
+_POINTS_PER_BLOCK = 4096
+
+
+def correlation_factor(
+    posterior: Posterior, white: Whitened, rank: int, generator: torch.Generator
+) -> tuple[Tensor, Tensor]:
+    """A low-rank factor of the posterior correlation, by blocked, randomly pivoted Cholesky.
+
+    Chen, Epperly, Tropp and Webber, "Randomly pivoted Cholesky".
+
+    Returns:
+        An ``(n, r)`` factor, r at most `rank`, and the ``(n,)`` share of variance that it omits.
+    """
+    std = white.variance.sqrt()
+    factor = std.new_zeros(len(std), 0)
+    residual = torch.ones_like(std)
+    while factor.shape[1] < rank and residual.mean() > _RESIDUAL_SHARE:
+        count = min(_PIVOTS_PER_ROUND, rank - factor.shape[1], len(std))
+        pivots = torch.multinomial(residual + 1e-12, count, generator=generator)
+        block = covariance_block(posterior, white, white[pivots]) / std[:, None] / std[pivots]
+        block -= factor @ factor[pivots].mT
+        values, vectors = torch.linalg.eigh(block[pivots])
+        # A negative eigenvalue shows the size of the rounding error; stay well above it.
+        usable = values > (-10 * values[0]).clamp_min(1e-6)
+        columns = block @ (vectors * torch.where(usable, values.abs().rsqrt(), 0.0))
+        factor = torch.cat([factor, columns], dim=1)
+        residual = (residual - columns.square().sum(1)).clamp_min_(0)
+    return factor / factor.square().sum(1, keepdim=True).clamp_min(1).sqrt(), residual
+
+
+def failure_draws(
+    posteriors: Sequence[Posterior],
+    points: Sequence[Tensor],
+    weights: Tensor,
+    scales: Tensor,
+    generator: torch.Generator,
+    *,
+    parallel: bool = False,
+    rank: int = 384,
+) -> Tensor:
+    """Draws of ``sum(w_i [sample i fails])`` (Wang and Shafieezadeh, Eqs. 46 and 47).
+
+    The variance that the low-rank factor omits is drawn independently for each sample, so each
+    sample keeps its exact probability of failure.
+
+    Args:
+        posteriors: k independent failure modes.
+        points: for each mode, the ``(n, d)`` samples in that mode's coordinates.
+        weights: ``(n,)``.
+        scales: ``(k, draws)`` factor on the standard deviation of each mode in each draw.
+            Ones give Gaussian draws.
+        generator: source of randomness, on the device of the points.
+        parallel: a sample fails when every mode fails, not when any does.
+        rank: most columns in each factor.
+
+    Returns:
+        ``(draws,)`` weighted counts.
+    """
+    totals = weights.new_zeros(scales.shape[1])
+    if len(weights) == 0:
+        return totals
+    modes = []
+    for posterior, at in zip(posteriors, points, strict=True):
+        white = whiten(posterior, at)
+        factor, residual = correlation_factor(posterior, white, rank, generator)
+        # Only the sign of a unit-variance draw is used: float32 changes its probability by 1e-6.
+        level = (white.mean / white.variance.sqrt()).float()
+        modes.append((level, factor.float(), residual.sqrt().float()))
+
+    def noise(*shape: int) -> Tensor:
+        return torch.randn(shape, generator=generator, dtype=torch.float32, device=weights.device)
+
+    for block in slices(len(totals), _DRAWS_PER_BLOCK):
+        width = block.stop - block.start
+        shared = [noise(factor.shape[1], width) for _, factor, _ in modes]
+        for part in slices(len(weights), _POINTS_PER_BLOCK):
+            failed = []
+            for (level, factor, rest), common, scale in zip(modes, shared, scales, strict=True):
+                error = noise(part.stop - part.start, width).mul_(rest[part, None])
+                error.addmm_(factor[part], common).mul_(scale[block].float())
+                failed.append(error >= level[part, None])
+            stacked = torch.stack(failed)
+            combined = stacked.all(0) if parallel else stacked.any(0)
+            totals[block] += weights[part] @ combined.to(weights.dtype)
+    return totals

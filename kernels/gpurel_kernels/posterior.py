@@ -1,0 +1,249 @@
+"""The frozen universal-Kriging posterior, and predictions from it in tiles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from gpurel_kernels.correlation import Correlation, correlate
+from gpurel_kernels.tiles import slices, tile_rows
+
+Basis = Callable[[Tensor], Tensor]
+
+# A variance is a difference of numbers near the prior variance, so below this share it is rounding.
+_VARIANCE_FLOOR = 1e-15
+_TILES_PER_CHUNK = 32
+_LARGEST_NUGGET = 1e-2
+
+
+class Factors(NamedTuple):
+    """Generalised least squares of values y on a trend F, with correlation R.
+
+    Attributes:
+        cholesky: ``(m, m)`` lower factor L of R plus the nugget.
+        trend: ``(m, p)`` Q, where ``L^-1 F = Q T``.
+        triangle: ``(p, p)`` T, where ``T' T = F' R^-1 F + diag(precision)``.
+        coefficients: ``(p,)`` estimated trend coefficients.
+        residual: ``(m,)`` ``L^-1 (y - F coefficients)``.
+        misfit: the residual's sum of squares plus the coefficients' penalty.
+        nugget: what was added to the diagonal of R.
+    """
+
+    cholesky: Tensor
+    trend: Tensor
+    triangle: Tensor
+    coefficients: Tensor
+    residual: Tensor
+    misfit: Tensor
+    nugget: float
+
+
+def factorize(
+    matrix: Tensor, trend: Tensor, values: Tensor, precision: Tensor, nugget: float
+) -> Factors:
+    """Factor the Kriging equations, raising the nugget tenfold until Cholesky succeeds.
+
+    Args:
+        matrix: ``(m, m)`` prior correlation of the training points.
+        trend: ``(m, p)`` basis functions at the training points.
+        values: ``(m,)`` observations.
+        precision: ``(p,)`` prior precision of each coefficient, times the process variance.
+            Zero is the flat prior of universal Kriging.
+        nugget: share of the diagonal to add to it.
+    """
+    while True:
+        cholesky, failed = torch.linalg.cholesky_ex(matrix + torch.diag(nugget * matrix.diagonal()))
+        if not failed:
+            break
+        nugget = max(10 * nugget, 1e-14)
+        if nugget > _LARGEST_NUGGET:
+            raise ValueError("the kernel's matrix is not positive definite, or is not finite")
+    white = torch.linalg.solve_triangular(
+        cholesky, torch.cat([trend, values[:, None]], dim=1), upper=False
+    )
+    white_trend, white_values = white[:, :-1], white[:, -1]
+    # The small ridge keeps a trend that the design cannot identify finite, and very uncertain.
+    ridge = precision + 1e-20 * (1 + white_trend.square().sum(0))
+    orthogonal, triangle = torch.linalg.qr(torch.cat([white_trend, torch.diag(ridge.sqrt())]))
+    orthogonal = orthogonal[: len(values)]
+    coefficients = torch.linalg.solve_triangular(
+        triangle, (white_values @ orthogonal)[:, None], upper=True
+    )[:, 0]
+    residual = white_values - white_trend @ coefficients
+    misfit = residual @ residual + precision @ coefficients.square()
+    return Factors(cholesky, orthogonal, triangle, coefficients, residual, misfit, nugget)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A Kriging posterior at fixed hyperparameters. Build one with `condition`."""
+
+    correlation: Correlation
+    basis: Basis
+    points: Tensor
+    values: Tensor
+    precision: Tensor
+    process_variance: float
+    nugget: float
+    coefficients: Tensor
+    # [r(x), f(x)] times these gives the whitened correlations, the trend's error and the mean.
+    projection: Tensor  # (m, m + p + 1)
+    trend_projection: Tensor  # (p, p + 1)
+
+
+def condition(
+    correlation: Correlation,
+    basis: Basis,
+    points: Tensor,
+    values: Tensor,
+    *,
+    process_variance: float,
+    nugget: float = 1e-10,
+    precision: Tensor | None = None,
+) -> Posterior:
+    """Condition a Gaussian process with an unknown trend on its values at some points.
+
+    The covariance is ``s2 (R** - r' R^-1 r + u' (F' R^-1 F)^-1 u)`` with ``u = F' R^-1 r - f``
+    (Wang and Shafieezadeh, Eq. 8).
+
+    Args:
+        correlation: the prior correlation R.
+        basis: maps ``(n, d)`` points to the ``(n, p)`` trend functions f.
+        points: ``(m, d)`` training points.
+        values: ``(m,)`` observations.
+        process_variance: s2.
+        nugget: share of the prior variance added to the diagonal.
+        precision: ``(p,)`` as in `factorize`; flat by default.
+    """
+    trend = basis(points)
+    if precision is None:
+        precision = trend.new_zeros(trend.shape[1])
+    factors = factorize(correlate(correlation, points, points), trend, values, precision, nugget)
+    identity = torch.diag(torch.ones_like(values))
+    stacked = torch.cat([identity, factors.trend, factors.residual[:, None]], dim=1)
+    inverse_triangle = torch.linalg.solve_triangular(
+        factors.triangle, torch.diag(torch.ones_like(precision)), upper=True
+    )
+    return Posterior(
+        correlation,
+        basis,
+        points,
+        values,
+        precision,
+        process_variance,
+        factors.nugget,
+        factors.coefficients,
+        projection=torch.linalg.solve_triangular(factors.cholesky.mT, stacked, upper=True),
+        trend_projection=torch.cat([-inverse_triangle, factors.coefficients[:, None]], dim=1),
+    )
+
+
+def believe(posterior: Posterior, points: Tensor) -> Posterior:
+    """The posterior once ``(q, d)`` points have returned their predicted means.
+
+    The mean is unchanged, and the variance is what it will be whatever they return.
+    """
+    return condition(
+        posterior.correlation,
+        posterior.basis,
+        torch.cat([posterior.points, points]),
+        torch.cat([posterior.values, mean_variance(posterior, points)[0]]),
+        process_variance=posterior.process_variance,
+        nugget=posterior.nugget,
+        precision=posterior.precision,
+    )
+
+
+def mean_variance(
+    posterior: Posterior, points: Tensor, tile: int | None = None
+) -> tuple[Tensor, Tensor]:
+    """``(n,)`` posterior mean and ``(n,)`` variance at ``(n, d)`` points, `tile` rows at a time."""
+    correlation, count = posterior.correlation, len(posterior.points)
+    step = tile_rows(count, points.device, tile)
+    anchors = correlation.columns(posterior.points)
+    mean, variance = points.new_empty(len(points)), points.new_empty(len(points))
+    # Narrow arrays are handled a chunk at a time: per tile, dispatch would outweigh their work.
+    for chunk in slices(len(points), step * _TILES_PER_CHUNK):
+        rows = correlation.rows(points[chunk])
+        tail = posterior.basis(points[chunk]) @ posterior.trend_projection
+        explained = points.new_empty(len(rows))
+        for part in slices(len(rows), step):
+            projected = correlation.between(rows[part], anchors) @ posterior.projection
+            torch.linalg.vector_norm(projected[:, :count], dim=1, out=explained[part])
+            tail[part] += projected[:, count:]
+        mean[chunk] = tail[:, -1]
+        variance[chunk] = _variance(posterior, points[chunk], explained.square_(), tail[:, :-1])
+    return mean, variance
+
+
+def _variance(posterior: Posterior, points: Tensor, explained: Tensor, trend: Tensor) -> Tensor:
+    prior = posterior.correlation.diagonal(points)
+    share = prior - explained + trend.square().sum(-1)
+    return posterior.process_variance * torch.maximum(share, _VARIANCE_FLOOR * prior)
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """Points with the terms of their posterior covariance; indexing selects some of them."""
+
+    rows: Tensor
+    columns: Tensor
+    left: Tensor  # left @ right' is what conditioning adds to the prior correlation
+    right: Tensor
+    mean: Tensor
+    variance: Tensor
+
+    def __getitem__(self, index: slice | Tensor) -> "Whitened":
+        return Whitened(*(value[index] for value in vars(self).values()))
+
+
+def whiten(posterior: Posterior, points: Tensor) -> Whitened:
+    """Prepare ``(..., n, d)`` points for `covariance_block`. Takes O(n m) memory."""
+    correlation, count = posterior.correlation, len(posterior.points)
+    rows = correlation.rows(points)
+    prior = correlation.between(rows, correlation.columns(posterior.points))
+    projected = prior @ posterior.projection
+    white = projected[..., :count]
+    tail = projected[..., count:] + posterior.basis(points) @ posterior.trend_projection
+    trend = tail[..., :-1]
+    return Whitened(
+        rows,
+        correlation.columns(points),
+        left=torch.cat([-white, trend], dim=-1),
+        right=torch.cat([white, trend], dim=-1),
+        mean=tail[..., -1],
+        variance=_variance(posterior, points, white.square().sum(-1), trend),
+    )
+
+
+def covariance_block(posterior: Posterior, a: Whitened, b: Whitened) -> Tensor:
+    """``(..., n, c)`` posterior covariance between two sets of whitened points."""
+    block = a.left @ b.right.mT
+    block += posterior.correlation.between(a.rows, b.columns)
+    return block.mul_(posterior.process_variance)
+
+
+def covariance(posterior: Posterior, a: Tensor, b: Tensor, tile: int | None = None) -> Tensor:
+    """``(n, c)`` posterior covariance between ``(n, d)`` and ``(c, d)`` points."""
+    columns = whiten(posterior, b)
+    result = a.new_empty(len(a), len(b))
+    for part in slices(len(a), tile_rows(len(b) + len(posterior.points), a.device, tile)):
+        result[part] = covariance_block(posterior, whiten(posterior, a[part]), columns)
+    return result
+
+
+def leave_one_out(posterior: Posterior) -> tuple[Tensor, Tensor]:
+    """``(m,)`` mean and variance at each training point from the others, the trend refitted.
+
+    Dubrule, "Cross validation of kriging in a unique neighborhood".
+    """
+    count = len(posterior.points)
+    squares = posterior.projection.square()
+    inverse = squares[:, :count].sum(1)
+    diagonal = torch.maximum(inverse - squares[:, count:-1].sum(1), 1e-15 * inverse)
+    return (
+        posterior.values - posterior.projection[:, -1] / diagonal,
+        posterior.process_variance / diagonal,
+    )

@@ -1,0 +1,55 @@
+"""Benchmark reliability problems, each with its reference probability of failure."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gpurel import checks
+from gpurel_problems.analytic import (
+    four_branch,
+    four_branch_rare,
+    lognormal_sum,
+    nonlinear_20d,
+    quartic_2d,
+)
+from gpurel_problems.benchmark import Benchmark
+from gpurel_problems.oscillators import oscillator, oscillator_2dof
+from gpurel_problems.trusses import roof_truss, truss_23
+
+__all__ = [
+    "Benchmark",
+    "four_branch",
+    "four_branch_rare",
+    "load",
+    "lognormal_sum",
+    "names",
+    "nonlinear_20d",
+    "oscillator",
+    "oscillator_2dof",
+    "quartic_2d",
+    "roof_truss",
+    "truss_23",
+]
+
+_BUILDERS: list[Callable[..., Benchmark]] = [
+    four_branch,
+    four_branch_rare,
+    quartic_2d,
+    oscillator,
+    lognormal_sum,
+    truss_23,
+    roof_truss,
+    oscillator_2dof,
+    nonlinear_20d,
+]
+_NAMED = {builder.__name__.replace("_", "-"): builder for builder in _BUILDERS}
+
+
+def names() -> list[str]:
+    """The name of every problem."""
+    return list(_NAMED)
+
+
+def load(name: str, **parameters: Any) -> Benchmark:
+    """The problem of this name, with any parameters of its function."""
+    checks.one_of("problem", name, _NAMED)
+    return _NAMED[name](**parameters)
