@@ -1,7 +1,6 @@
 """A reliability problem: random inputs and a limit state."""
 
 from collections.abc import Callable, Iterator, Mapping
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -42,9 +41,9 @@ class Problem:
         check_signature(limit_state, self._joint.names, "the limit state")
         if system is not None:
             checks.one_of("system", system, ("series", "parallel"))
-        self.inputs = MappingProxyType(dict(inputs))
+        self.inputs = dict(inputs)
         self.limit_state = limit_state
-        self.correlation = MappingProxyType(dict(correlation or {}))
+        self.correlation = dict(correlation or {})
         self.vectorized = vectorized
         self.system = system
 
@@ -78,4 +77,4 @@ class Problem:
         return values if self.system else values[:, 0]
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(inputs={dict(self.inputs)!r})"
+        return f"{type(self).__name__}(inputs={self.inputs!r})"

@@ -68,7 +68,7 @@ class Study:
     def run(self) -> Result:
         """Call the limit state until the method stops. Pending points go first.
 
-        Whatever exception stops it carries this study as its ``study`` attribute, with every call.
+        Whatever exception stops it carries the calls so far as its attributes ``x`` and ``g``.
         """
         with progress_bar(self._method.name, self._progress) as show:
             try:
@@ -176,11 +176,13 @@ class Study:
             raise error
 
     def _attach(self, error: BaseException) -> None:
-        if getattr(error, "study", None) is not self:
-            vars(error)["study"] = self
-            error.add_note(f"The {self._ledger.count} calls so far are kept in this error's .study")
+        x, g = self._calls()
+        vars(error).update(x=x, g=g)
         if isinstance(error, SolverError):
-            error.x, error.g = self._calls()
+            error.study = self
+        note = f"The {len(x):,} calls so far are kept in this exception's attributes x and g."
+        if note not in getattr(error, "__notes__", ()):
+            error.add_note(note)
 
     def _calls(self) -> tuple[np.ndarray, np.ndarray]:
         x, g = self._ledger.x.view(), self.problem._shaped(self._ledger.g).view()

@@ -1,12 +1,15 @@
-"""The interval that a result reports: calibrated, correlated surrogate error plus sampling error."""
+"""The interval of a result: calibrated, correlated surrogate error, plus sampling error."""
 
 import math
+from functools import cache
 
+import numpy as np
 import torch
+from scipy import special
 from torch import Tensor
 
 from gpurel.error.step import Interval, Step
-from gpurel.populations.source import Source, normal
+from gpurel.populations.source import Source, uniform
 from gpurel.populations.subset import SMALLEST_PROBABILITY
 from gpurel.populations.sweep import Samples, Sweep
 from gpurel_kernels.draws import failure_draws
@@ -53,23 +56,37 @@ def central_interval(draws: Tensor, confidence: float) -> Interval:
     return Interval(*draws.quantile(levels).tolist())
 
 
-def estimate(source: Source, sweep: Sweep, calls: int, confidence: float) -> Step:
-    """Pf by the sign of the mean, with its intervals."""
+def _student_scales(inflation: Tensor, count: int, generator: torch.Generator) -> Tensor:
+    """``(k, count)`` stratified factors that turn Gaussian draws into calibrated Student draws."""
+    factors = inflation.new_tensor(_student_quantiles(count))
+    order = uniform(generator, len(inflation), count).argsort(1)
+    return inflation[:, None] * factors[order]
+
+
+@cache
+def _student_quantiles(count: int) -> np.ndarray:
+    return np.sqrt(FREEDOM / special.chdtri(FREEDOM, (np.arange(count) + 0.5) / count))
+
+
+def estimate(source: Source, sweep: Sweep, calls: int, confidence: float, estimator: str) -> Step:
+    """Pf and its intervals. The `estimator` is as in `Method`."""
     tally, generator = sweep.tally, source.generator("draws", calls)
-    modes = len(sweep.surrogate.models)
-    chi = normal(generator, modes, draws_needed(confidence), FREEDOM).square().mean(-1).sqrt()
-    draws = simulate_pf(sweep, sweep.uncertain, sweep.surrogate.inflation[:, None] / chi, generator)
+    scales = _student_scales(sweep.surrogate.inflation, draws_needed(confidence), generator)
+    draws = simulate_pf(sweep, sweep.uncertain, scales, generator)
     low, high = central_interval(draws, confidence)
-    pf, sampling, cov = tally.pf, tally.interval(confidence), tally.cov
+    pf, cov = tally.pf, tally.cov
+    sampling_low, sampling_high = tally.interval(confidence)
+    below, above = pf - sampling_low, sampling_high - pf
     if pf < SMALLEST_PROBABILITY:
-        sampling = (0.0, max(sampling[1], SMALLEST_PROBABILITY))
-        pf, cov = 0.0, math.inf
+        pf, cov, below, above = 0.0, math.inf, 0.0, max(sampling_high, SMALLEST_PROBABILITY)
+    elif estimator == "median" and draws.median() > 0:
+        pf = float(draws.median())
     low, high = min(low, pf), max(high, pf)
     # Independent errors add in quadrature on each side (Zou and Donner, "Construction of
     # confidence limits about effect measures: a general approach").
     total = Interval(
-        max(pf - math.hypot(pf - low, pf - sampling[0]), 0.0),
-        min(pf + math.hypot(high - pf, sampling[1] - pf), 1.0),
+        max(pf - math.hypot(pf - low, below), 0.0),
+        min(pf + math.hypot(high - pf, above), 1.0),
     )
     return Step(
         calls=calls,

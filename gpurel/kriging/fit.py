@@ -76,7 +76,7 @@ def optimise(hyperparameters: Hyperparameters, z: Tensor, g: Tensor, steps: int 
             gradients = torch.autograd.grad(loss, list(parameters.values()), allow_unused=True)
         if loss.item() < best_loss:
             best_loss, best = loss.item(), [p.detach().clone() for p in parameters.values()]
-        return loss.detach(), gradients
+        return loss.detach(), [None if each is None else each.contiguous() for each in gradients]
 
     if not parameters:
         return hyperparameters.loss(z, g).item()

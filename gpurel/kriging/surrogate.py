@@ -39,6 +39,12 @@ class Surrogate:
     sites: Sites
     g: Tensor
 
+    @property
+    def resolution(self) -> Tensor:
+        """``(k,)`` standard deviation of the nugget. No call can settle a sign more finely."""
+        posteriors = [model.posterior for model in self.models]
+        return self.inflation.new_tensor([p.nugget * p.process_variance for p in posteriors]).sqrt()
+
     def moments(self, sites: Sites) -> tuple[Tensor, Tensor]:
         """``(n, k)`` mean and standard deviation of each mode."""
         pairs = [mean_variance(model.posterior, model.features(sites)) for model in self.models]

@@ -119,7 +119,8 @@ class AdaptiveRun:
             screen=learning.screen,
             candidates=learning.candidates,
         )
-        step = estimate(self._source, self._sweep, self._ledger.count, goal.confidence)
+        calls, estimator = self._ledger.count, self._method.estimator
+        step = estimate(self._source, self._sweep, calls, goal.confidence, estimator)
         criterion = self._method.stopping.criterion(self._sweep, step, self.history, goal)
         return replace(step, criterion=criterion)
 
@@ -180,13 +181,11 @@ class AdaptiveRun:
 
     def _warnings(self, evidence: Evidence) -> list[str]:
         step, check = self.history[-1], evidence.leave_one_out()
+        tolerance, width = self._settings.goal.tolerance, half_width(step.surrogate_interval, step.pf)
         warnings = [check.message] if check.overconfident else []
-        if (
-            self.status == run.CONVERGED
-            and half_width(step.interval, step.pf) > 2 * self._settings.goal.tolerance
-        ):
+        if self.status == run.CONVERGED and width > 2 * tolerance:
             warnings.append(
-                "The method's own stopping rule is met, but the interval is "
-                f"{half_width(step.interval, step.pf):.0%} of Pf either way."
+                f"The method's own stopping rule is met, but the surrogate's error is {width:.0%} "
+                "of Pf either way."
             )
-        return warnings
+        return warnings + run.sampling_warnings(self.status, step, tolerance)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from gpurel import checks
 from gpurel.error.stopping import Stopping
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import Learning
@@ -25,6 +26,8 @@ class Method:
         population: the weighted samples on which Pf is estimated.
         learning: which sample to call next.
         stopping: when the surrogate is good enough.
+        estimator: ``"sign"`` counts the samples whose Kriging mean fails, as the papers do.
+            ``"median"`` takes the median of the draws behind the interval, which has less bias.
         name: what results call the method.
     """
 
@@ -33,11 +36,13 @@ class Method:
     population: Population
     learning: Learning
     stopping: Stopping
+    estimator: str = "sign"
     name: str = "custom"
 
     refuses: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
+        checks.one_of("estimator", self.estimator, ("sign", "median"))
         needs = {
             "design": "points",
             "surrogate": "forms",

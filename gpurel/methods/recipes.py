@@ -33,6 +33,7 @@ _ALL: list[Method | Baseline] = [
         population=AdaptiveImportance(),
         learning=SUR(),
         stopping=IntervalWidth(),
+        estimator="median",
     ),
     Method(
         name="ak-mcs",

@@ -53,3 +53,10 @@ class Run(Protocol):
         """At most `room` more points to call; none if the pending ones must come back first."""
 
     def report(self) -> Report: ...
+
+
+def sampling_warnings(status: str, step: Step, tolerance: float) -> list[str]:
+    """A population that the user fixed may end a run with more sampling error than was asked."""
+    if status == CONVERGED and step.sampling_cov is not None and step.sampling_cov > tolerance:
+        return [f"With the population given, the sampling cov is {step.sampling_cov:.1%}."]
+    return []

@@ -98,8 +98,6 @@ def _note(log: Log, tally: Tally) -> None:
 def _verdict(log: Log, tally: Tally) -> str:
     if tally.failures == 0:
         return run.NO_FAILURE_FOUND
-    if tally.cov > log.settings.goal.tolerance:
-        log.warnings.append(
-            f"With the population given, the coefficient of variation is {tally.cov:.0%}."
-        )
+    tolerance = log.settings.goal.tolerance
+    log.warnings += run.sampling_warnings(run.CONVERGED, log.history[-1], tolerance)
     return run.CONVERGED

@@ -91,7 +91,7 @@ class Sweep:
             the samples predicted to fail and among those predicted to be safe.
         expected_squares: sums of ``(w p)^2`` and of ``w^2 p``, p being a sample's chance to fail.
         band: weight within two standard deviations of zero, on the failed and on the safe side.
-        least_margin: the smallest U.
+        least_margin: the smallest U among the samples that a call could still tell more about.
         uncertain: a priority sample of the samples whose sign is in doubt; all, if they are few.
         candidates: the best samples by the screen.
     """
@@ -131,6 +131,7 @@ def sweep(
     tally = Tally(size, sampler.equal_weights)
     zeros = surrogate.inflation.new_zeros
     wrong, squares, band, least = zeros(3, 2), zeros(2), zeros(2), math.inf
+    resolution = surrogate.resolution
     uncertain = best = None
     for index, block in enumerate(sampler.blocks(size)):
         mean, std, mode = surrogate.predict(block.sites)
@@ -138,7 +139,7 @@ def sweep(
         weight, failed = block.ratio / size, (mean <= 0) & counted
         tally = tally.plus(weight, failed, block.family)
         margin = torch.where(counted, mean.abs() / std, math.inf)
-        least = min(least, float(margin.min()))
+        least = min(least, float(margin.masked_fill(std <= resolution[mode], math.inf).min()))
         calibrated = margin / surrogate.inflation[mode]
         samples = Samples(block.u, block.sites, weight, mean, std, mode, weight, weight)
 

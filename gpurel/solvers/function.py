@@ -30,6 +30,10 @@ class SolverError(RuntimeError, ValueError):
         self.g = np.empty(0)
         self.study: Any = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A study cannot cross to another process, but its calls can.
+        return type(self), self.args, vars(self) | {"study": None}
+
 
 def check_signature(function: Callable[..., Any], names: Sequence[str], role: str) -> None:
     """Refuse a `function` that cannot be called with exactly these keyword arguments."""

@@ -1,6 +1,7 @@
 """Correlated draws from the posterior, and the failure counts that they give."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -12,7 +13,7 @@ _PIVOTS_PER_ROUND = 64
 _RESIDUAL_SHARE = 0.01
 # Fixed, unlike a tile, because the order in which noise is drawn decides the result.
 _DRAWS_PER_BLOCK = 250
-_POINTS_PER_BLOCK = 4096
+_POINTS_PER_BLOCK = 1024
 
 
 def correlation_factor(
@@ -55,7 +56,7 @@ def failure_draws(
     """Draws of ``sum(w_i [sample i fails])`` (Wang and Shafieezadeh, Eqs. 46 and 47).
 
     The variance that the low-rank factor omits is drawn independently for each sample, so each
-    sample keeps its exact probability of failure.
+    sample keeps its exact probability of failure. Draws come in antithetic pairs.
 
     Args:
         posteriors: k independent failure modes.
@@ -84,16 +85,17 @@ def failure_draws(
     def noise(*shape: int) -> Tensor:
         return torch.randn(shape, generator=generator, dtype=torch.float32, device=weights.device)
 
-    for block in slices(len(totals), _DRAWS_PER_BLOCK):
+    for block in slices(len(totals), 2 * _DRAWS_PER_BLOCK):
         width = block.stop - block.start
-        shared = [noise(factor.shape[1], width) for _, factor, _ in modes]
+        half = (width + 1) // 2
+        shared = [noise(factor.shape[1], half) for _, factor, _ in modes]
         for part in slices(len(weights), _POINTS_PER_BLOCK):
             failed = []
             for (level, factor, rest), common, scale in zip(modes, shared, scales, strict=True):
-                error = noise(part.stop - part.start, width).mul_(rest[part, None])
-                error.addmm_(factor[part], common).mul_(scale[block].float())
-                failed.append(error >= level[part, None])
-            stacked = torch.stack(failed)
-            combined = stacked.all(0) if parallel else stacked.any(0)
+                error = noise(part.stop - part.start, half).mul_(rest[part, None])
+                error.addmm_(factor[part], common)
+                mirrored = torch.cat([error, -error], dim=1)[:, :width]
+                failed.append(mirrored.mul_(scale[block].float()) >= level[part, None])
+            combined = reduce(torch.logical_and if parallel else torch.logical_or, failed)
             totals[block] += weights[part] @ combined.to(weights.dtype)
     return totals
