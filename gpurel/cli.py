@@ -1,13 +1,15 @@
 """The command line. Heavy imports wait until a command needs them."""
 
 import argparse
+import codecs
 import contextlib
+import importlib.util
 import json
-import runpy
 import sys
 import traceback
 from collections.abc import Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import gpurel
@@ -87,20 +89,31 @@ def _load(target: str) -> "Problem":
         return gpurel_problems.load(target)
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {target}")
-    sys.path.insert(
-        0, str(path.resolve().parent)
-    )  # as for a script, so it can import its neighbours
-    try:
-        namespace = runpy.run_path(str(path), run_name=path.stem)
-    except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [f", line {frame.lineno}" for frame in frames if frame.filename == str(path)]
-        raise ValueError(
-            f"{target}{''.join(lines[-1:])}: {type(error).__name__}: {error}"
-        ) from error
+    namespace = vars(_execute(path))
     if not isinstance(namespace.get("problem"), gpurel.Problem):
         raise ValueError(f"{target} must define `problem`, a gpurel.Problem")
     return namespace["problem"]
+
+
+def _execute(path: Path) -> ModuleType:
+    """Run a file as a module that can import its neighbours."""
+    data = path.read_bytes()
+    try:
+        # Python itself refuses UTF-16, which PowerShell and Notepad write.
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16") if wide else importlib.util.decode_source(data)
+    except (SyntaxError, UnicodeDecodeError):
+        raise ValueError(f"cannot tell the encoding of {path}; save it as UTF-8") from None
+    module = sys.modules["__problem__"] = ModuleType("__problem__")
+    module.__file__ = str(path)
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        exec(compile(text, path, "exec"), vars(module))
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        where = "".join([f", line {f.lineno}" for f in frames if f.filename == str(path)][-1:])
+        raise ValueError(f"{path}{where}: {type(error).__name__}: {error}") from error
+    return module
 
 
 def _problems(options: argparse.Namespace) -> int:

@@ -11,7 +11,7 @@ from gpurel_kernels.posterior import Posterior, covariance_block, whiten
 from gpurel_kernels.special import gauss_legendre, normal_tail
 from gpurel_kernels.tiles import slices, tile_rows
 
-_SUR_NODES = 5
+_SUR_NODES = 6
 _TILES_PER_CHUNK = 64
 
 

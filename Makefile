@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmarks install-check
+
+demo: $(VENV)/.installed  ## set up, and analyse a benchmark problem
+	$(BIN)/gpurel run four-branch --seed 0
+
+test: $(VENV)/.installed  ## set up, and run the tests
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: $(VENV)/.installed  ## every figure in docs/results.md
+	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
+	$(BIN)/python kernels/benchmarks/peers.py
+	$(BIN)/python problems/benchmarks/static.py
+
+install-check:  ## install a wheel and a git URL into new environments, and run each
+	PYTHON=$(PYTHON) bash .ci/install-check
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@

@@ -1,0 +1,14 @@
+import os
+
+import pytest
+import torch
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread_for_each_worker():
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        torch.set_num_threads(1)

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from helpers import run
+from scipy import integrate, stats
+
+import gpurel_problems
+from gpurel_problems.trusses import midspan_deflection
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [(name, {}) for name in gpurel_problems.names()]
+    + [("oscillator-2dof", {"capacity": 27.5}), ("nonlinear-20d", {"threshold": 28.7})],
+)
+def test_references_agree_with_simulation(name, parameters):
+    problem = gpurel_problems.load(name, **parameters)
+    result = run(problem, "subset", population=60_000)
+    assert result.pf == pytest.approx(problem.reference, rel=3.5 * result.sampling_cov)
+    assert result.sampling_cov < 0.12 and problem.source
+
+
+@pytest.mark.parametrize(("a", "b"), [(3, 6), (3.5, 7.5)])
+def test_four_branch_references_are_exact(a, b):
+    def bowls(across):
+        return stats.norm.pdf(across) * 2 * stats.norm.sf(a + 0.2 * across**2)
+
+    exact = 2 * stats.norm.sf(b / 2) + integrate.quad(bowls, -b / 2, b / 2)[0]
+    assert gpurel_problems.four_branch(a, b).reference == pytest.approx(exact, rel=2e-6)
+
+
+def test_the_truss_sags_as_statics_says():
+    loads = np.full((1, 6), 5e4)
+    assert midspan_deflection(loads, 2.1e11 * 2e-3, 2.1e11 * 1e-3) == pytest.approx(0.077836, abs=1e-6)
+
+
+def test_other_parameters_have_no_reference():
+    problem = gpurel_problems.lognormal_sum(dimension=4)
+    assert len(problem.inputs) == 4 and problem.reference is None

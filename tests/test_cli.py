@@ -1,0 +1,84 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+import gpurel_problems
+from gpurel.cli import main
+from gpurel.methods.catalogue import SUMMARIES
+
+MODEL = """\
+import gpurel as gr
+print("meshing: 1 µm")
+problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 2 - x)
+"""
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+
+
+def test_a_benchmark_ends_beside_its_reference(capsys):
+    assert main(["run", "lognormal-sum", "--method", "gelf", "--seed", "0"]) == 0
+    labels = [line[:14].strip() for line in capsys.readouterr().out.splitlines()[-5:]]
+    assert labels == ["Pf", "beta", "95% interval", "calls", "reference Pf"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_gives_clean_json_however_it_was_saved(tmp_path, capsys, encoding):
+    path = tmp_path / "my model.py"
+    path.write_text(MODEL.replace("µ", "u" if encoding == "cp1252" else "µ"), encoding, newline="\r\n")
+    assert main(["run", str(path), "--method", "mcs", "--population", "1e5", "--seed", "1", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["calls"] == 100_000 and result["pf"] == pytest.approx(0.02275, rel=0.07)
+
+
+def test_no_convergence_has_its_own_exit_status(capsys):
+    assert main(["run", "four-branch", "--max-calls", "11", "--no-progress"]) == 3
+    assert "budget_exhausted" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "message"),
+    [
+        (None, ["four-brunch"], "Did you mean 'four-branch'"),
+        (None, ["absent.py"], "no file absent.py"),
+        (None, ["oscillator", "--tolerance", "5"], "tolerance must"),
+        (b"x = 1", [], "must define `problem`"),
+        (b"x = 1\n1 / 0", [], "line 2: ZeroDivisionError"),
+        (b"\n# \xb5m\n", [], "UTF-8"),
+    ],
+)
+def test_errors_are_one_clear_line(tmp_path, capsys, text, arguments, message):
+    if text is not None:
+        (tmp_path / "model.py").write_bytes(text)
+        arguments = [str(tmp_path / "model.py")]
+    assert main(["run", *arguments]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_listings(capsys):
+    assert main(["problems"]) == main(["methods"]) == 0
+    listed = {line.split()[0] for line in capsys.readouterr().out.splitlines()}
+    assert listed >= {*gpurel_problems.names(), *SUMMARIES}
+
+
+def test_help_does_not_wait_for_torch():
+    code = "import sys, gpurel.cli as c\ntry: c.main(['--help'])\nexcept SystemExit: print('torch' in sys.modules)"
+    assert python(code).endswith("False\n")
+
+
+def test_importing_changes_no_global_state():
+    code = """
+import warnings, botorch.models, botorch.optim, gpytorch, numpy, scipy.stats, torch
+def state():
+    return (torch.get_default_dtype(), torch.get_num_threads(), torch.get_rng_state().tolist(),
+            numpy.random.get_state()[1].tolist(), numpy.geterr(), list(warnings.filters),
+            gpytorch.settings.max_cholesky_size.value(), torch.is_grad_enabled())
+before = state()
+from gpurel import *
+import gpurel_problems
+print(state() == before)
+"""
+    assert python(code) == "True\n"

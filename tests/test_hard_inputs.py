@@ -1,0 +1,81 @@
+"""Limit states that break other tools."""
+
+import numpy as np
+import pytest
+from helpers import BASELINES, KRIGING_METHODS, STANDARD, holds, in_one, in_two, run
+from scipy import stats
+
+import gpurel as gr
+
+
+@pytest.mark.parametrize("beta", [5, 6])
+def test_a_rare_failure_is_found_unasked(beta):
+    result = run(in_one(lambda x: beta - x))
+    assert result.converged and result.calls < 25
+    assert result.pf == pytest.approx(stats.norm.sf(beta), rel=0.02)
+
+
+@pytest.mark.parametrize("method", ["gelf", "ak-mcs", "mcs"])
+def test_a_population_without_failures_never_converges(method):
+    result = run(in_one(lambda x: 5 - x), method, population=20_000)
+    assert not result.converged and result.pf == 0
+    assert holds(result, stats.norm.sf(5))
+
+
+@pytest.mark.parametrize("method", KRIGING_METHODS + BASELINES)
+@pytest.mark.parametrize("function", [lambda x: 1 + x**2, lambda x: 0 * x + 3], ids=["bowl", "flat"])
+def test_no_failure_ends_soon_with_an_upper_bound(method, function):
+    fixed = {} if method in ("auto", *BASELINES) else {"population": 10_000}
+    result = run(in_one(function), method, **fixed)
+    assert (result.status, result.converged, result.pf) == ("no_failure_found", False, 0)
+    assert result.calls <= 50 or method in BASELINES
+    if method not in ("form", "sorm"):
+        assert 0 < result.interval.high < 0.01
+
+
+def test_a_monte_carlo_population_grows_before_it_gives_up():
+    result = run(in_one(lambda x: 1 + x**2), "ak-esc")
+    assert result.status == "no_failure_found" and result.interval.high < 1e-6
+
+
+@pytest.mark.parametrize("method", KRIGING_METHODS + BASELINES)
+def test_certain_failure(method):
+    with np.errstate(all="raise"):
+        result = run(in_one(lambda x: x - 5000), method)
+    assert (result.pf, result.beta, result.converged) == (1, -np.inf, True)
+    assert result.to_dict()["beta"] is None
+
+
+@pytest.mark.parametrize("method", ["auto", "subset", "form"])
+def test_a_plateau(method):
+    result = run(in_one(lambda x: np.minimum(1, 3 - x)), method)
+    assert result.converged
+    assert result.pf == pytest.approx(1.3499e-3, rel=0.15 if method == "subset" else 0.05)
+
+
+def test_a_sign_gives_an_honestly_wide_interval():
+    result = run(in_two(lambda x1, x2: np.where(2 - x1 - x2 > 0, 1, -1)), max_calls=30)
+    assert (result.calls, result.converged) == (30, False)
+    assert holds(result, stats.norm.sf(2**0.5))
+    assert result.interval.high - result.interval.low > 0.1 * result.pf
+
+
+@pytest.mark.parametrize("method", ["auto", "gelf", "ak-eff", "form"])
+def test_units_do_not_matter(method):
+    def solve(factor, modulus, inertia):
+        inputs = {"E": gr.Lognormal(mean=modulus, cov=0.1), "J": gr.Normal(mean=inertia, cov=0.1)}
+        return run(gr.Problem(inputs, lambda E, J: factor * (1.35 - modulus * inertia / (E * J))), method)
+
+    plain = solve(1, 1, 1)
+    for scaled in (solve(1e-12, 2e11, 1e-6), solve(1e12, 2e11, 1e-6)):
+        assert scaled.converged and abs(scaled.calls - plain.calls) <= 2
+        assert scaled.pf == pytest.approx(plain.pf, rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["auto", "gelf", "sorm"])
+def test_ignored_and_constant_inputs(method):
+    inputs = {"idle": gr.Gamma(mean=3, std=1), "level": 2, "x": STANDARD}
+    result = run(gr.Problem(inputs, lambda level, x, **_: level - x), method)
+    assert result.converged and (result.x[:, 1] == 2).all()
+    assert result.pf == pytest.approx(stats.norm.sf(2), rel=0.05)
+    assert result.importance() == pytest.approx({"idle": 0, "level": 0, "x": 1}, abs=1e-3)
