@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 from torch.testing import assert_close
 
 import gpurel_kernels as kernels
-from gpurel_kernels.lookahead import maximum_error, misclassification_gain
+from gpurel_kernels.lookahead import expected_gains, maximum_error
 from gpurel_kernels.posterior import believe
 from gpurel_kernels.special import expected_feasibility
 
@@ -51,8 +51,21 @@ def test_the_gain_of_a_call_is_owens_function():
     share = cross.square() / variance[:, None] / kernels.mean_variance(frozen, candidates)[1]
     left = 2 * special.owens_t(margin[:, None].numpy(), ((1 - share) / share).sqrt().numpy())
     expected = weights.numpy() @ (stats.norm.sf(margin)[:, None] - left)
-    found = misclassification_gain(frozen, points, weights, candidates, margin, variance, tile=33)
+    found = expected_gains(frozen, points, weights, candidates, margin, variance, tile=33)[0]
     assert found.numpy() == pytest.approx(expected, rel=1e-2)
+
+
+def test_the_gain_in_variance_is_the_variance_of_the_future_estimate():
+    frozen, points, candidates = small_posterior(count=7), normal(400, 2, seed=1), normal(5, 2, seed=2)
+    mean, variance = kernels.mean_variance(frozen, points)
+    weights, outcomes = normal(400, seed=3).abs(), stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
+    shifts = kernels.covariance(frozen, points, candidates) / kernels.mean_variance(frozen, candidates)[1].sqrt()
+    expected = []
+    for shift in shifts.T.numpy():
+        future = stats.norm.sf((mean.numpy() + outcomes[:, None] * shift) / np.sqrt(variance.numpy() - shift**2))
+        expected.append(np.var(future @ weights.numpy()))
+    found = expected_gains(frozen, points, weights, candidates, mean / variance.sqrt(), variance, tile=33)[1]
+    assert found.numpy() == pytest.approx(expected, rel=0.03)
 
 
 @given(mean=st.floats(-12, 12), std=st.floats(0.8, 5))

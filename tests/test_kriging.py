@@ -108,7 +108,8 @@ def test_only_gaussian_and_matern_kernels_are_fused():
         (kernels.RBFKernel(), Stationary),
         (kernels.MaternKernel(1.5, ard_num_dims=3), Stationary),
         (ridge, Stationary),
-        (kernels.MaternKernel(0.5), General),
+        (kernels.MaternKernel(0.5), Stationary),
+        (kernels.RQKernel(), General),
         (kernels.RBFKernel(active_dims=[1]), General),
     ]:
         frozen = freeze(kernel.double().requires_grad_(False), 3)

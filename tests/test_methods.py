@@ -69,7 +69,7 @@ def test_correlated_lognormals_match_their_closed_form():
     assert auto.importance() == pytest.approx(form.importance(), abs=0.03)
 
 
-@pytest.mark.parametrize("method", ["auto", "gelf", "mcs"])
+@pytest.mark.parametrize("method", ["auto", "ak-mcs", "mcs"])
 @pytest.mark.parametrize("system", ["series", "parallel"])
 def test_systems_of_independent_modes(method, system):
     problem = in_two(lambda x1, x2: (np.exp(1.2) - np.exp(x1), 1e6 * (1.5 - x2)), system=system)
@@ -150,7 +150,7 @@ def test_leave_one_out_passes_a_sound_surrogate_and_warns_of_an_unsound_one():
 def test_calibration_follows_recent_errors_and_never_narrows():
     errors = torch.tensor([[100.0, 0.1]] + [[3.0, 0.1]] * 6)
     assert inflation(errors).tolist() == [3, 1]
-    assert inflation(errors[:0]).tolist() == [1, 1]
+    assert inflation(errors[:0]).min() > inflation(errors[1:2]).max() > 3
 
 
 @pytest.mark.parametrize(

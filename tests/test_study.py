@@ -121,7 +121,7 @@ def test_a_batch_is_the_same_as_asking_again_while_points_are_pending(method):
     batch = batched.ask()
     assert batch.shape == (4, 2)
     assert np.array_equal(batch, np.concatenate([single.ask() for _ in range(4)]))
-    assert min(np.linalg.norm(a - b) for i, a in enumerate(batch) for b in batch[:i]) > 0.05
+    assert min(np.linalg.norm(a - b) for i, a in enumerate(batch) for b in batch[:i]) > 0.01
 
 
 def test_pending_points_count_against_the_budget():

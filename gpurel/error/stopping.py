@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 from gpurel import checks
 from gpurel.error.independent import esc
 from gpurel.error.step import Step, half_width, reliability_index
+from gpurel.error.total import CHECKS
 from gpurel.populations.sweep import Sweep
 from gpurel_kernels.special import expected_feasibility
 
@@ -145,7 +146,6 @@ class IntervalWidth(Stopping):
     repeats: int = 2
 
     covers_sampling: ClassVar[bool] = True
-    _CHECKS: ClassVar[int] = 3
     # Samples cost no calls. At this share of the tolerance they widen the interval by about 1%.
     _SAMPLING_SHARE: ClassVar[float] = 1 / 12
 
@@ -169,4 +169,4 @@ class IntervalWidth(Stopping):
         return self._calibrated(history) and all(map(sampling_rules, history[-self.repeats :]))
 
     def _calibrated(self, history: Sequence[Step]) -> bool:
-        return history[-1].calls - history[0].calls >= self._CHECKS
+        return history[-1].calls - history[0].calls >= CHECKS

@@ -14,6 +14,8 @@ from gpurel.populations.subset import SMALLEST_PROBABILITY
 from gpurel.populations.sweep import Samples, Sweep
 from gpurel_kernels.draws import failure_draws
 
+CHECKS = 3
+_UNCHECKED_ERROR = 5.0
 _CALIBRATION_WINDOW = 6
 # The process variance is itself estimated from few calls, so draws follow Student's t.
 FREEDOM = 5
@@ -22,9 +24,15 @@ _MOST_DRAWS = 50_000
 
 
 def inflation(errors: Tensor) -> Tensor:
-    """``(k,)`` root mean square of the latest of ``(n, k)`` standardised errors, if above 1."""
-    recent = errors[-_CALIBRATION_WINDOW:]
-    return (recent.square().sum(0) / max(len(recent), 1)).sqrt().clamp_min(1)
+    """``(k,)`` how far recent calls missed their predictions, from ``(n, k)`` standardised errors.
+
+    It is the root mean square of the last few, or of the last fifth if that is more, and at least
+    1. Until a surrogate has been checked, the missing checks count as large errors.
+    """
+    doubt = errors.new_full((max(CHECKS - len(errors), 0), errors.shape[1]), _UNCHECKED_ERROR)
+    squares = torch.cat([doubt, errors]).square()
+    windows = (_CALIBRATION_WINDOW, max(_CALIBRATION_WINDOW, len(errors) // 5))
+    return torch.stack([squares[-count:].mean(0) for count in windows]).amax(0).sqrt().clamp_min(1)
 
 
 def simulate_pf(
@@ -75,6 +83,10 @@ def estimate(source: Source, sweep: Sweep, calls: int, confidence: float, estima
     draws = simulate_pf(sweep, sweep.uncertain, scales, generator)
     low, high = central_interval(draws, confidence)
     pf, cov = tally.pf, tally.cov
+    # Draws far rougher than g all err to one side of the mean's own Pf. Reach over to it.
+    first, third = central_interval(draws, 0.5)
+    low *= pf / first if pf < first else 1
+    high = min(high + max(pf - third, 0), 1.0)
     sampling_low, sampling_high = tally.interval(confidence)
     below, above = pf - sampling_low, sampling_high - pf
     if pf < SMALLEST_PROBABILITY:

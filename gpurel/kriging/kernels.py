@@ -11,8 +11,8 @@ from torch import Tensor
 
 from gpurel_kernels.correlation import Correlation, Family, Stationary
 
-KERNEL_NAMES = ("gaussian", "matern32", "matern52")
-_MATERN_FAMILIES: dict[float, Family] = {1.5: "matern32", 2.5: "matern52"}
+KERNEL_NAMES = ("gaussian", "matern12", "matern32", "matern52")
+_MATERN_FAMILIES: dict[float, Family] = {0.5: "matern12", 1.5: "matern32", 2.5: "matern52"}
 
 
 def named_kernel(name: str, dimension: int) -> Kernel:
@@ -20,7 +20,7 @@ def named_kernel(name: str, dimension: int) -> Kernel:
     options = {"ard_num_dims": dimension, "lengthscale_constraint": _logarithmic()}
     if name == "gaussian":
         return RBFKernel(**options)
-    return MaternKernel(nu=1.5 if name == "matern32" else 2.5, **options)
+    return MaternKernel(nu=int(name[-2]) / 2, **options)
 
 
 def _logarithmic() -> Positive:

@@ -19,7 +19,7 @@ class Form:
 
     Attributes:
         kernel, trend, space: as in `Kriging`. The trend ``"shrunk"`` has a linear and a square
-            term for each input, with a Gaussian prior of learned variance on each of the two groups.
+            term for each input, and a Gaussian prior of learned variance on each of those groups.
         warped: the model is of a learned transform of g.
         directions: oblique directions in the kernel's distance.
         calls_needed: calls before this form may compete.
@@ -40,8 +40,8 @@ class Kriging:
     """A Kriging surrogate of fixed form.
 
     Attributes:
-        kernel: ``"gaussian"``, ``"matern32"``, ``"matern52"``, or any GPyTorch kernel. It sees
-            the random inputs in order, standardised. It is copied, and its parameters are fitted.
+        kernel: ``"gaussian"``, ``"matern12"``, ``"matern32"``, ``"matern52"``, or any GPyTorch
+            kernel. That is copied and fitted, and sees the random inputs in order, standardised.
         trend: ``"constant"``, ``"linear"``, ``"quadratic"``, or ``"sparse"`` for PC-Kriging.
         space: ``"physical"`` standardises each input linearly; ``"normal"`` maps it to its
             standard normal score.
@@ -69,7 +69,7 @@ class Kriging:
 
 @dataclass(frozen=True)
 class AutoKriging:
-    """Matern 5/2 Kriging that chooses its space, trend, warp and metric by marginal likelihood."""
+    """Kriging that chooses its space, trend, warp, metric and roughness by marginal likelihood."""
 
     def forms(self, dimension: int, gaussian_inputs: bool) -> list[Form]:
         forms = []
@@ -81,7 +81,8 @@ class AutoKriging:
                 forms.append(
                     Form("matern52", "shrunk", space, True, 2, needed, 5.0 + 2 * dimension)
                 )
-        return forms
+        # A jump or noise in g: a smooth kernel would answer it with a uselessly short lengthscale.
+        return [*forms, Form("matern12", "shrunk", "physical", calls_needed=15, handicap=2.0)]
 
     def fewest_calls(self, dimension: int) -> int:
         return 3

@@ -11,7 +11,7 @@ from gpurel import checks
 from gpurel.inputs.joint import Sites
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.sweep import Sweep, smallest_margin
-from gpurel_kernels.lookahead import future_wrong_signs, maximum_error, misclassification_gain
+from gpurel_kernels.lookahead import future_wrong_signs, maximum_error, expected_gains
 from gpurel_kernels.poisson_binomial import cumulant_quantile
 from gpurel_kernels.special import expected_feasibility
 
@@ -118,7 +118,12 @@ class GELF(EFF):
 
 @dataclass(frozen=True)
 class SUR(Learning):
-    """The candidate expected to leave the least misclassified probability, by calibrated variance."""
+    """Stepwise uncertainty reduction, with the calibrated variance.
+
+    It multiplies the expected fall in misclassified probability by the spread of the expected
+    change in Pf. The second alone chases unlikely errors that are large; the first alone spends
+    calls on errors that cancel.
+    """
 
     @property
     def candidates(self) -> int:
@@ -133,15 +138,15 @@ class SUR(Learning):
     def score(self, choice: Choice) -> Tensor:
         inflation = choice.surrogate.inflation
         gain = sum(
-            misclassification_gain(
+            expected_gains(
                 model.posterior,
                 model.features(samples.sites),
                 samples.weight / samples.inclusion,
                 model.features(choice.candidates),
-                samples.mean.abs() / (samples.std * inflation[samples.mode]),
+                samples.mean / (samples.std * inflation[samples.mode]),
                 samples.std.square(),
             )
             for model, samples in choice.sweep.uncertain.top(1500).by_mode(choice.surrogate)
         )
         assert isinstance(gain, Tensor)
-        return gain
+        return gain[0] * gain[1].sqrt()

@@ -6,9 +6,9 @@ from typing import Literal, Protocol
 import torch
 from torch import Tensor
 
-Family = Literal["gaussian", "matern32", "matern52"]
+Family = Literal["gaussian", "matern12", "matern32", "matern52"]
 
-_DISTANCE_FACTOR = {"gaussian": 0.5, "matern32": 3.0, "matern52": 5.0}
+_DISTANCE_FACTOR = {"gaussian": 0.5, "matern12": 1.0, "matern32": 3.0, "matern52": 5.0}
 # Correlations below exp(-200) are as good as zero, and subnormal numbers are slow.
 _LARGEST_EXPONENT = 200.0
 
@@ -34,7 +34,7 @@ class Stationary:
     """A Gaussian or Matern correlation of the distance ``|(a - b) @ metric|``.
 
     Attributes:
-        family: ``"gaussian"``, ``"matern32"`` or ``"matern52"``, as GPyTorch defines them.
+        family: ``"gaussian"``, ``"matern12"``, ``"matern32"`` or ``"matern52"``, as in GPyTorch.
         metric: ``(d, e)``. One lengthscale for each input is ``torch.diag(1 / lengthscale)``.
     """
 
@@ -59,6 +59,8 @@ class Stationary:
         if self.family == "gaussian":
             return squared.clamp_(0, _LARGEST_EXPONENT).neg_().exp_()
         distance = squared.clamp_(0, _LARGEST_EXPONENT**2).sqrt()
+        if self.family == "matern12":
+            return distance.neg_().exp_()
         if self.family == "matern52":
             polynomial = torch.add(distance, squared, alpha=1 / 3, out=squared)
         else:

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from gpurel_kernels.poisson_binomial import bernoulli_cumulants, cumulant_quantile
-from gpurel_kernels.posterior import Posterior, covariance_block, whiten
+from gpurel_kernels.posterior import Posterior, Whitened, covariance_block, whiten
 from gpurel_kernels.special import gauss_legendre, normal_tail
 from gpurel_kernels.tiles import slices, tile_rows
 
 _SUR_NODES = 6
+_HERMITE_TERMS = 8
 _TILES_PER_CHUNK = 64
 
 
@@ -31,10 +32,11 @@ def future_variance(variance: Tensor, cross: Tensor, candidate_variance: Tensor)
     return torch.addcmul(variance[:, None], cross, cross / candidate_variance, value=-1).relu_()
 
 
-def _future_tiles(
+def _cross_tiles(
     posterior: Posterior, points: Tensor, candidates: Tensor, tile: int | None
-) -> Iterator[tuple[slice, Tensor, Tensor]]:
-    """For each tile of points: its rows, its mean, and its future variance by candidate."""
+) -> Iterator[tuple[slice, Whitened, Tensor, Tensor]]:
+    """For each tile: its place, its points, their covariance with the candidates, and the
+    variance of a call at each candidate."""
     columns = whiten(posterior, candidates)
     noise = posterior.nugget * posterior.process_variance
     observed = columns.variance + noise * posterior.correlation.diagonal(candidates)
@@ -42,11 +44,8 @@ def _future_tiles(
     for chunk in slices(len(points), step * _TILES_PER_CHUNK):
         white = whiten(posterior, points[chunk])
         for part in slices(len(white.mean), step):
-            rows = white[part]
-            future = future_variance(
-                rows.variance, covariance_block(posterior, rows, columns), observed
-            )
-            yield slice(chunk.start + part.start, chunk.start + part.stop), rows.mean, future
+            place, rows = slice(chunk.start + part.start, chunk.start + part.stop), white[part]
+            yield place, rows, covariance_block(posterior, rows, columns), observed
 
 
 def side_powers(weights: Tensor, failed: Tensor, inclusion: Tensor | None = None) -> Tensor:
@@ -71,7 +70,8 @@ def future_wrong_signs(
         ``(3, 2, c)``: cumulant, by predicted side (failed, then safe), by candidate.
     """
     total = points.new_zeros(3, 2, len(candidates))
-    for part, mean, future in _future_tiles(posterior, points, candidates, tile):
+    for part, rows, cross, observed in _cross_tiles(posterior, points, candidates, tile):
+        mean, future = rows.mean, future_variance(rows.variance, cross, observed)
         margin = future.clamp_min_(1e-300).rsqrt_().mul_(mean.abs()[:, None]).clamp_max_(12)
         share = None if inclusion is None else inclusion[part]
         powers = side_powers(weights[part], mean <= 0, share)
@@ -125,44 +125,56 @@ def gelf(
     return maximum_error(failure, *cumulant_quantile(cumulants, (1 + confidence) / 2))
 
 
-def misclassification_gain(
+def expected_gains(
     posterior: Posterior,
     points: Tensor,
     weights: Tensor,
     candidates: Tensor,
-    margin: Tensor,
+    level: Tensor,
     variance: Tensor,
     tile: int | None = None,
 ) -> Tensor:
-    """Expected fall in misclassified weight from a call at each candidate, as the mean moves.
+    """What a call at each candidate is expected to remove, with the mean free to move.
 
-    This is stepwise uncertainty reduction (Bect, Ginsbourger, Li, Picheny and Vazquez,
-    "Sequential design of computer experiments for the estimation of a probability of failure").
-    With rho^2 the share of a point's variance that is explained, its gain is
-    ``Phi(-U) - 2 T(U, sqrt(1 - rho^2) / rho)``, T being Owen's function. That equals the integral
-    of ``exp(-U^2 / (2 sin^2 t)) / pi`` over t from 0 to ``asin(rho)``.
+    These are two criteria of stepwise uncertainty reduction (Bect, Ginsbourger, Li, Picheny and
+    Vazquez, "Sequential design of computer experiments for the estimation of a probability of
+    failure"). Let t be a point's mean over its deviation, and rho its correlation with the call.
+
+    The first is misclassified weight. A point's share falls by ``Phi(-|t|) - 2 T(t, sqrt(1 -
+    rho^2) / rho)``, T being Owen's function: the integral of ``exp(-t^2 / (2 sin^2 a)) / pi`` over
+    a from 0 to ``asin |rho|``. The second is the variance of Pf. By Mehler's formula it falls by
+    the sum over k of ``(sum_i w_i phi(t_i) He_(k-1)(t_i) rho_i^k)^2 / k!``, which needs no pairs.
 
     Args:
         posterior: the posterior of g, with any pending points believed.
         points: ``(n, d)``.
         weights: ``(n,)``.
         candidates: ``(c, d)``.
-        margin: ``(n,)`` U, before the pending points.
+        level: ``(n,)`` t, before the pending points.
         variance: ``(n,)`` variance before the pending points.
         tile: points in a tile.
 
     Returns:
-        ``(c,)`` gain of the pending points and the candidate together.
+        ``(2, c)`` the two gains, beyond those of the pending points.
     """
-    total = points.new_zeros(len(candidates))
-    exponent = -0.5 * margin.square()[:, None]
-    for part, _, future in _future_tiles(posterior, points, candidates, tile):
-        angle = (1 - future.div_(variance[part, None])).clamp_(1e-12, 1).sqrt_().asin_()
-        gain = torch.zeros_like(angle)
+    exponent = -0.5 * level.square()[:, None]
+    hermite = [torch.zeros_like(level), weights * exponent[:, 0].exp() / math.sqrt(2 * math.pi)]
+    for order in range(_HERMITE_TERMS - 1):
+        hermite.append(level * hermite[-1] - order * hermite[-2])
+    signs, series = points.new_zeros(len(candidates)), points.new_zeros(_HERMITE_TERMS, len(candidates))
+    for part, rows, cross, observed in _cross_tiles(posterior, points, candidates, tile):
+        rho = cross.mul_(variance[part, None].rsqrt()).mul_(observed.rsqrt()).clamp_(-1, 1)
+        known = (1 - rows.variance / variance[part]).clamp_(1e-12, 1)[:, None]
+        start = known.sqrt().asin()
+        span = torch.addcmul(known, rho, rho).clamp_max_(1).sqrt_().asin_().sub_(start)
+        gain = torch.zeros_like(span)
         for node, weight in gauss_legendre(_SUR_NODES):
-            sine = (angle * node).sin_().square_()
-            gain.add_(
-                torch.div(exponent[part], sine, out=sine).clamp_min_(-200).exp_(), alpha=weight
-            )
-        total += weights[part] @ gain.mul_(angle)
-    return total / math.pi
+            sine = torch.add(start, span, alpha=node).sin_().square_()
+            height = torch.div(exponent[part], sine, out=sine).clamp_min_(-200).exp_()
+            gain.add_(height, alpha=weight / math.pi)
+        signs += weights[part] @ gain.mul_(span)
+        power = torch.ones_like(rho)
+        for order in range(_HERMITE_TERMS):
+            series[order] += hermite[order + 1][part] @ power.mul_(rho)
+    factorials = series.new_tensor([math.factorial(k + 1) for k in range(_HERMITE_TERMS)])
+    return torch.stack([signs, (1 / factorials) @ series.square()])
