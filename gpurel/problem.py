@@ -53,7 +53,7 @@ class Problem:
         return self._joint.names
 
     def evaluate(self, x: ArrayLike) -> np.ndarray:
-        """g at ``(n, d)`` points in input order: ``(n,)``, or ``(n, k)`` for a system of k modes."""
+        """g at ``(n, d)`` points in input order: ``(n,)``, or ``(n, k)`` for k failure modes."""
         points = self._points(x)
         parts = list(self._call(points)) if len(points) else [np.empty((0, 1))]
         return self._shaped(np.concatenate(parts))

@@ -109,7 +109,7 @@ class Result:
         return self._evidence.design_point()
 
     def importance(self) -> dict[str, float]:
-        """Each input's share in failure. They sum to 1, and are FORM's alpha^2 where g is linear."""
+        """Each input's share in failure. They sum to 1, and for a linear g are FORM's alpha^2."""
         return self._evidence.importance()
 
     def leave_one_out(self) -> LeaveOneOut:

@@ -30,7 +30,9 @@ def test_four_branch_references_are_exact(a, b):
 
 def test_the_truss_sags_as_statics_says():
     loads = np.full((1, 6), 5e4)
-    assert midspan_deflection(loads, 2.1e11 * 2e-3, 2.1e11 * 1e-3) == pytest.approx(0.077836, abs=1e-6)
+    assert midspan_deflection(loads, 2.1e11 * 2e-3, 2.1e11 * 1e-3) == pytest.approx(
+        0.077836, abs=1e-6
+    )
 
 
 def test_other_parameters_have_no_reference():

@@ -16,7 +16,9 @@ problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 2 - x)
 
 
 def python(code):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout
 
 
 def test_a_benchmark_ends_beside_its_reference(capsys):
@@ -28,8 +30,13 @@ def test_a_benchmark_ends_beside_its_reference(capsys):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_gives_clean_json_however_it_was_saved(tmp_path, capsys, encoding):
     path = tmp_path / "my model.py"
-    path.write_text(MODEL.replace("µ", "u" if encoding == "cp1252" else "µ"), encoding, newline="\r\n")
-    assert main(["run", str(path), "--method", "mcs", "--population", "1e5", "--seed", "1", "--json"]) == 0
+    path.write_text(
+        MODEL.replace("µ", "u" if encoding == "cp1252" else "µ"), encoding, newline="\r\n"
+    )
+    assert (
+        main(["run", str(path), "--method", "mcs", "--population", "1e5", "--seed", "1", "--json"])
+        == 0
+    )
     result = json.loads(capsys.readouterr().out)
     assert result["calls"] == 100_000 and result["pf"] == pytest.approx(0.02275, rel=0.07)
 
@@ -65,7 +72,12 @@ def test_listings(capsys):
 
 
 def test_help_does_not_wait_for_torch():
-    code = "import sys, gpurel.cli as c\ntry: c.main(['--help'])\nexcept SystemExit: print('torch' in sys.modules)"
+    code = """
+import contextlib, sys, gpurel.cli
+with contextlib.suppress(SystemExit):
+    gpurel.cli.main(["--help"])
+print("torch" in sys.modules)
+"""
     assert python(code).endswith("False\n")
 
 

@@ -23,7 +23,9 @@ def test_a_population_without_failures_never_converges(method):
 
 
 @pytest.mark.parametrize("method", KRIGING_METHODS + BASELINES)
-@pytest.mark.parametrize("function", [lambda x: 1 + x**2, lambda x: 0 * x + 3], ids=["bowl", "flat"])
+@pytest.mark.parametrize(
+    "function", [lambda x: 1 + x**2, lambda x: 0 * x + 3], ids=["bowl", "flat"]
+)
 def test_no_failure_ends_soon_with_an_upper_bound(method, function):
     fixed = {} if method in ("auto", *BASELINES) else {"population": 10_000}
     result = run(in_one(function), method, **fixed)
@@ -64,7 +66,9 @@ def test_a_sign_gives_an_honestly_wide_interval():
 def test_units_do_not_matter(method):
     def solve(factor, modulus, inertia):
         inputs = {"E": gr.Lognormal(mean=modulus, cov=0.1), "J": gr.Normal(mean=inertia, cov=0.1)}
-        return run(gr.Problem(inputs, lambda E, J: factor * (1.35 - modulus * inertia / (E * J))), method)
+        return run(
+            gr.Problem(inputs, lambda E, J: factor * (1.35 - modulus * inertia / (E * J))), method
+        )
 
     plain = solve(1, 1, 1)
     for scaled in (solve(1e-12, 2e11, 1e-6), solve(1e12, 2e11, 1e-6)):

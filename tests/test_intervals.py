@@ -80,7 +80,9 @@ def test_esc_is_the_papers(early):
     result, mean, p, _ = early
     failed, count = mean <= 0, np.sum(mean <= 0)
     level = torch.tensor([0.975], dtype=torch.float64)
-    s_f, s_s = (int(poisson_binomial_quantile(torch.tensor(q), level)) for q in (1 - p[failed], p[~failed]))
+    s_f, s_s = (
+        int(poisson_binomial_quantile(torch.tensor(q), level)) for q in (1 - p[failed], p[~failed])
+    )
     expected = max(abs(count / (count - s_f) - 1), abs(count / (count + s_s) - 1))
     assert result.history[-1].criterion == pytest.approx(expected)
 

@@ -60,7 +60,9 @@ def test_correlated_variance_is_scipys_sum_over_pairs():
     frozen, points, weights = population(14)
     mean, variance = kernels.mean_variance(frozen, points)
     level = (-mean / variance.sqrt()).numpy()
-    rho = (kernels.covariance(frozen, points, points) / torch.outer(variance, variance).sqrt()).numpy()
+    rho = (
+        kernels.covariance(frozen, points, points) / torch.outer(variance, variance).sqrt()
+    ).numpy()
     pairs = np.diag(stats.norm.cdf(level) * stats.norm.sf(level))
     for i, j in zip(*np.triu_indices(14, 1), strict=True):
         pairs[i, j] = pairs[j, i] = scipy_covariance(level[i], level[j], rho[i, j])
@@ -93,7 +95,9 @@ def test_draws_of_low_rank_keep_each_samples_probability():
 def test_draws_of_a_system_agree_with_brute_force(parallel):
     first, points, weights = population(100)
     second = small_posterior(count=6, seed=5)
-    modes = [brute_force_failures(m, points, 20_000, seed) for seed, m in enumerate((first, second))]
+    modes = [
+        brute_force_failures(m, points, 20_000, seed) for seed, m in enumerate((first, second))
+    ]
     expected = (np.all if parallel else np.any)(modes, axis=0) @ weights.numpy()
     draws = kernels.failure_draws(
         [first, second],
@@ -113,7 +117,9 @@ def test_a_thinned_pair_sum_is_unbiased():
     estimates = []
     for _ in range(400):
         kept = torch.rand(60, generator=generator) < inclusion
-        estimates.append(kernels.correlated_variance(frozen, points[kept], weights[kept], inclusion[kept]))
+        estimates.append(
+            kernels.correlated_variance(frozen, points[kept], weights[kept], inclusion[kept])
+        )
     exact = float(kernels.correlated_variance(frozen, points, weights))
     assert abs(np.mean(estimates) - exact) < 3 * stats.sem(estimates)
 

@@ -56,15 +56,26 @@ def test_the_gain_of_a_call_is_owens_function():
 
 
 def test_the_gain_in_variance_is_the_variance_of_the_future_estimate():
-    frozen, points, candidates = small_posterior(count=7), normal(400, 2, seed=1), normal(5, 2, seed=2)
+    frozen, points, candidates = (
+        small_posterior(count=7),
+        normal(400, 2, seed=1),
+        normal(5, 2, seed=2),
+    )
     mean, variance = kernels.mean_variance(frozen, points)
     weights, outcomes = normal(400, seed=3).abs(), stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
-    shifts = kernels.covariance(frozen, points, candidates) / kernels.mean_variance(frozen, candidates)[1].sqrt()
+    shifts = (
+        kernels.covariance(frozen, points, candidates)
+        / kernels.mean_variance(frozen, candidates)[1].sqrt()
+    )
     expected = []
     for shift in shifts.T.numpy():
-        future = stats.norm.sf((mean.numpy() + outcomes[:, None] * shift) / np.sqrt(variance.numpy() - shift**2))
+        future = stats.norm.sf(
+            (mean.numpy() + outcomes[:, None] * shift) / np.sqrt(variance.numpy() - shift**2)
+        )
         expected.append(np.var(future @ weights.numpy()))
-    found = expected_gains(frozen, points, weights, candidates, mean / variance.sqrt(), variance, tile=33)[1]
+    found = expected_gains(
+        frozen, points, weights, candidates, mean / variance.sqrt(), variance, tile=33
+    )[1]
     assert found.numpy() == pytest.approx(expected, rel=0.03)
 
 

@@ -72,7 +72,11 @@ def test_a_tile_too_large_for_memory_is_refused():
         kernels.mean_variance(small_posterior(), normal(5, 2), tile=10**12)
 
 
-@given(seed=st.integers(0, 1000), gap=st.sampled_from([0, 1e-9, 1e-6]), family=st.sampled_from(FAMILIES))
+@given(
+    seed=st.integers(0, 1000),
+    gap=st.sampled_from([0, 1e-9, 1e-6]),
+    family=st.sampled_from(FAMILIES),
+)
 def test_repeated_points_leave_a_valid_covariance(seed, gap, family):
     base = small_posterior(family, seed=seed)
     points = torch.cat([base.points, base.points[:4] + gap])
@@ -100,7 +104,11 @@ def refitted(frozen, points, values):
 
 @pytest.mark.parametrize("basis", [constant, linear])
 def test_future_variance_is_that_of_a_real_refit(basis):
-    frozen, points, candidates = small_posterior(basis=basis), normal(30, 2, seed=1), normal(5, 2, seed=2)
+    frozen, points, candidates = (
+        small_posterior(basis=basis),
+        normal(30, 2, seed=1),
+        normal(5, 2, seed=2),
+    )
     future = kernels.future_variance(
         kernels.mean_variance(frozen, points)[1],
         kernels.covariance(frozen, points, candidates),

@@ -137,7 +137,10 @@ def test_the_loss_is_the_restricted_likelihood():
 def test_a_warm_refit_takes_fewer_evaluations_than_a_cold_one(monkeypatch):
     counts, loss = [], Hyperparameters.loss
     monkeypatch.setattr(Hyperparameters, "loss", lambda *a: counts.append(1) or loss(*a))
-    fitter, sites = Fitter(JOINT, FORMS[1:2], torch.Generator().manual_seed(0)), JOINT.at(normal(26, 2))
+    fitter, sites = (
+        Fitter(JOINT, FORMS[1:2], torch.Generator().manual_seed(0)),
+        JOINT.at(normal(26, 2)),
+    )
     fitter.fit(sites[:25], response(sites)[:25])
     cold = len(counts)
     fitter.fit(sites, response(sites))

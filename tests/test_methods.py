@@ -76,7 +76,9 @@ def test_systems_of_independent_modes(method, system):
     first, second = stats.norm.sf([1.2, 1.5])
     result = run(problem, method)
     assert result.converged and result.g.shape == (result.calls, 2)
-    assert holds(result, first * second if system == "parallel" else first + second - first * second)
+    assert holds(
+        result, first * second if system == "parallel" else first + second - first * second
+    )
     if method != "mcs":
         assert result.surrogate.num_outputs == 2
 
@@ -86,8 +88,12 @@ def test_one_surrogate_for_each_branch_saves_calls():
     assert holds(result, 4.68516e-4) and result.calls < 0.7 * solved("four-branch-rare").calls
 
 
-@pytest.mark.parametrize("stopping", [parts.BetaBound(), parts.BetaStability()], ids=["bound", "stable"])
-@pytest.mark.parametrize("population", [parts.MonteCarlo, parts.DesignPointImportance, parts.Subset])
+@pytest.mark.parametrize(
+    "stopping", [parts.BetaBound(), parts.BetaStability()], ids=["bound", "stable"]
+)
+@pytest.mark.parametrize(
+    "population", [parts.MonteCarlo, parts.DesignPointImportance, parts.Subset]
+)
 def test_pck_on_each_population_with_each_stop(population, stopping):
     method = gr.get_method("pck", population=population(), stopping=stopping)
     result = run(in_two(lambda x1, x2: 2 - x1 + 0.2 * x2**2), method, population=25_000)
@@ -98,11 +104,16 @@ def test_pck_on_each_population_with_each_stop(population, stopping):
 
 @pytest.mark.parametrize(
     "surrogate",
-    [gr.Kriging(kernel=gpytorch.kernels.RQKernel()), gr.Kriging(kernel="matern32", trend="quadratic")],
+    [
+        gr.Kriging(kernel=gpytorch.kernels.RQKernel()),
+        gr.Kriging(kernel="matern32", trend="quadratic"),
+    ],
     ids=["own kernel", "quadratic"],
 )
 def test_the_surrogate_can_be_replaced(surrogate):
-    result = run(gpurel_problems.roof_truss(), gr.get_method("gelf", surrogate=surrogate), population=30_000)
+    result = run(
+        gpurel_problems.roof_truss(), gr.get_method("gelf", surrogate=surrogate), population=30_000
+    )
     assert result.converged and result.pf == pytest.approx(9.361e-3, rel=0.2)
     assert result.history[0].calls == (30 if surrogate.trend == "quadratic" else 12)
 
@@ -132,7 +143,9 @@ def test_rare_event_simulation(method):
 
 
 def test_importance_covers_every_branch():
-    assert solved("four-branch-rare").importance() == pytest.approx({"x1": 0.5, "x2": 0.5}, abs=0.08)
+    assert solved("four-branch-rare").importance() == pytest.approx(
+        {"x1": 0.5, "x2": 0.5}, abs=0.08
+    )
     assert solved("four-branch-rare").design_point().beta == pytest.approx(3.5, abs=0.03)
 
 

@@ -13,6 +13,9 @@ class Interval(NamedTuple):
     low: float
     high: float
 
+    def widened(self, margin: float) -> "Interval":
+        return Interval(max(self.low - margin, 0.0), min(self.high + margin, 1.0))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Step:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 from gpurel import checks
@@ -49,6 +49,10 @@ class Stopping(ABC):
         return len(recent) == self.repeats and all(
             step.pf > 0 and self.passes(step.criterion, goal) for step in recent
         )
+
+    def reported(self, step: Step, goal: Goal) -> Step:
+        """The step as it enters the history."""
+        return step
 
     def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
         """The coefficient of variation that the population should reach now."""
@@ -146,6 +150,7 @@ class IntervalWidth(Stopping):
     repeats: int = 2
 
     covers_sampling: ClassVar[bool] = True
+    _CALLS_PER_CONFIRMATION: ClassVar[int] = 50
     # Samples cost no calls. At this share of the tolerance they widen the interval by about 1%.
     _SAMPLING_SHARE: ClassVar[float] = 1 / 12
 
@@ -153,7 +158,24 @@ class IntervalWidth(Stopping):
         return half_width(step.interval, step.pf)
 
     def met(self, history: Sequence[Step], goal: Goal) -> bool:
-        return super().met(history, goal) and self._calibrated(history)
+        # A long run has had many chances to look converged by luck.
+        confirmed = history[-1].calls - (history[-1].calls // self._CALLS_PER_CONFIRMATION)
+        since = [step for step in history if step.calls >= confirmed - 1]
+        steady = all(self.passes(step.criterion, goal) for step in since)
+        return super().met(history, goal) and steady and self._calibrated(history)
+
+    def reported(self, step: Step, goal: Goal) -> Step:
+        """Stopping at the first narrow interval favours surrogates that are too sure of themselves.
+        So the surrogate's half-width is added again, as far as the tolerance has room for it."""
+        room = 0.999 * goal.tolerance - step.criterion
+        if room <= 0 or step.interval is None or step.surrogate_interval is None:
+            return step
+        margin = step.pf * min(room, half_width(step.surrogate_interval, step.pf))
+        return replace(
+            step,
+            interval=step.interval.widened(margin),
+            surrogate_interval=step.surrogate_interval.widened(margin),
+        )
 
     def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
         last = history[-1]

@@ -9,7 +9,7 @@ from scipy import special
 from torch import Tensor
 
 from gpurel.error.step import Interval, Step
-from gpurel.populations.source import Source, uniform
+from gpurel.populations.source import BLOCK, Source, uniform
 from gpurel.populations.subset import SMALLEST_PROBABILITY
 from gpurel.populations.sweep import Samples, Sweep
 from gpurel_kernels.draws import failure_draws
@@ -19,8 +19,9 @@ _UNCHECKED_ERROR = 5.0
 _CALIBRATION_WINDOW = 6
 # The process variance is itself estimated from few calls, so draws follow Student's t.
 FREEDOM = 5
-_DRAWS_IN_EACH_TAIL = 50
-_MOST_DRAWS = 50_000
+_DRAWS_IN_EACH_TAIL = 25
+_MOST_DRAWS = 25_000
+_POINTS = 1250
 
 
 def inflation(errors: Tensor) -> Tensor:
@@ -55,7 +56,7 @@ def simulate_pf(
     return (sweep.tally.pf + (counts - weight[samples.mean <= 0].sum())).clamp(0, 1)
 
 
-def draws_needed(confidence: float) -> int:
+def _draws(confidence: float) -> int:
     return min(round(2 * _DRAWS_IN_EACH_TAIL / min(1 - confidence, 0.05)), _MOST_DRAWS)
 
 
@@ -79,8 +80,10 @@ def _student_quantiles(count: int) -> np.ndarray:
 def estimate(source: Source, sweep: Sweep, calls: int, confidence: float, estimator: str) -> Step:
     """Pf and its intervals. The `estimator` is as in `Method`."""
     tally, generator = sweep.tally, source.generator("draws", calls)
-    scales = _student_scales(sweep.surrogate.inflation, draws_needed(confidence), generator)
-    draws = simulate_pf(sweep, sweep.uncertain, scales, generator)
+    # While the population is a single block its own error is large, and half the work will do.
+    effort = 2 if tally.size > BLOCK else 1
+    scales = _student_scales(sweep.surrogate.inflation, effort * _draws(confidence), generator)
+    draws = simulate_pf(sweep, sweep.uncertain.top(effort * _POINTS), scales, generator)
     low, high = central_interval(draws, confidence)
     pf, cov = tally.pf, tally.cov
     # Draws far rougher than g all err to one side of the mean's own Pf. Reach over to it.

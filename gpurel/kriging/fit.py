@@ -11,7 +11,7 @@ from botorch.optim.core import scipy_minimize
 from torch import Tensor
 
 from gpurel.inputs.joint import Joint, Sites
-from gpurel.kriging.hyperparameters import BOUNDS, Hyperparameters, is_flat
+from gpurel.kriging.hyperparameters import Hyperparameters, is_flat
 from gpurel.kriging.recipe import Form
 from gpurel.kriging.trends import Polynomial, sparse_terms
 from gpurel_kernels.posterior import Posterior
@@ -80,11 +80,10 @@ def optimise(hyperparameters: Hyperparameters, z: Tensor, g: Tensor, steps: int 
 
     if not parameters:
         return hyperparameters.loss(z, g).item()
-    bounds = {name: BOUNDS[name] for name in parameters if hyperparameters.own_kernel}
     # The loss is in nats, and a hundredth of one changes no prediction that matters.
     options = {"maxiter": steps, "maxls": 8, "gtol": 0.03, "ftol": 0.003 / (10 + 5 * len(z))}
     with contextlib.suppress(ValueError):  # no factorisation exists at a trial point
-        scipy_minimize(closure, parameters, bounds=bounds or None, options=options)
+        scipy_minimize(closure, parameters, bounds=hyperparameters.bounds, options=options)
     with torch.no_grad():
         for parameter, value in zip(parameters.values(), best, strict=True):
             parameter.copy_(value)

@@ -17,8 +17,8 @@ NUGGET = 1e-10
 # Rounding in g itself: no model may claim a smaller process variance, in units of `scale`.
 _LEAST_VARIANCE = 1e-22
 
-BOUNDS = {
-    "kernel.raw_lengthscale": (math.log(0.02), math.log(1e4)),
+_SHORTEST_LENGTHSCALE = 0.02
+_BOUNDS = {
     "kernel.directions": (-5.0, 5.0),
     "log_trend_variance": (-20.0, 20.0),
     "warp.log_width": (-3.0, 6.0),
@@ -38,6 +38,7 @@ class Hyperparameters(torch.nn.Module):
         super().__init__()
         self.form, self.dimension, self.scale = form, dimension, scale
         self.own_kernel = not isinstance(form.kernel, Kernel)
+        self.kernel: Kernel
         if form.directions:
             self.kernel = RidgeMatern(dimension, form.directions)
         elif self.own_kernel:
@@ -59,11 +60,21 @@ class Hyperparameters(torch.nn.Module):
     def _typical_log_lengthscale(self) -> float:
         return math.log(3 * math.sqrt(self.dimension))
 
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]] | None:
+        """Bounds on the parameters by name. A user's kernel brings its own constraints."""
+        if not self.own_kernel:
+            return None
+        lengths = math.log(_SHORTEST_LENGTHSCALE), math.log(self.form.max_lengthscale)
+        every = _BOUNDS | {"kernel.raw_lengthscale": lengths}
+        return {name: every[name] for name, _ in self.named_parameters()}
+
     @torch.no_grad()
     def reset(self, log_stretch: float = 0.0) -> None:
         """Go to a starting point, with lengthscales ``exp(log_stretch)`` times the typical one."""
         if self.own_kernel:
-            self.kernel.raw_lengthscale.fill_(self._typical_log_lengthscale + log_stretch)
+            start = self._typical_log_lengthscale + log_stretch
+            self.kernel.raw_lengthscale.fill_(min(start, math.log(self.form.max_lengthscale)))
         else:
             self.kernel.load_state_dict(self.form.kernel.state_dict())  # type: ignore[union-attr]
         if self.log_trend_variance is not None:
@@ -94,8 +105,10 @@ class Hyperparameters(torch.nn.Module):
     def posterior(self, z: Tensor, g: Tensor) -> Posterior:
         """The frozen posterior of `targets`, given g at the ``(m, r)`` standardised points z."""
         factors, precision, freedom = self._factorize(z, g)
+        # Fitted directions absorb degrees of freedom, as the trend's coefficients do.
+        freedom -= self.form.directions * self.dimension
         # Equal values say nothing of how far g can vary; take it to vary by its own size.
-        variance = 1.0 if is_flat(g) else float(factors.misfit) / freedom + _LEAST_VARIANCE
+        variance = 1.0 if is_flat(g) else float(factors.misfit) / max(freedom, 1) + _LEAST_VARIANCE
         return condition(
             freeze(self.kernel, self.dimension),
             self.basis,

@@ -67,7 +67,7 @@ class General:
 
     columns = rows
 
-    def between(self, rows: Tensor, columns: Tensor) -> Tensor:
+    def between(self, rows: Tensor, columns: Tensor, scratch: Tensor | None = None) -> Tensor:
         # GPyTorch centres both arguments on the first one's mean. The training points go first,
         # so that an outlier in a tile cannot cost its neighbours their precision.
         return kernel_matrix(self.kernel, columns, rows).mT.contiguous()

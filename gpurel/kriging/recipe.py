@@ -18,8 +18,8 @@ class Form:
     """One form that a model can take. `Kriging` has one; `AutoKriging` lets several compete.
 
     Attributes:
-        kernel, trend, space: as in `Kriging`. The trend ``"shrunk"`` has a linear and a square
-            term for each input, and a Gaussian prior of learned variance on each of those groups.
+        kernel, trend, space, max_lengthscale: as in `Kriging`. The trend ``"shrunk"`` has a linear
+            and a square term for each input, and a prior of learned variance on each group.
         warped: the model is of a learned transform of g.
         directions: oblique directions in the kernel's distance.
         calls_needed: calls before this form may compete.
@@ -33,6 +33,7 @@ class Form:
     directions: int = 0
     calls_needed: int = 0
     handicap: float = 0.0
+    max_lengthscale: float = 1e4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,22 +46,27 @@ class Kriging:
         trend: ``"constant"``, ``"linear"``, ``"quadratic"``, or ``"sparse"`` for PC-Kriging.
         space: ``"physical"`` standardises each input linearly; ``"normal"`` maps it to its
             standard normal score.
+        max_lengthscale: for a named kernel, in standardised units. A low one keeps a model of few
+            calls from trusting its extrapolation.
     """
 
     kernel: str | Kernel = "matern52"
     trend: str = "constant"
     space: str = "physical"
+    max_lengthscale: float = 1e4
 
     def __post_init__(self) -> None:
         if not isinstance(self.kernel, Kernel):
             checks.one_of("kernel", self.kernel, KERNEL_NAMES)
         checks.one_of("trend", self.trend, (*TREND_DEGREES, "sparse"))
         checks.one_of("space", self.space, ("physical", "normal"))
+        if checks.positive("max_lengthscale", self.max_lengthscale) < 0.1:
+            raise ValueError(f"max_lengthscale must be at least 0.1, got {self.max_lengthscale}")
 
     def forms(self, dimension: int, gaussian_inputs: bool) -> list[Form]:
         if isinstance(self.kernel, Kernel):
             _check_kernel(self.kernel, dimension)
-        return [Form(self.kernel, self.trend, self.space)]
+        return [Form(self.kernel, self.trend, self.space, max_lengthscale=self.max_lengthscale)]
 
     def fewest_calls(self, dimension: int) -> int:
         """Calls that fix the trend and leave two degrees of freedom for the variance."""

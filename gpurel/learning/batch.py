@@ -7,7 +7,13 @@ from gpurel.populations.sweep import Sweep
 
 
 def choose_batch(
-    joint: Joint, learning: Learning, sweep: Sweep, pending: Sites, count: int, confidence: float
+    joint: Joint,
+    learning: Learning,
+    sweep: Sweep,
+    pending: Sites,
+    count: int,
+    confidence: float,
+    confirming: bool,
 ) -> Sites:
     """Up to `count` new points, each the best once those before it have lowered the variance."""
     candidates = learning.shortlist(sweep)
@@ -17,7 +23,7 @@ def choose_batch(
         candidates = candidates[~coincide(joint, candidates.x, taken.x)]
         if len(candidates) == 0:
             break
-        choice = Choice(sweep, sweep.surrogate.believing(taken), candidates, confidence)
+        choice = Choice(sweep, sweep.surrogate.believing(taken), candidates, confidence, confirming)
         best = learning.score(choice).argmax()
         taken = Sites.join([taken, candidates[best[None]]])
     return taken[len(pending) :]

@@ -11,9 +11,11 @@ from gpurel import checks
 from gpurel.inputs.joint import Sites
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.sweep import Sweep, smallest_margin
-from gpurel_kernels.lookahead import future_wrong_signs, maximum_error, expected_gains
+from gpurel_kernels.lookahead import expected_gains, future_wrong_signs, maximum_error
 from gpurel_kernels.poisson_binomial import cumulant_quantile
 from gpurel_kernels.special import expected_feasibility
+
+_DISTRUST = 2.5
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,14 @@ class Choice:
         surrogate: its surrogate, with the variance that will remain after the pending calls.
         candidates: the points to score.
         confidence: the level of the study's bounds.
+        confirming: the stopping criterion is met, and the call is to confirm that.
     """
 
     sweep: Sweep
     surrogate: Surrogate
     candidates: Sites
     confidence: float
+    confirming: bool
 
 
 class Learning(Protocol):
@@ -122,7 +126,8 @@ class SUR(Learning):
 
     It multiplies the expected fall in misclassified probability by the spread of the expected
     change in Pf. The second alone chases unlikely errors that are large; the first alone spends
-    calls on errors that cancel.
+    calls on errors that cancel. A call that is to confirm convergence assumes a far larger
+    variance, and so goes where a missed region of failure would matter most.
     """
 
     @property
@@ -136,7 +141,7 @@ class SUR(Learning):
         return Sites.join([sweep.candidates.sites, sweep.uncertain.sites[:450]])
 
     def score(self, choice: Choice) -> Tensor:
-        inflation = choice.surrogate.inflation
+        inflation = choice.surrogate.inflation * (_DISTRUST if choice.confirming else 1)
         gain = sum(
             expected_gains(
                 model.posterior,
@@ -146,7 +151,7 @@ class SUR(Learning):
                 samples.mean / (samples.std * inflation[samples.mode]),
                 samples.std.square(),
             )
-            for model, samples in choice.sweep.uncertain.top(1500).by_mode(choice.surrogate)
+            for model, samples in choice.sweep.uncertain.top(1250).by_mode(choice.surrogate)
         )
         assert isinstance(gain, Tensor)
         return gain[0] * gain[1].sqrt()

@@ -64,8 +64,11 @@ class AdaptiveRun:
         if self._sweep is None:
             return self._joint.at(self._design(count)).x.cpu().numpy()
         pending = self._joint.locate(self._source.tensor(self._ledger.pending))
-        learning, confidence = self._method.learning, self._settings.goal.confidence
-        chosen = choose_batch(self._joint, learning, self._sweep, pending, count, confidence)
+        method, goal = self._method, self._settings.goal
+        confirming = method.stopping.passes(self.history[-1].criterion, goal)
+        chosen = choose_batch(
+            self._joint, method.learning, self._sweep, pending, count, goal.confidence, confirming
+        )
         if len(chosen) + len(pending) == 0:
             self.status = run.POPULATION_TOO_SMALL
         return chosen.x.cpu().numpy()
@@ -122,7 +125,7 @@ class AdaptiveRun:
         calls, estimator = self._ledger.count, self._method.estimator
         step = estimate(self._source, self._sweep, calls, goal.confidence, estimator)
         criterion = self._method.stopping.criterion(self._sweep, step, self.history, goal)
-        return replace(step, criterion=criterion)
+        return self._method.stopping.reported(replace(step, criterion=criterion), goal)
 
     def _size_needed(self, history: list[Step]) -> int:
         step, population = history[-1], self._method.population
@@ -172,7 +175,7 @@ class AdaptiveRun:
         return len(self._queue) > 0
 
     def _design_is_out(self) -> bool:
-        """Whether a design point is still with the solver: it may be the one that finds a branch."""
+        """Whether a design point is still with the solver: it may yet find a branch."""
         pending = self._source.tensor(self._ledger.pending)
         return bool(coincide(self._joint, pending, self._joint.at(self._designed).x).any())
 
@@ -181,7 +184,10 @@ class AdaptiveRun:
 
     def _warnings(self, evidence: Evidence) -> list[str]:
         step, check = self.history[-1], evidence.leave_one_out()
-        tolerance, width = self._settings.goal.tolerance, half_width(step.surrogate_interval, step.pf)
+        tolerance, width = (
+            self._settings.goal.tolerance,
+            half_width(step.surrogate_interval, step.pf),
+        )
         warnings = [check.message] if check.overconfident else []
         if self.status == run.CONVERGED and width > 2 * tolerance:
             warnings.append(

@@ -74,7 +74,7 @@ class DirectRun:
         self._log, self._ledger = Log(settings), ledger
         self.status, self.history = run.RUNNING, self._log.history
         self._search = method.search(self._log)
-        self._read = 0
+        self._read, self._asked = 0, False
         self._request(None)
 
     def advance(self) -> None:

@@ -19,7 +19,7 @@ from gpurel.populations.subset import Subset
 _GELF = Method(
     name="gelf",
     design=RandomDesign(),
-    surrogate=Kriging(kernel="matern52"),
+    surrogate=Kriging(kernel="matern52", max_lengthscale=35.0),
     population=MonteCarlo(latin=True),
     learning=GELF(),
     stopping=ESC(),

@@ -23,7 +23,7 @@ class Training:
         self._calls = 0
 
     def refit(self, x: Tensor, g: Tensor) -> Surrogate | None:
-        """The surrogate of all calls so far, ``(m, d)`` and ``(m, k)``; None if they are too few."""
+        """The surrogate of ``(m, d)`` points and ``(m, k)`` values; None if they are too few."""
         joint = self._source.joint
         sites, values = merge_repeats(joint, joint.locate(x), g)
         if len(sites) < self._fewest:

@@ -84,7 +84,7 @@ def weighted_levels(levels: list[Level]) -> tuple[Tensor, Tensor, Tensor, Tensor
 
 @dataclass(frozen=True)
 class Subset:
-    """Subset simulation on the surrogate's mean in each iteration. Its size is that of one level."""
+    """Subset simulation on the surrogate's mean in each iteration. Its size is one level's."""
 
     first_size: ClassVar[int] = 100_000
     largest_size: ClassVar[int] = 10**6

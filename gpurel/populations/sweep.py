@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -64,12 +65,9 @@ class Samples:
         return replace(self[order[:count]], cutoff=max(self.cutoff, dropped))
 
     def merged(self, other: "Samples") -> "Samples":
-        columns = {
-            name: (Sites.join if name == "sites" else torch.cat)(  # type: ignore[operator]
-                [getattr(self, name), getattr(other, name)]
-            )
-            for name in _COLUMNS
-        }
+        pairs = {name: [getattr(self, name), getattr(other, name)] for name in _COLUMNS}
+        columns: dict[str, Any] = {"sites": Sites.join(pairs.pop("sites"))}
+        columns |= {name: torch.cat(pair) for name, pair in pairs.items()}
         return Samples(**columns, cutoff=max(self.cutoff, other.cutoff))
 
     def by_mode(self, surrogate: Surrogate) -> Iterator[tuple[Fitted, "Samples"]]:

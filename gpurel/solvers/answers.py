@@ -14,7 +14,7 @@ def as_array(value: Any) -> np.ndarray:
     elif isinstance(value, list | tuple) and value and isinstance(value[0], torch.Tensor):
         value = [as_array(item) for item in value]
     if np.ma.isMaskedArray(value):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     array = np.asarray(value)
     if array.dtype.kind == "b":
         raise ValueError("got True or False; give the margin g itself, where failure is g <= 0")
@@ -32,7 +32,7 @@ def read_answer(answer: Any, count: int, *, system: bool) -> np.ndarray:
         return values.reshape(count, 1)
     if values.size == 1:
         cure = "Return one value for each point, or pass vectorized=False to get one point a call."
-    elif values.ndim == 2 and count in values.shape or count == 1:
+    elif (values.ndim == 2 and count in values.shape) or count == 1:
         cure = 'For several failure modes, pass system="series" or system="parallel".'
     else:
         cure = "Return one value for each point."

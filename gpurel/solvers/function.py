@@ -73,7 +73,7 @@ def call(
     vectorized: bool,
     system: bool,
 ) -> Iterator[np.ndarray]:
-    """Values of the limit state at the rows of `x`, in order, as ``(rows, k)`` parts as they come."""
+    """Values at the rows of `x`, in order, as ``(rows, k)`` parts as they come."""
     for rows in [x] if vectorized else x[:, None]:
         # Copies, so that a function that works in place cannot change the record of its calls.
         arguments = list(rows.T.copy()) if vectorized else rows[0].tolist()

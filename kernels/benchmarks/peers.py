@@ -37,15 +37,19 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def models(family: str) -> tuple[kernels.Posterior, GaussianProcessRegressor, SingleTaskGP]:
-    """One Gaussian process in each library. None has a trend, since scikit-learn offers none."""
+    """One Gaussian process in each library. None has a trend: scikit-learn offers none."""
     x = torch.randn(TRAINING, INPUTS, dtype=torch.float64)
     y = 2 - x.sum(1) / INPUTS**0.5 + 0.3 * x[:, 0].sin()
     lengthscale = torch.linspace(3, 6, INPUTS, dtype=torch.float64)
     correlation = kernels.Stationary(family, torch.diag(1 / lengthscale))
-    ours = kernels.condition(correlation, lambda z: z[:, :0], x, y, process_variance=1, nugget=NUGGET)
+    ours = kernels.condition(
+        correlation, lambda z: z[:, :0], x, y, process_variance=1, nugget=NUGGET
+    )
     gaussian = family == "gaussian"
     prior = RBF(lengthscale.numpy()) if gaussian else Matern(lengthscale.numpy(), nu=2.5)
-    sklearn = GaussianProcessRegressor(prior, alpha=NUGGET, optimizer=None).fit(x.numpy(), y.numpy())
+    sklearn = GaussianProcessRegressor(prior, alpha=NUGGET, optimizer=None).fit(
+        x.numpy(), y.numpy()
+    )
     kernel = (RBFKernel if gaussian else MaternKernel)(ard_num_dims=INPUTS).double()
     kernel.lengthscale = lengthscale
     botorch = SingleTaskGP(
@@ -66,7 +70,7 @@ def sklearn_sweep(model: GaussianProcessRegressor, points: Tensor, size: int) ->
 
 
 def botorch_sweep(model: SingleTaskGP, points: Tensor, batching: tuple[int, int]) -> Tensor:
-    """`batching` is the number of points in a call, and how many of them share a joint posterior."""
+    """`batching` is the number of points in a call, and how many share a joint posterior."""
     size, joint = batching
     parts = []
     for part in points.split(size):
@@ -75,7 +79,8 @@ def botorch_sweep(model: SingleTaskGP, points: Tensor, batching: tuple[int, int]
     return torch.cat(parts, dim=1)
 
 
-BATCHINGS = [(size, size) for size in (250, 500, 1000, 2000)] + [(1000, 1), (2000, 100), (10_000, 200)]
+FLAT = [(size, size) for size in (250, 500, 1000, 2000)]
+BATCHINGS = [*FLAT, (1000, 1), (2000, 50), (2000, 100), (10_000, 200)]
 
 
 def compare_sweeps(family: str) -> None:
@@ -85,12 +90,20 @@ def compare_sweeps(family: str) -> None:
     own = seconds(lambda: kernels.mean_variance(ours, points), 5)
     for name, sweep, model, choices in [
         ("scikit-learn", sklearn_sweep, sklearn, [250, 500, 1000, 2000, 10_000, 40_000]),
-        ("BoTorch `posterior`", botorch_sweep, botorch, BATCHINGS),
+        ("BoTorch `posterior`, flat", botorch_sweep, botorch, FLAT),
+        ("BoTorch `posterior`, best", botorch_sweep, botorch, BATCHINGS),
     ]:
         trials = [seconds(partial(sweep, model, points[:TRIAL_POINTS], c), 2) for c in choices]
         best = choices[int(np.argmin(trials))]
-        torch.testing.assert_close(sweep(model, points[:TRIAL_POINTS], best), expected[:, :TRIAL_POINTS], atol=1e-6, rtol=0)
-        row(f"mean and variance, {family}", own, f"{name}, batches of {best}", seconds(partial(sweep, model, points, best), 2))
+        torch.testing.assert_close(
+            sweep(model, points[:TRIAL_POINTS], best), expected[:, :TRIAL_POINTS], atol=1e-6, rtol=0
+        )
+        row(
+            f"mean and variance, {family}",
+            own,
+            f"{name}, batches of {best}",
+            seconds(partial(sweep, model, points, best), 2),
+        )
 
 
 def compare_gelf(family: str) -> None:
@@ -105,14 +118,18 @@ def compare_gelf(family: str) -> None:
         scores = []
         for candidate, value in zip(candidates[:TIMED_CANDIDATES], mean, strict=False):
             noise = value.new_full((1, 1), NUGGET)
-            future = botorch.condition_on_observations(candidate[None], value.view(1, 1), noise=noise)
+            future = botorch.condition_on_observations(
+                candidate[None], value.view(1, 1), noise=noise
+            )
             wrong = normal_tail(mean.abs() / botorch_sweep(future, points, batching)[1].sqrt())
             bounds = cumulant_quantile(bernoulli_cumulants(wrong[:, None], powers), 0.975)
             scores.append(maximum_error(failure, *bounds))
         return torch.cat(scores)
 
     ours_at_once = partial(kernels.gelf, ours, points, weights, candidates, failure)
-    torch.testing.assert_close(by_conditioning(), ours_at_once()[:TIMED_CANDIDATES], rtol=1e-4, atol=0)
+    torch.testing.assert_close(
+        by_conditioning(), ours_at_once()[:TIMED_CANDIDATES], rtol=1e-4, atol=0
+    )
     peer = seconds(by_conditioning) * CANDIDATES / TIMED_CANDIDATES
     name = f"BoTorch `condition_on_observations`, scaled up from {TIMED_CANDIDATES} candidates"
     row(f"GELF, {family}", seconds(ours_at_once, 5), name, peer)

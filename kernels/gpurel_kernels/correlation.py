@@ -11,6 +11,7 @@ Family = Literal["gaussian", "matern12", "matern32", "matern52"]
 _DISTANCE_FACTOR = {"gaussian": 0.5, "matern12": 1.0, "matern32": 3.0, "matern52": 5.0}
 # Correlations below exp(-200) are as good as zero, and subnormal numbers are slow.
 _LARGEST_EXPONENT = 200.0
+_FAR = 1e15  # keeps the square of an outlier finite
 
 
 class Correlation(Protocol):
@@ -22,8 +23,8 @@ class Correlation(Protocol):
     def columns(self, points: Tensor) -> Tensor:
         """``(m, d)`` points, prepared to be the second argument of `between`."""
 
-    def between(self, rows: Tensor, columns: Tensor) -> Tensor:
-        """``(n, m)`` kernel values, in a new tensor."""
+    def between(self, rows: Tensor, columns: Tensor, scratch: Tensor | None = None) -> Tensor:
+        """``(n, m)`` kernel values, which may be stored in the ``(2, n, m)`` scratch."""
 
     def diagonal(self, points: Tensor) -> Tensor:
         """``(n,)`` kernel values of each point with itself."""
@@ -45,35 +46,41 @@ class Stationary:
         if self.family not in _DISTANCE_FACTOR:
             raise ValueError(f"family must be one of {list(_DISTANCE_FACTOR)}, got {self.family!r}")
 
-    # Rows and columns are padded so that their product is the squared distance.
+    # Rows and columns are padded so that their product is the squared distance, or for the
+    # Gaussian family its negative. Every pass over that product that this saves is worth 5%.
     def rows(self, points: Tensor) -> Tensor:
-        scaled, norm = self._scale(points)
-        return torch.cat([scaled, norm, torch.ones_like(norm)], dim=-1)
+        metric = self.metric * _DISTANCE_FACTOR[self.family] ** 0.5
+        padded = (points @ torch.nn.functional.pad(metric, (0, 2))).clamp_(-_FAR, _FAR)
+        # Raised by the most that rounding can take off, so that no squared distance is negative.
+        rounding = 1.5 * (padded.shape[-1] + 2) * torch.finfo(padded.dtype).eps
+        padded[..., -2] = torch.linalg.vector_norm(padded, dim=-1).square_().mul_(1 + rounding)
+        padded[..., -1] = 1
+        return padded
 
     def columns(self, points: Tensor) -> Tensor:
-        scaled, norm = self._scale(points)
-        return torch.cat([-2 * scaled, torch.ones_like(norm), norm], dim=-1)
+        rows = self.rows(points).mT
+        padded = torch.cat(
+            [-2 * rows[..., :-2, :], rows[..., -2:, :].flip(-2)], dim=-2
+        ).contiguous()
+        return (-padded if self.family == "gaussian" else padded).mT
 
-    def between(self, rows: Tensor, columns: Tensor) -> Tensor:
-        squared = rows @ columns.mT
+    def between(self, rows: Tensor, columns: Tensor, scratch: Tensor | None = None) -> Tensor:
+        first, second = (None, None) if scratch is None else scratch
+        product = torch.matmul(rows, columns.mT, out=first)
         if self.family == "gaussian":
-            return squared.clamp_(0, _LARGEST_EXPONENT).neg_().exp_()
-        distance = squared.clamp_(0, _LARGEST_EXPONENT**2).sqrt()
+            return product.clamp_min_(-_LARGEST_EXPONENT).exp_()
         if self.family == "matern12":
-            return distance.neg_().exp_()
+            return product.sqrt_().neg_().exp_()
+        distance = torch.sqrt(product, out=second)
         if self.family == "matern52":
-            polynomial = torch.add(distance, squared, alpha=1 / 3, out=squared)
+            polynomial = torch.add(distance, product, alpha=1 / 3, out=product)
         else:
-            polynomial = squared.copy_(distance)
+            polynomial = product.copy_(distance)
         decay = distance.neg_().exp_()
         return decay.addcmul_(decay, polynomial)
 
     def diagonal(self, points: Tensor) -> Tensor:
         return points.new_ones(points.shape[:-1])
-
-    def _scale(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        scaled = points @ (self.metric * _DISTANCE_FACTOR[self.family] ** 0.5)
-        return scaled, torch.linalg.vector_norm(scaled, dim=-1, keepdim=True).square()
 
 
 def correlate(correlation: Correlation, a: Tensor, b: Tensor) -> Tensor:

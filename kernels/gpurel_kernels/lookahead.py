@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gpurel_kernels.poisson_binomial import bernoulli_cumulants, cumulant_quantile
 from gpurel_kernels.posterior import Posterior, Whitened, covariance_block, whiten
-from gpurel_kernels.special import gauss_legendre, normal_tail
+from gpurel_kernels.special import gauss_legendre
 from gpurel_kernels.tiles import slices, tile_rows
 
 _SUR_NODES = 6
@@ -29,7 +29,9 @@ def future_variance(variance: Tensor, cross: Tensor, candidate_variance: Tensor)
     Returns:
         ``(n, c)`` variance.
     """
-    return torch.addcmul(variance[:, None], cross, cross / candidate_variance, value=-1).relu_()
+    future = cross * (-1 / candidate_variance)
+    torch.addcmul(variance[:, None], future, cross, out=future)
+    return future.clamp_min_(torch.finfo(future.dtype).tiny)
 
 
 def _cross_tiles(
@@ -41,11 +43,13 @@ def _cross_tiles(
     noise = posterior.nugget * posterior.process_variance
     observed = columns.variance + noise * posterior.correlation.diagonal(candidates)
     step = tile_rows(len(candidates), points.device, tile)
+    scratch = points.new_empty(2, min(step, len(points)), len(candidates))
     for chunk in slices(len(points), step * _TILES_PER_CHUNK):
         white = whiten(posterior, points[chunk])
         for part in slices(len(white.mean), step):
             place, rows = slice(chunk.start + part.start, chunk.start + part.stop), white[part]
-            yield place, rows, covariance_block(posterior, rows, columns), observed
+            cross = covariance_block(posterior, rows, columns, scratch[:, : len(rows.mean)])
+            yield place, rows, cross, observed
 
 
 def side_powers(weights: Tensor, failed: Tensor, inclusion: Tensor | None = None) -> Tensor:
@@ -72,10 +76,11 @@ def future_wrong_signs(
     total = points.new_zeros(3, 2, len(candidates))
     for part, rows, cross, observed in _cross_tiles(posterior, points, candidates, tile):
         mean, future = rows.mean, future_variance(rows.variance, cross, observed)
-        margin = future.clamp_min_(1e-300).rsqrt_().mul_(mean.abs()[:, None]).clamp_max_(12)
+        half_square = torch.div(mean[:, None].square() / 2, future, out=future).clamp_max_(70)
+        wrong = half_square.sqrt_().erfc_().mul_(0.5)
         share = None if inclusion is None else inclusion[part]
         powers = side_powers(weights[part], mean <= 0, share)
-        total += bernoulli_cumulants(normal_tail(margin), powers)
+        total += bernoulli_cumulants(wrong, powers)
     return total
 
 
@@ -161,7 +166,10 @@ def expected_gains(
     hermite = [torch.zeros_like(level), weights * exponent[:, 0].exp() / math.sqrt(2 * math.pi)]
     for order in range(_HERMITE_TERMS - 1):
         hermite.append(level * hermite[-1] - order * hermite[-2])
-    signs, series = points.new_zeros(len(candidates)), points.new_zeros(_HERMITE_TERMS, len(candidates))
+    signs, series = (
+        points.new_zeros(len(candidates)),
+        points.new_zeros(_HERMITE_TERMS, len(candidates)),
+    )
     for part, rows, cross, observed in _cross_tiles(posterior, points, candidates, tile):
         rho = cross.mul_(variance[part, None].rsqrt()).mul_(observed.rsqrt()).clamp_(-1, 1)
         known = (1 - rows.variance / variance[part]).clamp_(1e-12, 1)[:, None]

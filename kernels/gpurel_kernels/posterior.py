@@ -14,7 +14,7 @@ Basis = Callable[[Tensor], Tensor]
 
 # A variance is a difference of numbers near the prior variance, so below this share it is rounding.
 _VARIANCE_FLOOR = 1e-15
-_TILES_PER_CHUNK = 32
+_TILES_PER_CHUNK = 12
 _LARGEST_NUGGET = 1e-2
 
 
@@ -88,8 +88,9 @@ class Posterior:
     process_variance: float
     nugget: float
     coefficients: Tensor
-    # [r(x), f(x)] times these gives the whitened correlations, the trend's error and the mean.
-    projection: Tensor  # (m, m + p + 1)
+    cholesky: Tensor  # (m, m)
+    # The trend's error and the mean are L^-1 r(x) times the first, plus f(x) times the second.
+    projection: Tensor  # (m, p + 1)
     trend_projection: Tensor  # (p, p + 1)
 
 
@@ -121,8 +122,6 @@ def condition(
     if precision is None:
         precision = trend.new_zeros(trend.shape[1])
     factors = factorize(correlate(correlation, points, points), trend, values, precision, nugget)
-    identity = torch.diag(torch.ones_like(values))
-    stacked = torch.cat([identity, factors.trend, factors.residual[:, None]], dim=1)
     inverse_triangle = torch.linalg.solve_triangular(
         factors.triangle, torch.diag(torch.ones_like(precision)), upper=True
     )
@@ -135,7 +134,8 @@ def condition(
         process_variance,
         factors.nugget,
         factors.coefficients,
-        projection=torch.linalg.solve_triangular(factors.cholesky.mT, stacked, upper=True),
+        factors.cholesky,
+        projection=torch.cat([factors.trend, factors.residual[:, None]], dim=1),
         trend_projection=torch.cat([-inverse_triangle, factors.coefficients[:, None]], dim=1),
     )
 
@@ -164,15 +164,19 @@ def mean_variance(
     step = tile_rows(count, points.device, tile)
     anchors = correlation.columns(posterior.points)
     mean, variance = points.new_empty(len(points)), points.new_empty(len(points))
+    scratch = points.new_empty(2, min(step, len(points)), count)
     # Narrow arrays are handled a chunk at a time: per tile, dispatch would outweigh their work.
     for chunk in slices(len(points), step * _TILES_PER_CHUNK):
         rows = correlation.rows(points[chunk])
         tail = posterior.basis(points[chunk]) @ posterior.trend_projection
         explained = points.new_empty(len(rows))
         for part in slices(len(rows), step):
-            projected = correlation.between(rows[part], anchors) @ posterior.projection
-            torch.linalg.vector_norm(projected[:, :count], dim=1, out=explained[part])
-            tail[part] += projected[:, count:]
+            white = correlation.between(rows[part], anchors, scratch[:, : part.stop - part.start])
+            torch.linalg.solve_triangular(
+                posterior.cholesky.mT, white, upper=True, left=False, out=white
+            )
+            torch.linalg.vector_norm(white, dim=1, out=explained[part])
+            tail[part].addmm_(white, posterior.projection)
         mean[chunk] = tail[:, -1]
         variance[chunk] = _variance(posterior, points[chunk], explained.square_(), tail[:, :-1])
     return mean, variance
@@ -180,7 +184,7 @@ def mean_variance(
 
 def _variance(posterior: Posterior, points: Tensor, explained: Tensor, trend: Tensor) -> Tensor:
     prior = posterior.correlation.diagonal(points)
-    share = prior - explained + trend.square().sum(-1)
+    share = prior - explained + torch.linalg.vector_norm(trend, dim=-1).square()
     return posterior.process_variance * torch.maximum(share, _VARIANCE_FLOOR * prior)
 
 
@@ -201,28 +205,33 @@ class Whitened:
 
 def whiten(posterior: Posterior, points: Tensor) -> Whitened:
     """Prepare ``(..., n, d)`` points for `covariance_block`. Takes O(n m) memory."""
-    correlation, count = posterior.correlation, len(posterior.points)
+    correlation = posterior.correlation
     rows = correlation.rows(points)
     prior = correlation.between(rows, correlation.columns(posterior.points))
-    projected = prior @ posterior.projection
-    white = projected[..., :count]
-    tail = projected[..., count:] + posterior.basis(points) @ posterior.trend_projection
+    white = torch.linalg.solve_triangular(posterior.cholesky.mT, prior, upper=True, left=False)
+    tail = white @ posterior.projection + posterior.basis(points) @ posterior.trend_projection
     trend = tail[..., :-1]
     return Whitened(
         rows,
         correlation.columns(points),
         left=torch.cat([-white, trend], dim=-1),
-        right=torch.cat([white, trend], dim=-1),
+        right=torch.cat([white.mT, trend.mT], dim=-2).contiguous().mT,
         mean=tail[..., -1],
         variance=_variance(posterior, points, white.square().sum(-1), trend),
     )
 
 
-def covariance_block(posterior: Posterior, a: Whitened, b: Whitened) -> Tensor:
-    """``(..., n, c)`` posterior covariance between two sets of whitened points."""
-    block = a.left @ b.right.mT
-    block += posterior.correlation.between(a.rows, b.columns)
-    return block.mul_(posterior.process_variance)
+def covariance_block(
+    posterior: Posterior, a: Whitened, b: Whitened, scratch: Tensor | None = None
+) -> Tensor:
+    """``(..., n, c)`` posterior covariance of whitened points, with any ``(2, n, c)`` scratch."""
+    prior, scale = (
+        posterior.correlation.between(a.rows, b.columns, scratch),
+        posterior.process_variance,
+    )
+    if scratch is None:
+        return scale * (prior + a.left @ b.right.mT)
+    return prior.addmm_(a.left, b.right.mT, beta=scale, alpha=scale)
 
 
 def covariance(posterior: Posterior, a: Tensor, b: Tensor, tile: int | None = None) -> Tensor:
@@ -239,11 +248,10 @@ def leave_one_out(posterior: Posterior) -> tuple[Tensor, Tensor]:
 
     Dubrule, "Cross validation of kriging in a unique neighborhood".
     """
-    count = len(posterior.points)
-    squares = posterior.projection.square()
-    inverse = squares[:, :count].sum(1)
-    diagonal = torch.maximum(inverse - squares[:, count:-1].sum(1), 1e-15 * inverse)
+    inverse = torch.cholesky_inverse(posterior.cholesky).diagonal()
+    solved = torch.linalg.solve_triangular(posterior.cholesky.mT, posterior.projection, upper=True)
+    diagonal = torch.maximum(inverse - solved[:, :-1].square().sum(1), 1e-15 * inverse)
     return (
-        posterior.values - posterior.projection[:, -1] / diagonal,
+        posterior.values - solved[:, -1] / diagonal,
         posterior.process_variance / diagonal,
     )

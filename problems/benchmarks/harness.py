@@ -80,7 +80,9 @@ def run_all(cases: Sequence[Case], seeds: Iterable[int]) -> dict[str, list[Outco
     outcomes = defaultdict(list)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=_one_thread) as pool:
-        for (case, _), outcome in zip(jobs, pool.map(run_one, *zip(*jobs, strict=True)), strict=True):
+        for (case, _), outcome in zip(
+            jobs, pool.map(run_one, *zip(*jobs, strict=True)), strict=True
+        ):
             outcomes[case.label].append(outcome)
     return outcomes
 
@@ -97,7 +99,9 @@ def report(outcomes: dict[str, list[Outcome]], total: bool = False) -> None:
     print("| --- " * 12 + "|")
     for label, group in rows.items():
         calls, errors = np.array([(o.calls, o.error) for o in group]).T
-        held = "no interval" if group[0].held is None else f"{sum(o.held for o in group)}/{len(group)}"
+        held = (
+            "no interval" if group[0].held is None else f"{sum(o.held for o in group)}/{len(group)}"
+        )
         print(
             f"| {label} | {calls.mean():.1f} | {calls.max():.0f} "
             f"| {np.mean([o.iterations for o in group]):.1f} "

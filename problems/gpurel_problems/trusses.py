@@ -53,7 +53,7 @@ def truss_23(limit: float = 0.14) -> Benchmark:
 def midspan_deflection(
     loads: ndarray, chord_rigidity: ndarray, diagonal_rigidity: ndarray
 ) -> ndarray:
-    """``(n,)`` sag under ``(n, 6)`` loads on the top nodes, for the ``(n,)`` EA of each kind of bar."""
+    """``(n,)`` sag under ``(n, 6)`` loads, for the ``(n,)`` EA of each kind of bar."""
     chords, diagonals = _flexibilities()
     return loads @ chords / chord_rigidity + loads @ diagonals / diagonal_rigidity
 
