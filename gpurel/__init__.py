@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from gpurel.inputs.marginals import Normal as Normal
     from gpurel.inputs.marginals import Uniform as Uniform
     from gpurel.inputs.marginals import Weibull as Weibull
+    from gpurel.inputs.process import CoarseTimeStepWarning as CoarseTimeStepWarning
+    from gpurel.inputs.process import RandomProcess as RandomProcess
     from gpurel.kriging.recipe import Kriging as Kriging
     from gpurel.methods.method import Method as Method
     from gpurel.methods.recipes import get_method as get_method
@@ -29,6 +31,7 @@ _MODULES = {
     "diagnostics.leave_one_out": ["OverconfidenceWarning"],
     "inputs.correlation": ["nataf"],
     "inputs.marginals": ["Gamma", "Gumbel", "Lognormal", "Normal", "Uniform", "Weibull"],
+    "inputs.process": ["CoarseTimeStepWarning", "RandomProcess"],
     "kriging.recipe": ["Kriging"],
     "methods.method": ["Method"],
     "methods.recipes": ["get_method"],

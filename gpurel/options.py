@@ -12,7 +12,7 @@ from gpurel.methods.run import Settings
 from gpurel.populations.source import Source
 from gpurel.problem import Problem
 
-_DEFAULTS = {"tolerance": 0.05, "confidence": 0.95, "batch": 1, "population": None}
+_DEFAULTS = {"tolerance": 0.05, "confidence": 0.95, "batch": 1, "population": None, "system": None}
 
 
 def settings_for(
@@ -35,6 +35,7 @@ def settings_for(
         "confidence": confidence,
         "batch": batch,
         "population": population,
+        "system": problem.system,
     }
     for name in method.refuses:
         if given[name] != _DEFAULTS[name]:
@@ -43,6 +44,8 @@ def settings_for(
         checks.fraction("tolerance", tolerance, 0.05),
         checks.fraction("confidence", confidence, 0.95),
     )
+    if problem.time is not None:  # each sample then costs a prediction at every instant
+        goal = goal._replace(sampling_share=1 / 6)
     if population is not None:
         population = checks.whole("population", population, minimum=100)
     if max_calls is not None:
@@ -52,7 +55,7 @@ def settings_for(
         source=Source(problem._joint, resolve_device(device), seed),
         goal=goal,
         batch=checks.whole("batch", batch),
-        max_calls=method.budget(max_calls, population, len(problem.names)),
+        max_calls=method.budget(max_calls, population, problem._joint),
         population=population,
         parallel=problem.system == "parallel",
     )

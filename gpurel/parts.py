@@ -6,11 +6,15 @@ from gpurel.error.stopping import (
     BetaStability,
     IntervalWidth,
     MaximumEFF,
+    MaximumRelativeError,
     MinimumU,
+    UncertainShare,
 )
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import EFF, GELF, SUR, U
-from gpurel.methods.designs import LatinDesign, RandomDesign, SphereDesign
+from gpurel.learning.irec import IREC
+from gpurel.methods.designs import LatinDesign, RandomDesign, SobolDesign, SphereDesign
+from gpurel.populations.amplified import Amplified
 from gpurel.populations.importance import AdaptiveImportance, DesignPointImportance
 from gpurel.populations.monte_carlo import MonteCarlo
 from gpurel.populations.subset import Subset
@@ -19,8 +23,10 @@ __all__ = [
     "EFF",
     "ESC",
     "GELF",
+    "IREC",
     "SUR",
     "AdaptiveImportance",
+    "Amplified",
     "AutoKriging",
     "BetaBound",
     "BetaStability",
@@ -29,10 +35,13 @@ __all__ = [
     "Kriging",
     "LatinDesign",
     "MaximumEFF",
+    "MaximumRelativeError",
     "MinimumU",
     "MonteCarlo",
     "RandomDesign",
+    "SobolDesign",
     "SphereDesign",
     "Subset",
     "U",
+    "UncertainShare",
 ]

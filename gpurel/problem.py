@@ -1,5 +1,6 @@
 """A reliability problem: random inputs and a limit state."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from gpurel import checks
 from gpurel.inputs.correlation import Pairs
 from gpurel.inputs.joint import Joint
-from gpurel.solvers.answers import as_array
+from gpurel.inputs.process import CoarseTimeStepWarning
+from gpurel.solvers.answers import AnswerReader, as_array
 from gpurel.solvers.function import call, check_signature
 
 
@@ -22,6 +24,8 @@ class Problem:
         limit_state: takes every input by name, as NumPy arrays, and returns g for each point.
         correlation: correlations of the Gaussian copula, as ``{("a", "b"): 0.3}``. `nataf`
             converts Pearson's.
+        time: increasing instants. The limit state then also takes ``t``, inputs may be random
+            processes, and Pf is the probability of a failure at any instant.
         vectorized: if false, the limit state gets floats, one call at a time.
         system: ``"series"`` or ``"parallel"`` if the limit state returns one value for each of
             several failure modes. A series system fails when any mode does, a parallel one when
@@ -34,10 +38,11 @@ class Problem:
         limit_state: Callable[..., Any],
         *,
         correlation: Pairs | None = None,
+        time: ArrayLike | None = None,
         vectorized: bool = True,
         system: str | None = None,
     ) -> None:
-        self._joint = Joint(inputs, correlation)
+        self._joint = Joint(inputs, correlation, time)
         check_signature(limit_state, self._joint.names, "the limit state")
         if system is not None:
             checks.one_of("system", system, ("series", "parallel"))
@@ -46,10 +51,15 @@ class Problem:
         self.correlation = dict(correlation or {})
         self.vectorized = vectorized
         self.system = system
+        self._reader = AnswerReader(system is not None)
+        self.time = None if self._joint.time is None else self._joint.time.numpy().copy()
+        self._warnings = tuple(p.warning for p in self._joint.processes.values() if p.warning)
+        for message in self._warnings:
+            warnings.warn(message, CoarseTimeStepWarning, stacklevel=2)
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The name of each column of a point."""
+        """The name of each column of a point: the inputs, and then ``t`` if there is time."""
         return self._joint.names
 
     def evaluate(self, x: ArrayLike) -> np.ndarray:
@@ -59,8 +69,9 @@ class Problem:
         return self._shaped(np.concatenate(parts))
 
     def _call(self, x: np.ndarray) -> Iterator[np.ndarray]:
-        system = self.system is not None
-        return call(self.limit_state, self.names, x, vectorized=self.vectorized, system=system)
+        return call(
+            self.limit_state, self.names, x, vectorized=self.vectorized, reader=self._reader
+        )
 
     def _points(self, x: ArrayLike) -> np.ndarray:
         points = as_array(x)

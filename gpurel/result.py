@@ -1,9 +1,11 @@
 """The outcome of an analysis."""
 
+import html
 import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from gpurel import checks
 from gpurel.diagnostics.evidence import Evidence
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
 from gpurel.diagnostics.sensitivity import DesignPoint
+from gpurel.error.curve import PfCurve
 from gpurel.error.intervals import Intervals
 from gpurel.error.step import Interval, Step, reliability_index
 from gpurel.methods import run
+from gpurel.populations.trajectories import tiles
 
 _MEANINGS = {
     run.RUNNING: "the study has not finished",
@@ -85,6 +89,14 @@ class Result:
         """The `KrigingModel`, a BoTorch ``ModelList`` of them for several modes, or None."""
         return self._evidence.model
 
+    @cached_property
+    def pf_curve(self) -> PfCurve | None:
+        """Pf(0, t) and beta(t) at every instant, with a band. It sweeps the population once more.
+
+        None without time, and for ``form``, ``sorm`` and ``subset``.
+        """
+        return self._evidence.curve(self.confidence)
+
     def intervals(
         self, *, confidence: float | None = None, cut: float = 6.0, points: int = 3000
     ) -> Intervals:
@@ -120,10 +132,22 @@ class Result:
         return check
 
     def samples(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The population behind `pf`, in blocks of ``(n, d)`` points and their ``(n,)`` weights."""
-        blocks = self._evidence.blocks()
-        size = self.history[-1].population
-        return ((b.sites.x.cpu().numpy().copy(), b.ratio.cpu().numpy() / size) for b in blocks)
+        """The population behind `pf`, in blocks of ``(n, d)`` points and their ``(n,)`` weights.
+
+        With time, the points are ``(n, instants, d)``.
+        """
+        joint, blocks = self._evidence.source.joint, self._evidence.blocks()
+        shape = (
+            (-1, len(joint.names)) if joint.time is None else (-1, joint.instants, len(joint.names))
+        )
+        return (
+            (
+                joint.at(u).x.cpu().numpy().reshape(shape),
+                ratio.cpu().numpy() / self.history[-1].population,
+            )
+            for block in blocks
+            for u, ratio in zip(tiles(joint, block.u), tiles(joint, block.ratio), strict=True)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, in which a number that is not finite is None."""
@@ -131,15 +155,24 @@ class Result:
             name: getattr(self, name) for name in ("beta", "calls", "iterations", "converged")
         }
         stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "_evidence"}
-        return _plain(derived | stored)
+        curve = {"pf_curve": vars(self.pf_curve)} if self.pf_curve else {}
+        return _plain(derived | stored | curve)
 
     def __repr__(self) -> str:
+        return "\n".join(f"{label:<14} {text}" for label, text in self._summary())
+
+    def _repr_html_(self) -> str:
+        row = '<tr><th style="text-align: left">{}</th><td style="text-align: left">{}</td></tr>'
+        rows = (row.format(*map(html.escape, cells)) for cells in self._summary())
+        return f"<table>{''.join(rows)}</table>"
+
+    def _summary(self) -> list[tuple[str, str]]:
         if self.interval is None:
             interval = "none: this method has no error bound"
         else:
             interval = f"[{self.interval.low:.4g}, {self.interval.high:.4g}]"
         meaning = f": {_MEANINGS[self.status]}" if self.status in _MEANINGS else ""
-        rows = [
+        return [
             ("method", self.method),
             ("status", self.status + meaning),
             *(("warning", warning) for warning in self.warnings),
@@ -148,7 +181,6 @@ class Result:
             (f"{100 * self.confidence:g}% interval", interval),
             ("calls", f"{self.calls:,}"),
         ]
-        return "\n".join(f"{label:<14} {text}" for label, text in rows)
 
     def _intervals(
         self, index: int, confidence: float | None, cut: float, points: int

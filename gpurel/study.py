@@ -1,6 +1,7 @@
 """The one loop: ask for points, call the solver, tell the answers."""
 
 import math
+import warnings
 
 import numpy as np
 import torch
@@ -14,7 +15,7 @@ from gpurel.options import settings_for
 from gpurel.problem import Problem
 from gpurel.progress import progress_bar
 from gpurel.result import Result
-from gpurel.solvers.answers import read_answer
+from gpurel.solvers.answers import AnswerReader
 from gpurel.solvers.function import SolverError, describe
 from gpurel.solvers.ledger import Ledger
 
@@ -63,6 +64,7 @@ class Study:
             seed=seed,
         )
         self._ledger = Ledger(problem._joint)
+        self._reader = AnswerReader(problem.system is not None)
         self._run = self._method.start(self._settings, self._ledger)
 
     def run(self) -> Result:
@@ -99,9 +101,12 @@ class Study:
         cannot go on until pending points are told.
         """
         room = self._settings.max_calls - self._ledger.count - len(self._ledger.pending)
-        if self.done or room <= 0:
-            return self.pending[:0]
-        x = self._run.propose(room)
+        x = self.pending[:0] if self.done or room <= 0 else self._run.propose(room)
+        if len(x) == 0 and not self.done:
+            warnings.warn(
+                "ask has no more points until those in study.pending are told, or cancelled",
+                stacklevel=2,
+            )
         self._ledger.expect(x)
         return np.array(x, order="C")
 
@@ -117,15 +122,24 @@ class Study:
         self.problem._joint.check_points(points)
         self._method.check_calls(self._ledger.count + len(points))
         try:
-            values = read_answer(g, len(points), system=self.problem.system is not None)
+            values = self._reader.read(g, len(points))
         except ValueError as error:
             raise ValueError(f"cannot read g: {error}") from None
+        answers_all = len(points) == len(self._ledger.pending)
         self._record(points, values)
+        if answers_all and isinstance(self._method, Method):  # the solver moved them, as to a grid
+            self._ledger.forget(self.pending)
+
+    def cancel(self, x: ArrayLike) -> None:
+        """Give up ``(n, d)`` pending points, so that the study no longer waits for them."""
+        if not isinstance(self._method, Method):
+            raise ValueError(f"{self._method.name} needs the value at every point that it asks for")
+        self._ledger.forget(self.problem._points(x))
 
     def result(self) -> Result:
         """The result so far; its status is ``"running"`` until the study is done."""
         self._run.advance()
-        status, history, warnings, evidence = self._run.report()
+        status, history, doubts, evidence = self._run.report()
         unknown = None if "confidence" in self._method.refuses else Interval(0.0, 1.0)
         last = history[-1] if history else Step(calls=0, pf=math.nan, interval=unknown)
         x, g = self._calls()
@@ -136,7 +150,7 @@ class Study:
             sampling_cov=last.sampling_cov,
             confidence=self._settings.goal.confidence,
             status=status,
-            warnings=tuple(warnings),
+            warnings=(*self.problem._warnings, *doubts),
             method=self._method.name,
             seed=self._settings.source.seed,
             names=self.problem.names,

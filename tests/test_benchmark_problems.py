@@ -9,7 +9,7 @@ from gpurel_problems.trusses import midspan_deflection
 
 @pytest.mark.parametrize(
     ("name", "parameters"),
-    [(name, {}) for name in gpurel_problems.names()]
+    [(name, {}) for name in gpurel_problems.names() if gpurel_problems.load(name).time is None]
     + [("oscillator-2dof", {"capacity": 27.5}), ("nonlinear-20d", {"threshold": 28.7})],
 )
 def test_references_agree_with_simulation(name, parameters):

@@ -83,3 +83,22 @@ def test_ignored_and_constant_inputs(method):
     assert result.converged and (result.x[:, 1] == 2).all()
     assert result.pf == pytest.approx(stats.norm.sf(2), rel=0.05)
     assert result.importance() == pytest.approx({"idle": 0, "level": 0, "x": 1}, abs=1e-3)
+
+
+def test_a_margin_cut_off_at_zero_is_not_taken_for_half_safe():
+    problem = in_two(lambda x1, x2: np.maximum(0, 2.5 - (x1 + x2) / 2**0.5))
+    result = run(problem, max_calls=35)
+    assert not result.converged and holds(result, stats.norm.sf(2.5))
+    assert "exactly 0" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("method", ["form", "sorm"])
+def test_a_saddle_is_not_taken_for_certain_failure(method):
+    assert run(in_two(lambda x1, x2: x1 * x2 - 1), method).status == "stalled"
+
+
+def test_subset_simulation_does_not_depend_on_the_units_of_the_modes():
+    problem = in_two(lambda x1, x2: (1e6 * (4.3 - x1), 4.7 - x2), system="series")
+    assert holds(run(problem, "subset", tolerance=0.1), stats.norm.sf([4.3, 4.7]).sum())
+    with pytest.raises(ValueError, match="form cannot use system"):
+        run(problem, "form")

@@ -120,7 +120,7 @@ def test_the_copula_correlates_scores_and_constants_keep_their_column():
     assert (x[:, 1] == 7).all()
     rank = stats.spearmanr(x[:, 0], x[:, 2]).statistic
     assert rank == pytest.approx(6 / math.pi * math.asin(-0.3), abs=0.005)
-    assert torch.allclose(joint.independent(joint.locate(x).scores), u, atol=1e-8)
+    assert torch.allclose(joint.likeliest_sample(joint.locate(x)), u, atol=1e-8)
 
 
 @given(pearson=st.floats(-0.5, 0.85), first=st.floats(0.05, 0.6), second=st.floats(0.05, 0.6))

@@ -153,11 +153,14 @@ def test_leave_one_out_passes_a_sound_surrogate_and_warns_of_an_unsound_one():
     sound = solved("oscillator")
     assert not sound.leave_one_out().overconfident and not sound.warnings
     study = gr.Study(in_two(lambda x1, x2: 2 - x1), "gelf", population=1000, seed=0)
+    design = study.ask()
+    study.tell(design, 2 - design[:, 0])
+    assert not study.result().leave_one_out().overconfident
     x = np.random.default_rng(0).normal(size=(150, 2))
     study.tell(x, 2 - x[:, 0] + (np.arange(150) == 7))  # one run of the solver went wrong
     with pytest.warns(gr.OverconfidenceWarning):
         check = study.result().leave_one_out()
-    assert abs(check.errors).argmax() == 7 and "overconfident" in str(study.result())
+    assert abs(check.errors).argmax() == len(design) + 7 and "overconfident" in str(study.result())
 
 
 def test_calibration_follows_recent_errors_and_never_narrows():
@@ -172,7 +175,7 @@ def test_calibration_follows_recent_errors_and_never_narrows():
 )
 def test_auto_stops_on_two_narrow_intervals_after_three_checks(widths, met):
     history = [
-        Step(calls=10 + i, pf=0.01, interval=Interval(0, 1), criterion=width)
+        Step(calls=10 + i, pf=0.01, interval=Interval(0, 1), criterion=width, checks=i)
         for i, width in enumerate(widths)
     ]
     assert parts.IntervalWidth().met(history, Goal(0.05, 0.95)) == met

@@ -9,9 +9,11 @@ from gpurel.populations.importance import AdaptiveImportance
 from gpurel.populations.mixture import Mixture
 from gpurel.populations.monte_carlo import PlainSampler, latin_hypercube
 from gpurel.populations.search import drive
-from gpurel.populations.source import BLOCK, Source
+from gpurel.populations.source import Source
 from gpurel.populations.subset import subset_levels, weighted_levels
 from gpurel.populations.tally import Tally
+
+BLOCK = 25_000
 
 
 def source_of(dimension, seed=0):

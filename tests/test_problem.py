@@ -80,14 +80,36 @@ def test_points_of_the_wrong_width_are_refused():
 
 @pytest.mark.parametrize(
     "wrap",
-    [tuple, list, np.column_stack, lambda g: dict(enumerate(g)), lambda g: np.array(g).T.tolist()],
+    [
+        tuple,
+        list,
+        np.column_stack,
+        lambda g: list(np.array(g).T),
+        lambda g: dict(enumerate(g)),
+        lambda g: np.array(g).T.tolist(),
+    ],
 )
 @pytest.mark.parametrize("rows", [1, 2, 3])
 def test_a_system_has_one_column_for_each_mode(wrap, rows):
     problem = in_one(lambda x: wrap([3 - x, 10 * x]), system="series")
+    problem.evaluate(X)  # shows whether a list is by mode or by point
     assert problem.evaluate(X[:rows]).tolist() == [[2, 10], [1, 20], [-1, 40]][:rows]
 
 
 def test_an_unvectorised_system_returns_a_sequence():
     problem = in_one(lambda x: (3 - x, 10 * x), system="parallel", vectorized=False)
     assert problem.evaluate(X).tolist() == [[2, 10], [1, 20], [-1, 40]]
+
+
+def test_a_square_list_is_not_guessed_at():
+    with pytest.raises(gr.SolverError, match="by point or by mode") as caught:
+        in_one(lambda x: [3 - x, 10 * x], system="series").evaluate(X[:2])
+    assert np.array(caught.value.answer).tolist() == [[2, 1], [10, 20]]
+
+
+def test_modes_are_matched_by_name():
+    def reordering(x):
+        return {"a": x, "b": -x} if x < 2 else {"b": -x, "a": x}
+
+    problem = in_one(reordering, system="series", vectorized=False)
+    assert problem.evaluate(X).tolist() == [[1, -1], [2, -2], [4, -4]]

@@ -223,3 +223,56 @@ def test_an_interrupt_carries_the_calls():
     with pytest.raises(KeyboardInterrupt) as caught:
         run(in_two(interrupted, vectorized=False))
     assert caught.value.g.tolist() == calls
+
+
+def test_a_short_answer_from_a_system_loses_no_earlier_call():
+    calls = []
+
+    def fragile(x1, x2):
+        calls.append(x1)
+        return (2 - x1, 2 - x2) if len(calls) < 5 else -1
+
+    with pytest.raises(gr.SolverError, match="but 2 before") as caught:
+        run(in_two(fragile, vectorized=False, system="series"))
+    assert len(calls) == 5 and len(caught.value.x) == 4
+
+
+def test_points_moved_to_a_grid_answer_those_asked():
+    study = study_of("auto", max_calls=30)
+    while not study.done:
+        x = study.ask().round(1)
+        study.tell(x, plane(*x.T))
+    assert len(study.pending) == 0 and holds(study.result(), PF)
+
+
+def test_a_point_that_will_never_come_back_can_be_cancelled():
+    study = study_of(max_calls=6)
+    x = study.ask()
+    study.tell(x[1:], plane(*x[1:].T))
+    with pytest.warns(UserWarning, match="told, or cancelled"):
+        assert len(study.ask()) == 0
+    study.cancel(x[0])
+    assert study.run().calls == 6 and not (study.result().x == x[0]).all(1).any()
+
+
+def test_repeats_neither_calibrate_nor_confirm():
+    study = study_of("auto")
+    step(study)
+    x = step(study)
+    for _ in range(4):
+        study.tell(x, plane(*x.T))
+        assert not study.done
+    assert study.result().iterations == 2
+
+
+def test_a_repeat_does_not_answer_a_finite_difference():
+    study = study_of("form")
+    origin = step(study)
+    study.ask()
+    study.tell(origin, plane(*origin.T))
+    assert study.run().beta == pytest.approx(2)
+
+
+def test_the_notebook_summary_escapes_names():
+    result = run(in_two(plane), gr.get_method("gelf", name="<b>mine"))
+    assert "&lt;b&gt;mine" in result._repr_html_() and f"{result.pf:.4g}" in result._repr_html_()

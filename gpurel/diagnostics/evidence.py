@@ -10,14 +10,15 @@ from torch import Tensor
 
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, check
 from gpurel.diagnostics.sensitivity import DesignPoint, failure_importance, shares
+from gpurel.error.curve import FirstFailures, PfCurve, assemble, surrogate_curve
 from gpurel.error.intervals import KEPT, Intervals, exact_sign_intervals, kriging_intervals
 from gpurel.error.step import Step
 from gpurel.kriging.model import KrigingModel
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.populations.design_point import Found, surrogate_design_point
-from gpurel.populations.search import margin_of
-from gpurel.populations.source import Block, Population, Source
-from gpurel.populations.sweep import CUT, sweep
+from gpurel.populations.source import Block, Population, Sampler, Source
+from gpurel.populations.sweep import sweep
+from gpurel.populations.trajectories import CUT, decide, margin_of
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Evidence:
     source: Source
     history: Sequence[Step]
     found: Found | None
+    first_failures: FirstFailures | None
 
     @property
     def model(self) -> Any:
@@ -42,11 +44,21 @@ class Evidence:
 
     def design_point(self) -> DesignPoint:
         found = self._found("a design point")
-        return DesignPoint.at(self.source.joint, found.u, found.beta < 0)
+        if self.source.joint.time is not None:
+            raise ValueError("with time, the design point's instant needs a surrogate")
+        return DesignPoint.at(
+            self.source.joint, found.u, self.source.joint.at(found.u[None]), found.beta < 0
+        )
+
+    def curve(self, confidence: float) -> PfCurve | None:
+        if self.first_failures is None:
+            return None
+        counts = self.first_failures.over(self.history[-1].population)
+        return assemble(self.source, self.history[-1], confidence, counts, counts, counts)
 
     def importance(self) -> dict[str, float]:
         gradient, joint = self._found("importances").gradient[None], self.source.joint
-        return shares(joint, joint.gradient_by_scores(gradient), gradient.new_ones(1))
+        return shares(joint, gradient, gradient.new_ones(1))
 
     def leave_one_out(self) -> LeaveOneOut:
         raise ValueError("this result has no surrogate to check")
@@ -88,8 +100,17 @@ class KrigingEvidence(Evidence):
         u = surrogate_design_point(self.source, self.surrogate)
         if u is None:
             raise ValueError("the surrogate never changes sign, so there is no design point")
-        origin_fails = margin_of(self.surrogate, self.source.joint)(0 * u[None]) <= 0
-        return DesignPoint.at(self.source.joint, u, bool(origin_fails))
+        joint = self.source.joint
+        origin_fails = margin_of(self.surrogate, joint)(0 * u[None]) <= 0
+        _, site = decide(joint, self.surrogate, self.source.block(u[None], u.new_ones(1)))
+        return DesignPoint.at(joint, u, site, bool(origin_fails))
+
+    def curve(self, confidence: float) -> PfCurve | None:
+        if self.source.joint.time is None:
+            return None
+        return surrogate_curve(
+            self.source, self.surrogate, self._sampler, self.history[-1], confidence
+        )
 
     def importance(self) -> dict[str, float]:
         return failure_importance(self.source.joint, self.surrogate, self.blocks())
@@ -98,9 +119,11 @@ class KrigingEvidence(Evidence):
         return check(self.surrogate)
 
     def blocks(self) -> Iterator[Block]:
-        step = self.history[-1]
-        sampler = self.population.sampler(self.source, self.surrogate, step.calls)
-        return sampler.blocks(step.population)
+        return self._sampler.blocks(self.history[-1].population)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return self.population.sampler(self.source, self.surrogate, self.history[-1].calls)
 
     def _surrogate(self, index: int) -> Surrogate:
         return self.records[index].rebuild(self.source.joint, self.x, self.g)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpurel.inputs.joint import Joint
+from gpurel.inputs.joint import Joint, Sites
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.source import Block
+from gpurel.populations.trajectories import margin_of, tiles
 
 _FAILED_SAMPLES = 2000
 _DIFFERENCE = 1e-3
@@ -19,8 +20,8 @@ class DesignPoint:
     """The point of the limit state that is nearest the origin in standard normal space.
 
     Attributes:
-        x: the value of each input there.
-        u: the independent standard normal coordinate of each random input.
+        x: the value of each input there; with time, at the critical instant ``t``.
+        u: the independent standard normal coordinate of each variable and each term of a process.
         beta: its distance from the origin; negative if the origin fails.
     """
 
@@ -29,40 +30,53 @@ class DesignPoint:
     beta: float
 
     @staticmethod
-    def at(joint: Joint, u: Tensor, origin_fails: bool) -> "DesignPoint":
+    def at(joint: Joint, u: Tensor, site: Sites, origin_fails: bool) -> "DesignPoint":
+        labels = [
+            name if name in joint.marginals else f"{name}[{index - joint.owners.index(name)}]"
+            for index, name in enumerate(joint.owners)
+        ]
         return DesignPoint(
-            dict(zip(joint.names, joint.at(u[None]).x[0].tolist(), strict=True)),
-            dict(zip(joint.marginals, u.tolist(), strict=True)),
+            dict(zip(joint.names, site.x[0].tolist(), strict=True)),
+            dict(zip(labels, u.tolist(), strict=True)),
             float(-u.norm() if origin_fails else u.norm()),
         )
 
 
 def shares(joint: Joint, gradients: Tensor, weights: Tensor) -> dict[str, float]:
-    """Mean squared direction cosines of ``(n, r)`` gradients by the inputs' scores."""
-    squares = gradients.square()
+    """Mean squared direction cosines of ``(n, dimension)`` gradients by u, input by input."""
+    squares = joint.gradient_by_scores(gradients).square()
     total = weights @ (squares / squares.sum(1, keepdim=True).clamp_min(1e-300))
-    random = dict(zip(joint.marginals, (total / total.sum()).tolist(), strict=True))
-    return {name: random.get(name, 0.0) for name in joint.names}
+    result = dict.fromkeys(joint.names if joint.time is None else joint.names[:-1], 0.0)
+    for name, share in zip(joint.owners, (total / total.sum()).tolist(), strict=True):
+        result[name] += share
+    return result
 
 
 def failure_importance(
     joint: Joint, surrogate: Surrogate, blocks: Iterable[Block]
 ) -> dict[str, float]:
     """`shares` of the surrogate's gradient, averaged over the failure domain."""
-    scores, weights = [], []
+    samples, weights, margin = [], [], margin_of(surrogate, joint)
     for block in blocks:
-        failed = surrogate.lower_bound(block.sites) <= 0
-        scores.append(block.sites.scores[failed])
+        failed = margin(block.u) <= 0
+        samples.append(block.u[failed])
         weights.append(block.ratio[failed])
         if sum(map(len, weights)) >= _FAILED_SAMPLES:
             break
     stride = max(sum(map(len, weights)) // _FAILED_SAMPLES, 1)
-    at, weight = torch.cat(scores)[::stride], torch.cat(weights)[::stride]
-    if len(at) == 0:
+    u, weight = torch.cat(samples)[::stride], torch.cat(weights)[::stride]
+    if len(u) == 0:
         raise ValueError("no sample fails, so no input has an importance for failure")
+    instant = None
+    if joint.time is not None:  # to first order, only the worst instant matters
+        bounds = [surrogate.lower_bound(joint.at(tile)) for tile in tiles(joint, u)]
+        instant = torch.cat([b.view(-1, joint.instants).argmin(1, keepdim=True) for b in bounds])
 
-    def margin(shift: Tensor) -> Tensor:
-        return surrogate.lower_bound(joint.at_scores(at + shift))
+    def difference(step: Tensor) -> Tensor:
+        ahead, behind = (
+            surrogate.lower_bound(joint.at(at, instant)) for at in (u + step, u - step)
+        )
+        return ahead - behind
 
-    steps = _DIFFERENCE * torch.diag(torch.ones_like(at[0]))
-    return shares(joint, torch.stack([margin(s) - margin(-s) for s in steps], dim=1), weight)
+    steps = _DIFFERENCE * torch.diag(torch.ones_like(u[0]))
+    return shares(joint, torch.stack([difference(step) for step in steps], dim=1), weight)

@@ -29,6 +29,7 @@ class Step:
         sampling_cov: coefficient of variation from sampling; None without sampling.
         population: how many samples the estimate rests on.
         criterion: the value that the method's stopping rule watches.
+        checks: calls whose value the surrogate predicted first, which calibrate its error.
     """
 
     calls: int
@@ -38,6 +39,7 @@ class Step:
     sampling_cov: float | None = None
     population: int = 0
     criterion: float = math.nan
+    checks: int = 0
 
     @property
     def beta(self) -> float:

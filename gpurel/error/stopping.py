@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
+from scipy import special
+
 from gpurel import checks
 from gpurel.error.independent import esc
-from gpurel.error.step import Step, half_width, reliability_index
+from gpurel.error.step import Interval, Step, half_width, reliability_index
 from gpurel.error.total import CHECKS
 from gpurel.populations.sweep import Sweep
+from gpurel_kernels.lookahead import maximum_error
 from gpurel_kernels.special import expected_feasibility
 
 
@@ -19,6 +22,8 @@ class Goal(NamedTuple):
 
     tolerance: float
     confidence: float
+    # Samples cost no calls. At this share of the tolerance they widen the interval by about 1%.
+    sampling_share: float = 1 / 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +74,31 @@ class ESC(Stopping):
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         return esc(sweep, goal.confidence)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaximumRelativeError(Stopping):
+    """EPAK's rule: normal bounds on the misclassified weight of each side keep the error within
+    the tolerance (Hu, Dang, Wang, Beer and Wang, Eqs. 34 to 39)."""
+
+    repeats: int = 2
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        mean, variance, _ = sweep.wrong
+        bias = float(mean[1] - mean[0])
+        spread = float(special.ndtri((1 + goal.confidence) / 2) * variance.sqrt().sum())
+        pf, changes = sweep.tally.pf, (bias - spread, bias + spread)
+        return max(
+            abs(change) / (pf + change) if pf + change > 0 else math.inf for change in changes
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class UncertainShare(Stopping):
+    """SILK's rule: the error is within the tolerance whatever the samples with U < 2 do."""
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return float(maximum_error(sweep.tally.pf, *sweep.band))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,11 +181,10 @@ class IntervalWidth(Stopping):
 
     covers_sampling: ClassVar[bool] = True
     _CALLS_PER_CONFIRMATION: ClassVar[int] = 50
-    # Samples cost no calls. At this share of the tolerance they widen the interval by about 1%.
-    _SAMPLING_SHARE: ClassVar[float] = 1 / 12
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
-        return half_width(step.interval, step.pf)
+        assert step.interval is not None
+        return half_width(step.interval, min(step.pf, sum(step.interval) / 2))
 
     def met(self, history: Sequence[Step], goal: Goal) -> bool:
         # A long run has had many chances to look converged by luck.
@@ -165,22 +194,26 @@ class IntervalWidth(Stopping):
         return super().met(history, goal) and steady and self._calibrated(history)
 
     def reported(self, step: Step, goal: Goal) -> Step:
-        """Stopping at the first narrow interval favours surrogates that are too sure of themselves.
-        So the surrogate's half-width is added again, as far as the tolerance has room for it."""
+        """Stopping at the first narrow interval favours surrogates that are too sure of themselves,
+        so the surrogate's half-width is added again, as far as the tolerance has room for it. Pf
+        then moves, if it must, to lie within the tolerance of both ends."""
         room = 0.999 * goal.tolerance - step.criterion
         if room <= 0 or step.interval is None or step.surrogate_interval is None:
             return step
-        margin = step.pf * min(room, half_width(step.surrogate_interval, step.pf))
-        return replace(
-            step,
-            interval=step.interval.widened(margin),
-            surrogate_interval=step.surrogate_interval.widened(margin),
+        margin = min(step.pf, sum(step.interval) / 2) * min(
+            room, half_width(step.surrogate_interval, step.pf)
         )
+        interval, part = step.interval.widened(margin), step.surrogate_interval.widened(margin)
+        pf = min(
+            max(step.pf, interval.high / (1 + goal.tolerance)), interval.low / (1 - goal.tolerance)
+        )
+        part = Interval(min(part.low, pf), max(part.high, pf))
+        return replace(step, pf=pf, interval=interval, surrogate_interval=part)
 
     def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
         last = history[-1]
         near = half_width(last.surrogate_interval, last.pf) <= 1.1 * goal.tolerance
-        return self._SAMPLING_SHARE * goal.tolerance if near else math.inf
+        return goal.sampling_share * goal.tolerance if near else math.inf
 
     def out_of_reach(self, history: Sequence[Step], goal: Goal) -> bool:
         def sampling_rules(step: Step) -> bool:
@@ -191,4 +224,4 @@ class IntervalWidth(Stopping):
         return self._calibrated(history) and all(map(sampling_rules, history[-self.repeats :]))
 
     def _calibrated(self, history: Sequence[Step]) -> bool:
-        return history[-1].calls - history[0].calls >= CHECKS
+        return history[-1].checks >= CHECKS

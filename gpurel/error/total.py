@@ -9,16 +9,16 @@ from scipy import special
 from torch import Tensor
 
 from gpurel.error.step import Interval, Step
-from gpurel.populations.source import BLOCK, Source, uniform
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.source import Source, uniform
 from gpurel.populations.subset import SMALLEST_PROBABILITY
 from gpurel.populations.sweep import Samples, Sweep
+from gpurel.populations.trajectories import critical_sites
 from gpurel_kernels.draws import failure_draws
 
 CHECKS = 3
 _UNCHECKED_ERROR = 5.0
 _CALIBRATION_WINDOW = 6
-# The process variance is itself estimated from few calls, so draws follow Student's t.
-FREEDOM = 5
 _DRAWS_IN_EACH_TAIL = 25
 _MOST_DRAWS = 25_000
 _POINTS = 1250
@@ -45,9 +45,14 @@ def simulate_pf(
         scales: ``(k, draws)`` factor on each mode's standard deviation in each draw.
     """
     models, weight = sweep.surrogate.models, samples.weight / samples.inclusion
+    joint, sites = models[0].joint, samples.sites
+    if len(samples) == 0:
+        return scales.new_full(scales.shape[1:], sweep.tally.pf)
+    if joint.time is not None:
+        sites = critical_sites(joint, sweep.surrogate, samples.u)
     counts = failure_draws(
         [model.posterior for model in models],
-        [model.features(samples.sites) for model in models],
+        [model.features(sites).unflatten(0, (len(samples), -1)) for model in models],
         weight,
         scales,
         generator,
@@ -65,24 +70,33 @@ def central_interval(draws: Tensor, confidence: float) -> Interval:
     return Interval(*draws.quantile(levels).tolist())
 
 
-def _student_scales(inflation: Tensor, count: int, generator: torch.Generator) -> Tensor:
+def freedom(surrogate: Surrogate) -> float:
+    """Degrees of freedom of the Student distribution that stands for a calibrated error.
+
+    The variance and the lengthscales are themselves estimates, and poorer with few calls an input.
+    """
+    calls_per_input = len(surrogate.sites) / surrogate.sites.scores.shape[1]
+    return min(max(round(5 + 0.7 * calls_per_input) / 2, 4.5), 10.0)
+
+
+def _student_scales(surrogate: Surrogate, count: int, generator: torch.Generator) -> Tensor:
     """``(k, count)`` stratified factors that turn Gaussian draws into calibrated Student draws."""
-    factors = inflation.new_tensor(_student_quantiles(count))
-    order = uniform(generator, len(inflation), count).argsort(1)
-    return inflation[:, None] * factors[order]
+    factors = surrogate.inflation.new_tensor(_student_quantiles(count, freedom(surrogate)))
+    order = uniform(generator, len(surrogate.models), count).argsort(1)
+    return surrogate.inflation[:, None] * factors[order]
 
 
 @cache
-def _student_quantiles(count: int) -> np.ndarray:
-    return np.sqrt(FREEDOM / special.chdtri(FREEDOM, (np.arange(count) + 0.5) / count))
+def _student_quantiles(count: int, degrees: float) -> np.ndarray:
+    return np.sqrt(degrees / special.chdtri(degrees, (np.arange(count) + 0.5) / count))
 
 
 def estimate(source: Source, sweep: Sweep, calls: int, confidence: float, estimator: str) -> Step:
     """Pf and its intervals. The `estimator` is as in `Method`."""
     tally, generator = sweep.tally, source.generator("draws", calls)
     # While the population is a single block its own error is large, and half the work will do.
-    effort = 2 if tally.size > BLOCK else 1
-    scales = _student_scales(sweep.surrogate.inflation, effort * _draws(confidence), generator)
+    effort = 2 if tally.size > source.block_size else 1
+    scales = _student_scales(sweep.surrogate, effort * _draws(confidence), generator)
     draws = simulate_pf(sweep, sweep.uncertain.top(effort * _POINTS), scales, generator)
     low, high = central_interval(draws, confidence)
     pf, cov = tally.pf, tally.cov
@@ -110,4 +124,5 @@ def estimate(source: Source, sweep: Sweep, calls: int, confidence: float, estima
         surrogate_interval=Interval(low, high),
         sampling_cov=cov,
         population=tally.size,
+        checks=sweep.surrogate.checks,
     )

@@ -9,6 +9,7 @@ from scipy import optimize
 
 from gpurel import checks
 from gpurel.inputs.marginals import Marginal, as_marginal
+from gpurel.inputs.process import RandomProcess
 
 Pairs = Mapping[tuple[str, str], float]
 
@@ -20,7 +21,7 @@ def copula_factor(names: Sequence[str], correlation: Pairs) -> np.ndarray:
         i, j = names.index(a), names.index(b)
         matrix[i, j] = matrix[j, i] = value
     values, vectors = np.linalg.eigh(matrix)
-    if values[0] <= 1e-12:
+    if len(names) and values[0] <= 1e-12:
         involved = [name for name, v in zip(names, vectors[:, 0], strict=True) if abs(v) > 1e-6]
         raise ValueError(
             "the correlation matrix is not positive definite: the correlations among "
@@ -39,7 +40,8 @@ def nataf(inputs: Mapping[str, object], pearson: Pairs) -> dict[tuple[str, str],
     Returns:
         The `correlation` argument for `Problem`.
     """
-    marginals = {k: as_marginal(k, v) for k, v in inputs.items() if not isinstance(v, Real)}
+    variables = {k: v for k, v in inputs.items() if not isinstance(v, Real | RandomProcess)}
+    marginals = {name: as_marginal(name, value) for name, value in variables.items()}
     return {
         pair: _copula_correlation(pair, marginals[pair[0]], marginals[pair[1]], value)
         for pair, value in _checked(list(marginals), pearson).items()

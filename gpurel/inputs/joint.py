@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from torch import Tensor
 from gpurel import checks
 from gpurel.inputs.correlation import Pairs, copula_factor
 from gpurel.inputs.marginals import Marginal, Normal, as_marginal
+from gpurel.inputs.process import Expansion, RandomProcess, expand, time_axis
 
 MAX_INPUTS = 200
 
@@ -20,8 +22,9 @@ class Sites:
     """Points at which the limit state could be called.
 
     Attributes:
-        x: ``(n, d)`` physical values, in input order, constants included.
-        scores: ``(n, r)`` standard normal score of each random input.
+        x: ``(n, d)`` physical values: the inputs in order, constants included, then any time.
+        scores: ``(n, width)`` standard normal score of each variable, then of each process, then
+            any time, standardised.
     """
 
     x: Tensor
@@ -39,54 +42,125 @@ class Sites:
 
 
 class Joint:
-    """Marginals joined by a Gaussian copula, beside any constants."""
+    """Variables joined by a Gaussian copula, beside any constants and independent processes.
 
-    def __init__(self, inputs: Mapping[str, object], correlation: Pairs | None = None) -> None:
+    A sample is a vector u of independent standard normal numbers: one for each variable, then the
+    terms of each process. It gives one site at each instant.
+
+    Attributes:
+        dimension: the length of u.
+        width: how many coordinates a surrogate sees (Hu, Dang, Wang, Beer and Wang, Eq. 8).
+        instants: sites in a sample; 1 without time.
+        owners: the input to which each entry of u belongs.
+    """
+
+    def __init__(
+        self, inputs: Mapping[str, object], correlation: Pairs | None = None, time: Any = None
+    ) -> None:
         if not isinstance(inputs, Mapping) or not all(isinstance(name, str) for name in inputs):
             raise TypeError("inputs must be a dict from names to distributions")
-        self.names = tuple(inputs)
+        self.time = None if time is None else torch.from_numpy(time_axis(time))
+        if self.time is not None and "t" in inputs:
+            raise ValueError("in a problem with time, 't' is the time and cannot name an input")
         self.constants: dict[str, float] = {}
         self.marginals: dict[str, Marginal] = {}
+        self.processes: dict[str, Expansion] = {}
         for name, value in inputs.items():
-            if isinstance(value, Real):
-                self.constants[name] = checks.finite(f"input {name!r}", value)
-            else:
-                self.marginals[name] = as_marginal(name, value)
-        self.dimension = len(self.marginals)
-        if self.dimension == 0:
+            self._add(name, value)
+        random = [*self.marginals, *self.processes]
+        if not random:
             raise ValueError("a problem needs at least one random input")
-        if self.dimension > MAX_INPUTS:
-            raise ValueError(f"{self.dimension} random inputs is over the limit of {MAX_INPUTS}")
-        self.columns = [self.names.index(name) for name in self.marginals]
-        self.gaussian = all(isinstance(each, Normal) for each in self.marginals.values())
+        if len(random) > MAX_INPUTS:
+            raise ValueError(f"{len(random)} random inputs is over the limit of {MAX_INPUTS}")
+        clock = [] if self.time is None else ["t"]
+        self.names = (*inputs, *clock)
+        self.columns = [self.names.index(name) for name in (*random, *clock)]
+        self.width, self.instants = len(self.columns), 1 if self.time is None else len(self.time)
+        self._terms = [each.modes.shape[1] for each in self.processes.values()]
+        self.owners = np.repeat(random, [1] * len(self.marginals) + self._terms).tolist()
+        self.dimension = len(self.owners)
+        self.gaussian = all(isinstance(each, Normal) for each in self.marginals.values()) and all(
+            each.shape is None for each in self.processes.values()
+        )
         self._factor = None
         if correlation is not None:
             self._factor = torch.from_numpy(copula_factor(list(self.marginals), correlation))
-        # Quantiles, unlike moments, exist for every distribution.
-        levels = torch.tensor([-1.0, 0.0, 1.0], dtype=torch.float64, device="cpu")
-        quantiles = self.at_scores(levels[:, None].expand(3, self.dimension)).x
-        low, self._centre, high = quantiles[:, self.columns]
-        self._spread = (high - low) / 2
+        self._centre, self._spread = self._extent()
 
-    def at(self, u: Tensor) -> Sites:
-        """The sites of ``(n, dimension)`` independent standard normal variables."""
-        return self.at_scores(u if self._factor is None else u @ self._factor.to(u.device).mT)
+    def at(self, u: Tensor, instant: Tensor | None = None) -> Sites:
+        """The sites of ``(n, dimension)`` samples, sample by sample.
 
-    def at_scores(self, scores: Tensor) -> Sites:
-        """The sites whose random inputs have these ``(n, r)`` scores."""
-        by_input = dict(zip(self.marginals, scores.mT.contiguous(), strict=True))
-        columns = [
-            self.marginals[name].from_normal(by_input[name])
-            if name in by_input
-            else scores.new_full((len(scores),), self.constants[name])
-            for name in self.names
+        Args:
+            instant: ``(n, k)`` indices of the instants wanted; by default all.
+        """
+        if self.time is None:
+            return self._sites(self._correlate(u), [], None)
+        variables, *terms = u.split([len(self.marginals), *self._terms], dim=1)
+        paths = [
+            xi @ each.modes.to(u).mT
+            for xi, each in zip(terms, self.processes.values(), strict=True)
         ]
-        return Sites(torch.stack(columns).mT, scores)
+        if instant is None:
+            instant = torch.arange(self.instants, device=u.device)[None]
+        else:
+            paths = [path.gather(1, instant) for path in paths]
+        return self._sites(self._correlate(variables), paths, instant)
+
+    def place(self, design: Tensor) -> Sites:
+        """The sites of an ``(n, width)`` design in standard normal space.
+
+        Its last coordinate only orders the points in time; they are spread evenly from end to end.
+        """
+        if self.time is None:
+            return self.at(design)
+        variables, paths, clock = design.split([len(self.marginals), len(self.processes), 1], dim=1)
+        share = clock.argsort(0).argsort(0).to(clock) / max(len(clock) - 1, 1)
+        share = torch.special.ndtr(clock) if len(clock) == 1 else share
+        instant = (share * (self.instants - 1)).round().long()
+        return self._sites(self._correlate(variables), [p[:, None] for p in paths.mT], instant)
 
     def locate(self, x: Tensor) -> Sites:
         """The sites of ``(..., d)`` physical values."""
-        pairs = zip(self.marginals.values(), self.columns, strict=True)
-        return Sites(x, torch.stack([each.to_normal(x[..., i]) for each, i in pairs], dim=-1))
+        value = dict(zip(self.names, x.unbind(-1), strict=True))
+        scores = [each.to_normal(value[name]) for name, each in self.marginals.items()]
+        if self.time is not None:
+            position = self.position(value["t"])
+            scores += [each.score(value[name], position) for name, each in self.processes.items()]
+            scores.append(self._clock(value["t"]))
+        return Sites(x, torch.stack(scores, dim=-1))
+
+    def position(self, t: Tensor) -> Tensor:
+        """Where times lie among the instants, as fractional indices."""
+        assert self.time is not None
+        time = self.time.to(t)
+        before = (torch.searchsorted(time, t.detach().contiguous()) - 1).clamp(0, len(time) - 2)
+        return before + ((t - time[before]) / time.diff()[before]).clamp(0, 1)
+
+    def likeliest_sample(self, sites: Sites) -> Tensor:
+        """``(n, dimension)`` the shortest u that passes through each site."""
+        parts = [sites.scores[:, : len(self.marginals)]]
+        if self._factor is not None:
+            factor = self._factor.to(sites.x)
+            parts = [torch.linalg.solve_triangular(factor, parts[0].mT, upper=False).mT]
+        for column, each in enumerate(self.processes.values(), start=len(self.marginals)):
+            modes = each.modes.to(sites.x)[self.position(sites.x[:, -1]).round().long()]
+            parts.append(
+                sites.scores[:, column, None] * modes / modes.square().sum(1, keepdim=True)
+            )
+        return torch.cat(parts, dim=1)
+
+    def gradient_by_scores(self, gradient: Tensor) -> Tensor:
+        """``(n, dimension)`` gradients by u, with the variables' entries taken by their scores."""
+        if self._factor is None:
+            return gradient
+        own, rest = gradient.split([len(self.marginals), sum(self._terms)], dim=1)
+        own = torch.linalg.solve_triangular(self._factor.to(own), own, upper=False, left=False)
+        return torch.cat([own, rest], dim=1)
+
+    def standardise(self, x: Tensor) -> Tensor:
+        """``(..., width)`` coordinates of physical points, centred and scaled."""
+        varying = x if self.columns == list(range(x.shape[-1])) else x[..., self.columns]
+        return (varying - self._centre.to(x.device)).div_(self._spread.to(x.device))
 
     def check_points(self, x: np.ndarray) -> None:
         """Refuse ``(n, d)`` points that cannot belong to this problem."""
@@ -98,21 +172,56 @@ class Joint:
                     f"x varies {name!r}, which is the constant {self.constants[name]:g}"
                 )
 
-    def independent(self, scores: Tensor) -> Tensor:
-        """The independent standard normal variables behind ``(n, r)`` scores."""
-        if self._factor is None:
-            return scores
-        factor = self._factor.to(scores.device)
-        return torch.linalg.solve_triangular(factor, scores.mT, upper=False).mT
+    def _add(self, name: str, value: object) -> None:
+        if isinstance(value, Real):
+            self.constants[name] = checks.finite(f"input {name!r}", value)
+        elif not isinstance(value, RandomProcess):
+            self.marginals[name] = as_marginal(name, value)
+        elif self.time is None:
+            raise ValueError(
+                f"input {name!r} is a RandomProcess, so the problem needs a time axis, as "
+                "time=np.linspace(0, 20, 201)"
+            )
+        else:
+            self.processes[name] = expand(name, value, self.time.numpy())
 
-    def gradient_by_scores(self, gradient: Tensor) -> Tensor:
-        """``(n, r)`` gradients by the scores, from those by the independent variables."""
-        if self._factor is None:
-            return gradient
-        factor = self._factor.to(gradient.device)
-        return torch.linalg.solve_triangular(factor, gradient, upper=False, left=False)
+    def _correlate(self, u: Tensor) -> Tensor:
+        return u if self._factor is None else u @ self._factor.to(u.device).mT
 
-    def standardise(self, x: Tensor) -> Tensor:
-        """``(..., r)`` random inputs, less their medians, in units of their spread."""
-        random = x[..., self.columns] if self.constants else x
-        return (random - self._centre.to(x.device)) / self._spread.to(x.device)
+    def _clock(self, t: Tensor) -> Tensor:
+        """Time, with the spread that a uniform variable has in standardised units."""
+        assert self.time is not None
+        start, end = float(self.time[0]), float(self.time[-1])
+        return (t - (start + end) / 2) * (3 / (end - start))
+
+    def _sites(self, variables: Tensor, paths: list[Tensor], instant: Tensor | None) -> Sites:
+        """From ``(n, v)`` scores of the variables and ``(n, k)`` scores of each process."""
+        own = list(variables.mT.contiguous()[..., None])
+        values = {
+            n: each.from_normal(z) for (n, each), z in zip(self.marginals.items(), own, strict=True)
+        }
+        values |= {
+            name: variables.new_full((1, 1), value) for name, value in self.constants.items()
+        }
+        scores = variables
+        if instant is not None and self.time is not None:
+            for (name, each), path in zip(self.processes.items(), paths, strict=True):
+                values[name] = each.value(path, instant)
+            values["t"] = self.time.to(variables)[instant]
+            scores = _table([*own, *paths, self._clock(values["t"])])
+        return Sites(_table([values[name] for name in self.names]), scores)
+
+    def _extent(self) -> tuple[Tensor, Tensor]:
+        """Centre and spread of each coordinate, from quantiles: moments do not always exist."""
+        levels = torch.tensor([-1.0, 0.0, 1.0], dtype=torch.float64, device="cpu")[:, None]
+        instant = None if self.time is None else torch.arange(self.instants, device="cpu")[None]
+        paths = [levels.expand(3, self.instants)] * len(self.processes)
+        sites = self._sites(levels.expand(3, len(self.marginals)), paths, instant)
+        low, median, high = sites.x[:, self.columns].view(3, self.instants, -1)
+        drift = (median.amax(0) - median.amin(0)) / 3
+        return (median.amax(0) + median.amin(0)) / 2, ((high - low).amax(0) / 2).hypot(drift)
+
+
+def _table(columns: list[Tensor]) -> Tensor:
+    """``(n k, c)`` from c tensors that broadcast to ``(n, k)``, stored column by column."""
+    return torch.stack(torch.broadcast_tensors(*columns)).flatten(1).mT

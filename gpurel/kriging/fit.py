@@ -5,6 +5,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from botorch.optim.core import scipy_minimize
@@ -14,7 +15,8 @@ from gpurel.inputs.joint import Joint, Sites
 from gpurel.kriging.hyperparameters import Hyperparameters, is_flat
 from gpurel.kriging.recipe import Form
 from gpurel.kriging.trends import Polynomial, sparse_terms
-from gpurel_kernels.posterior import Posterior
+from gpurel_kernels.posterior import Posterior, mean_variance
+from gpurel_kernels.screening import pilot_of, screened_mean_variance
 
 # Growth of the training set after which the hyperparameters are refitted, and searched afresh.
 _REFIT_GROWTH = 1.03
@@ -43,6 +45,16 @@ class Fitted:
     def features(self, sites: Sites) -> Tensor:
         return features(self.joint, self.hyperparameters.form.space, sites)
 
+    def mean_variance(self, sites: Sites, cut: float | None = None) -> tuple[Tensor, Tensor]:
+        """``(n,)`` each. Where U is above any `cut`, the variance may be only an upper bound."""
+        if cut is None or self._pilot is None:
+            return mean_variance(self.posterior, self.features(sites))
+        return screened_mean_variance(self.posterior, self._pilot, self.features(sites), cut)
+
+    @cached_property
+    def _pilot(self) -> Posterior | None:
+        return pilot_of(self.posterior)
+
 
 def distances(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
     """``(n, m)`` largest standardised difference in any input between physical points."""
@@ -54,6 +66,21 @@ def merge_repeats(joint: Joint, sites: Sites, g: Tensor) -> tuple[Sites, Tensor]
     first = (distances(joint, sites.x, sites.x) <= _SAME_POINT).int().argmax(1)
     kept, group, count = first.unique(return_inverse=True, return_counts=True)
     return sites[kept], g.new_zeros(len(kept), g.shape[1]).index_add_(0, group, g) / count[:, None]
+
+
+def clipped(g: Tensor) -> Tensor:
+    """``(k,)`` whether each of ``(m, k)`` outputs seems to be cut off at zero where it fails."""
+    return ((g == 0).sum(0) >= 3) & (g >= 0).all(0)
+
+
+def unclip(g: Tensor, calls: Tensor) -> Tensor:
+    """g, with the outputs that `calls` show to be clipped reduced to pass or fail.
+
+    Zero is failure, but a model would take a floor of zeros to be half safe, and be sure of it.
+    Lowering only the zeros would push the boundary up against the safe calls.
+    """
+    depth = torch.where(calls > 0, calls, math.nan).nanmedian(0).values.nan_to_num(1.0)
+    return torch.where(clipped(calls), torch.where(g > 0, depth, -depth), g)
 
 
 def coincide(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
@@ -149,7 +176,7 @@ class Fitter:
         return len(g) >= form.calls_needed and not repeats and not outside
 
     def _new(self, index: int, device: torch.device) -> Hyperparameters:
-        fresh = Hyperparameters(self._forms[index], self._joint.dimension, self._scale, device)
+        fresh = Hyperparameters(self._forms[index], self._joint.width, self._scale, device)
         if fresh.form.directions:  # zero is a saddle point
             directions = fresh.kernel.directions
             directions.data = 0.05 * self._noise(torch.randn, directions.shape)

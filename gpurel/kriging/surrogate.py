@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.joint import Joint, Sites
-from gpurel.kriging.fit import Fitted, merge_repeats
+from gpurel.kriging.fit import Fitted, merge_repeats, unclip
 from gpurel.kriging.hyperparameters import Hyperparameters
-from gpurel_kernels.posterior import believe, mean_variance
+from gpurel_kernels.posterior import believe
 
 
 class Prediction(NamedTuple):
@@ -29,6 +29,7 @@ class Surrogate:
         parallel: failure needs every mode to fail.
         inflation: ``(k,)`` factor by which each model's recent errors exceeded its own standard
             deviation. Predictions leave it out; whatever has to be calibrated multiplies by it.
+        checks: how many calls were predicted before they were made.
         sites: the distinct calls.
         g: ``(m, k)`` their values.
     """
@@ -36,6 +37,7 @@ class Surrogate:
     models: tuple[Fitted, ...]
     parallel: bool
     inflation: Tensor
+    checks: int
     sites: Sites
     g: Tensor
 
@@ -45,20 +47,31 @@ class Surrogate:
         posteriors = [model.posterior for model in self.models]
         return self.inflation.new_tensor([p.nugget * p.process_variance for p in posteriors]).sqrt()
 
-    def moments(self, sites: Sites) -> tuple[Tensor, Tensor]:
-        """``(n, k)`` mean and standard deviation of each mode."""
-        pairs = [mean_variance(model.posterior, model.features(sites)) for model in self.models]
+    def moments(self, sites: Sites, cut: float | None = None) -> tuple[Tensor, Tensor]:
+        """``(n, k)`` mean and standard deviation of each mode.
+
+        Beyond any `cut`, in calibrated deviations, the second may be only an upper bound.
+        """
+        cuts = [None] * len(self.models) if cut is None else (cut * self.inflation).tolist()
+        pairs = [m.mean_variance(sites, c) for m, c in zip(self.models, cuts, strict=True)]
+        if len(pairs) == 1:
+            return pairs[0][0][:, None], pairs[0][1].sqrt_()[:, None]
         means, variances = zip(*pairs, strict=True)
         return torch.stack(means, dim=1), torch.stack(variances, dim=1).sqrt_()
 
-    def predict(self, sites: Sites) -> Prediction:
+    def predict(self, sites: Sites, cut: float | None = None) -> Prediction:
         """The likeliest mode to fail in a series system, or to survive in a parallel one."""
-        mean, std = self.moments(sites)
+        mean, std = self.moments(sites, cut)
         if len(self.models) == 1:
             return Prediction(mean[:, 0], std[:, 0], torch.zeros_like(mean[:, 0], dtype=torch.long))
         level = mean / (std * self.inflation)
         mode = level.argmax(1, keepdim=True) if self.parallel else level.argmin(1, keepdim=True)
         return Prediction(mean.gather(1, mode)[:, 0], std.gather(1, mode)[:, 0], mode[:, 0])
+
+    def level(self, prediction: Prediction) -> Tensor:
+        """A prediction's mean in calibrated standard deviations."""
+        inflation = self.inflation if len(self.models) == 1 else self.inflation[prediction.mode]
+        return prediction.mean / (prediction.std * inflation)
 
     def lower_bound(self, sites: Sites, deviations: float = 0.0) -> Tensor:
         """``(n,)`` the system's margin, if each mode lies so many calibrated deviations low."""
@@ -82,7 +95,7 @@ class Surrogate:
 
     def record(self, calls: int) -> "SurrogateRecord":
         hyperparameters = tuple(model.hyperparameters for model in self.models)
-        return SurrogateRecord(hyperparameters, self.parallel, self.inflation, calls)
+        return SurrogateRecord(hyperparameters, self.parallel, self.inflation, self.checks, calls)
 
 
 @dataclass(frozen=True)
@@ -92,12 +105,16 @@ class SurrogateRecord:
     hyperparameters: tuple[Hyperparameters, ...]
     parallel: bool
     inflation: Tensor
+    checks: int
     calls: int
 
     def rebuild(self, joint: Joint, x: Tensor, g: Tensor) -> Surrogate:
         sites, g = merge_repeats(joint, joint.locate(x[: self.calls]), g[: self.calls])
-        models = (Fitted.of(joint, h, sites, g[:, k]) for k, h in enumerate(self.hyperparameters))
-        return Surrogate(tuple(models), self.parallel, self.inflation, sites, g)
+        models = (
+            Fitted.of(joint, h, sites, unclip(g, g)[:, k])
+            for k, h in enumerate(self.hyperparameters)
+        )
+        return Surrogate(tuple(models), self.parallel, self.inflation, self.checks, sites, g)
 
 
 def combine(values: Tensor, parallel: bool) -> Tensor:

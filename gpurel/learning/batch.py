@@ -16,14 +16,13 @@ def choose_batch(
     confirming: bool,
 ) -> Sites:
     """Up to `count` new points, each the best once those before it have lowered the variance."""
-    candidates = learning.shortlist(sweep)
-    candidates = candidates[~coincide(joint, candidates.x, sweep.surrogate.sites.x)]
-    taken = pending
+    shortlist, taken = learning.shortlist(sweep), pending
+    fresh = ~coincide(joint, shortlist.x, sweep.surrogate.sites.x)
     for _ in range(count):
-        candidates = candidates[~coincide(joint, candidates.x, taken.x)]
-        if len(candidates) == 0:
+        index = (fresh & ~coincide(joint, shortlist.x, taken.x)).nonzero()[:, 0]
+        if len(index) == 0:
             break
-        choice = Choice(sweep, sweep.surrogate.believing(taken), candidates, confidence, confirming)
-        best = learning.score(choice).argmax()
-        taken = Sites.join([taken, candidates[best[None]]])
+        surrogate = sweep.surrogate.believing(taken)
+        choice = Choice(sweep, surrogate, shortlist[index], index, confidence, confirming)
+        taken = Sites.join([taken, choice.candidates[learning.score(choice).argmax()[None]]])
     return taken[len(pending) :]

@@ -10,7 +10,7 @@ from torch import Tensor
 from gpurel import checks
 from gpurel.inputs.joint import Sites
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.sweep import Sweep, smallest_margin
+from gpurel.populations.sweep import Samples, Sweep, smallest_margin
 from gpurel_kernels.lookahead import expected_gains, future_wrong_signs, maximum_error
 from gpurel_kernels.poisson_binomial import cumulant_quantile
 from gpurel_kernels.special import expected_feasibility
@@ -26,6 +26,7 @@ class Choice:
         sweep: the last sweep.
         surrogate: its surrogate, with the variance that will remain after the pending calls.
         candidates: the points to score.
+        index: their places in the shortlist.
         confidence: the level of the study's bounds.
         confirming: the stopping criterion is met, and the call is to confirm that.
     """
@@ -33,6 +34,7 @@ class Choice:
     sweep: Sweep
     surrogate: Surrogate
     candidates: Sites
+    index: Tensor
     confidence: float
     confirming: bool
 
@@ -46,6 +48,10 @@ class Learning(Protocol):
 
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
         """A cheap score for every sample of the population; higher is better."""
+
+    def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
+        """`screen`, for a function that needs to know where the samples lie."""
+        return self.screen(samples.mean, samples.std)
 
     def shortlist(self, sweep: Sweep) -> Sites:
         """The points to score."""
@@ -138,7 +144,11 @@ class SUR(Learning):
         return smallest_margin(mean, std)
 
     def shortlist(self, sweep: Sweep) -> Sites:
-        return Sites.join([sweep.candidates.sites, sweep.uncertain.sites[:450]])
+        samples = sweep.candidates.merged(sweep.uncertain[:450])
+        # Wide scouts reach points too unlikely to matter, at which a real solver may well fail.
+        ratio = samples.weight * sweep.tally.size
+        least = min(max(1e-3 * sweep.tally.pf, 1e-12), float(ratio.max()))
+        return samples.sites[ratio >= least]
 
     def score(self, choice: Choice) -> Tensor:
         inflation = choice.surrogate.inflation * (_DISTRUST if choice.confirming else 1)

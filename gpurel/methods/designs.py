@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from scipy import special
+from scipy.stats import qmc
 from torch import Tensor
 
 from gpurel import checks
@@ -63,6 +64,28 @@ class LatinDesign(Design):
 
     def points(self, generator: torch.Generator, count: int, taken: Tensor) -> Tensor:
         return latin_hypercube(generator, count, taken.shape[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class SobolDesign(Design):
+    """The first twelve Sobol points within three standard deviations, as in the EPAK paper.
+
+    Attributes:
+        scramble: let the seed change the points, which are otherwise the same in every study.
+    """
+
+    scramble: bool = False
+
+    def usual_size(self, dimension: int) -> int:
+        return 12
+
+    def points(self, generator: torch.Generator, count: int, taken: Tensor) -> Tensor:
+        seed = int(torch.randint(2**31, (), generator=generator, device=generator.device))
+        sequence, end = (
+            qmc.Sobol(taken.shape[1], scramble=self.scramble, seed=seed),
+            len(taken) + count,
+        )
+        return taken.new_tensor(6 * sequence.random_base2(end.bit_length())[len(taken) : end] - 3)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,18 +1,22 @@
 """Running a method that has no surrogate: a search that asks the solver for values itself."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from gpurel.diagnostics.evidence import Evidence
+from gpurel.error.curve import FirstFailures
 from gpurel.error.step import Step
+from gpurel.inputs.joint import Joint
 from gpurel.kriging.surrogate import combine
 from gpurel.methods import run
 from gpurel.populations.design_point import Found
 from gpurel.populations.search import Search
-from gpurel.solvers.ledger import Ledger, match
+from gpurel.solvers.ledger import Ledger
 
 _USUAL_BUDGET = 10**7
 _STORED_NUMBERS = 5 * 10**8
@@ -29,10 +33,13 @@ class Log:
     history: list[Step] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     found: Found | None = None
+    failed_instants: Tensor | None = None  # (n, instants), for the samples last answered
+    first_failures: FirstFailures | None = None
 
     @property
     def room(self) -> int:
-        return self.settings.max_calls - self.calls
+        """How many more samples the budget allows."""
+        return (self.settings.max_calls - self.calls) // self.settings.source.joint.instants
 
 
 @dataclass(frozen=True)
@@ -48,16 +55,15 @@ class Baseline:
     search: Callable[[Log], Search[str]]
     refuses: tuple[str, ...]
 
-    def budget(self, max_calls: int | None, population: int | None, columns: int) -> int:
+    def budget(self, max_calls: int | None, population: int | None, joint: Joint) -> int:
         """The most calls that a study may make. Every one is kept, which sets the limit."""
-        limit = _STORED_NUMBERS // (columns + 1)
-        if population is not None and population > limit:
-            raise ValueError(
-                f"population={population:,} is over the limit of {limit:,} calls that "
-                f"{self.name} can keep for this problem"
-            )
-        if population is not None and max_calls is not None and population > max_calls:
-            raise ValueError(f"population={population:,} needs more than max_calls={max_calls:,}")
+        limit = _STORED_NUMBERS // (len(joint.names) + 1)
+        calls = (population or 0) * joint.instants
+        needs = f"population={population or 0:,} needs {calls:,} calls"
+        if calls > limit:
+            raise ValueError(f"{needs}, over the limit of {limit:,} that {self.name} can keep")
+        if max_calls is not None and calls > max_calls:
+            raise ValueError(f"{needs}, more than max_calls={max_calls:,}")
         return min(max_calls or (limit if population else _USUAL_BUDGET), limit)
 
     def check_calls(self, count: int) -> None:
@@ -75,6 +81,7 @@ class DirectRun:
         self.status, self.history = run.RUNNING, self._log.history
         self._search = method.search(self._log)
         self._read, self._asked = 0, False
+        self._units: np.ndarray | None = None
         self._request(None)
 
     def advance(self) -> None:
@@ -84,14 +91,18 @@ class DirectRun:
         x, g = self._ledger.since(self._read)
         self._read = self._log.calls = self._ledger.count
         waiting = np.flatnonzero(np.isnan(self._values))
-        index = match(settings.source.joint, self._x[waiting], x)
-        margins = combine(settings.source.tensor(g), settings.parallel).cpu().numpy()
+        index = self._ledger.match(self._x[waiting], x, self._read - len(x))
+        if self._units is None:  # so that the mode with the smallest units does not lead the search
+            self._units = np.where(g.std(0) > 0, g.std(0), 1.0) if g.shape[1] > 1 else np.ones(1)
+        margins = combine(settings.source.tensor(g / self._units), settings.parallel).cpu().numpy()
         self._values[waiting[index[index >= 0]]] = margins[index >= 0]
         self._log.seen_failure |= bool((margins <= 0).any())
         self._log.seen_safety |= bool((margins > 0).any())
         if not np.isnan(self._values).any():
-            self._request(settings.source.tensor(self._values))
-        elif not self._asked and np.isnan(self._values).sum() > self._log.room:
+            values = settings.source.tensor(self._values).view(-1, settings.source.joint.instants)
+            self._log.failed_instants = values <= 0
+            self._request(values.amin(1))
+        elif not self._asked and np.isnan(self._values).sum() > settings.max_calls - self._read:
             self.status = run.BUDGET_EXHAUSTED
 
     def propose(self, room: int) -> np.ndarray:
@@ -100,7 +111,9 @@ class DirectRun:
 
     def report(self) -> run.Report:
         log = self._log
-        evidence = Evidence(log.settings.source, tuple(self.history), log.found)
+        evidence = Evidence(
+            log.settings.source, tuple(self.history), log.found, copy.deepcopy(log.first_failures)
+        )
         return run.Report(self.status, self.history, log.warnings, evidence)
 
     def _request(self, values: Any) -> None:
@@ -114,4 +127,4 @@ class DirectRun:
         if len(u) > self._log.room:
             self.status = run.BUDGET_EXHAUSTED
         self._x = self._log.settings.source.joint.at(u).x.cpu().numpy()
-        self._values, self._asked = np.full(len(u), np.nan), False
+        self._values, self._asked = np.full(len(self._x), np.nan), False

@@ -30,8 +30,7 @@ def form(log: Log) -> Search[str]:
         log.warnings.append("The search for the design point did not converge.")
         return run.STALLED
     # The search never met the limit state. That settles Pf only if the plane is out of reach.
-    out_of_reach = found.gradient.norm() == 0 or abs(found.beta) > REACH
-    if log.seen_failure and not out_of_reach:
+    if log.seen_failure and not (found.gradient.norm() > 0 and abs(found.beta) > REACH):
         log.warnings.append("Every call failed, and the search found no design point.")
         return run.STALLED
     log.history.append(Step(calls=log.calls, pf=float(log.seen_failure)))

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from gpurel import checks
 from gpurel.error.stopping import Stopping
+from gpurel.inputs.joint import Joint
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import Learning
 from gpurel.methods.adaptive import AdaptiveRun
@@ -57,7 +58,7 @@ class Method:
                     f"{role} must be an instance of a {role} in gpurel.parts, got {part!r}"
                 )
 
-    def budget(self, max_calls: int | None, population: int | None, columns: int) -> int:
+    def budget(self, max_calls: int | None, population: int | None, joint: Joint) -> int:
         """The most calls that a study may make."""
         if max_calls is not None and max_calls > MAX_TRAINING_POINTS:
             raise ValueError(
@@ -74,7 +75,7 @@ class Method:
             )
 
     def start(self, settings: Settings, ledger: Ledger) -> Run:
-        largest = self.population.largest_allowed
+        largest = self.population.sizes.limit
         if settings.population is not None and settings.population > largest:
             raise ValueError(f"population={settings.population:,} is over the limit of {largest:,}")
         return AdaptiveRun(self, settings, ledger)

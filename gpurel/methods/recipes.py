@@ -4,14 +4,24 @@ from dataclasses import replace
 from typing import Any
 
 from gpurel import checks
-from gpurel.error.stopping import ESC, BetaBound, IntervalWidth, MaximumEFF, MinimumU
+from gpurel.error.stopping import (
+    ESC,
+    BetaBound,
+    IntervalWidth,
+    MaximumEFF,
+    MaximumRelativeError,
+    MinimumU,
+    UncertainShare,
+)
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import EFF, GELF, SUR, U
+from gpurel.learning.irec import IREC
 from gpurel.methods import first_order, simulation
 from gpurel.methods.catalogue import SUMMARIES
-from gpurel.methods.designs import LatinDesign, RandomDesign, SphereDesign
+from gpurel.methods.designs import LatinDesign, RandomDesign, SobolDesign, SphereDesign
 from gpurel.methods.direct import Baseline
 from gpurel.methods.method import Method
+from gpurel.populations.amplified import Amplified
 from gpurel.populations.importance import AdaptiveImportance
 from gpurel.populations.monte_carlo import MonteCarlo
 from gpurel.populations.subset import Subset
@@ -24,7 +34,15 @@ _GELF = Method(
     learning=GELF(),
     stopping=ESC(),
 )
-_NO_SAMPLING = ("tolerance", "confidence", "batch", "population")
+_REAL = Method(
+    name="real",
+    design=LatinDesign(size=12),
+    surrogate=Kriging(kernel="gaussian"),
+    population=MonteCarlo(),
+    learning=U(),
+    stopping=ESC(),
+)
+_NO_SAMPLING = ("tolerance", "confidence", "batch", "population", "system")
 _ALL: list[Method | Baseline] = [
     Method(
         name="auto",
@@ -61,10 +79,20 @@ _ALL: list[Method | Baseline] = [
         learning=U(),
         stopping=BetaBound(),
     ),
+    _REAL,
+    replace(_REAL, name="silk", stopping=UncertainShare()),
+    Method(
+        name="epak",
+        design=SobolDesign(),
+        surrogate=Kriging(kernel="gaussian"),
+        population=Amplified(),
+        learning=IREC(),
+        stopping=MaximumRelativeError(),
+    ),
     Baseline("mcs", simulation.monte_carlo, ("batch",)),
     Baseline("form", first_order.form, _NO_SAMPLING),
     Baseline("sorm", first_order.sorm, _NO_SAMPLING),
-    Baseline("importance", simulation.importance, ("batch",)),
+    Baseline("importance", simulation.importance, ("batch", "system")),
     Baseline("subset", simulation.subset, ("batch",)),
 ]
 _NAMED = {method.name: method for method in _ALL}

@@ -4,6 +4,7 @@ import itertools
 import math
 from dataclasses import replace
 
+from gpurel.error.curve import FirstFailures
 from gpurel.error.step import Interval, Step
 from gpurel.methods import run
 from gpurel.methods.direct import Log
@@ -16,7 +17,7 @@ from gpurel.populations.tally import Tally
 
 _FIRST_ROUND = 1000
 _LARGEST_ROUND = 250_000
-_FRUITLESS = 10**6  # samples without a failure after which Monte Carlo gives up
+_FRUITLESS = 10**6  # calls without a failure after which Monte Carlo gives up
 _LEVEL_SIZE = 2000
 
 
@@ -41,7 +42,7 @@ def _sample(log: Log, density: Mixture | None) -> Search[str]:
     source, fixed = log.settings.source, log.settings.population
     tally, wanted = Tally(0, density is None), fixed or _FIRST_ROUND
     for index in itertools.count():
-        count = min(wanted - tally.size, _LARGEST_ROUND, log.room)
+        count = min(wanted - tally.size, max(_LARGEST_ROUND // source.joint.instants, 1), log.room)
         if count == 0:
             return run.BUDGET_EXHAUSTED
         generator = source.generator("simulation", block=index)
@@ -54,9 +55,14 @@ def _sample(log: Log, density: Mixture | None) -> Search[str]:
         failed = (yield u) <= 0
         tally = tally.resized(tally.size + count).plus(ratio / (tally.size + count), failed)
         _note(log, tally)
+        if source.joint.time is not None and log.failed_instants is not None:
+            log.first_failures = log.first_failures or FirstFailures(
+                u.new_zeros(2, source.joint.instants)
+            )
+            log.first_failures.add(ratio, log.failed_instants)
         if fixed is None:
             excess = tally.cov / log.settings.goal.tolerance
-            if excess <= 1 or (tally.failures == 0 and tally.size >= _FRUITLESS):
+            if excess <= 1 or (tally.failures == 0 and log.calls >= _FRUITLESS):
                 break
             wanted = math.ceil(tally.size * min(max(excess**2, 1.05), 2))
         elif tally.size == fixed:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from gpurel.error.total import inflation
-from gpurel.kriging.fit import Fitter, coincide, merge_repeats
+from gpurel.kriging.fit import Fitter, coincide, merge_repeats, unclip
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.source import Source
@@ -15,8 +15,8 @@ class Training:
 
     def __init__(self, recipe: Kriging | AutoKriging, source: Source, parallel: bool) -> None:
         self._source, self._parallel = source, parallel
-        self._forms = recipe.forms(source.joint.dimension, source.joint.gaussian)
-        self._fewest = recipe.fewest_calls(source.joint.dimension)
+        self._forms = recipe.forms(source.joint.width, source.joint.gaussian)
+        self._fewest = recipe.fewest_calls(source.joint.width)
         self._fitters: list[Fitter] = []
         self._errors: list[Tensor] = []
         self._surrogate: Surrogate | None = None
@@ -35,14 +35,13 @@ class Training:
         else:
             # A repeated call tests nothing: it would only dilute the errors.
             new = ~coincide(joint, x[self._calls :], self._surrogate.sites.x)
-            errors = self._surrogate.errors(
-                joint.locate(x[self._calls :][new]), g[self._calls :][new]
-            )
+            x_new, g_new = x[self._calls :][new], unclip(g[self._calls :][new], values)
+            errors = self._surrogate.errors(joint.locate(x_new), g_new)
             self._errors.append(errors[errors.isfinite().all(1)])
-        models = tuple(fitter.fit(sites, values[:, k]) for k, fitter in enumerate(self._fitters))
-        factor = inflation(torch.cat(self._errors))
-        self._surrogate, self._calls = (
-            Surrogate(models, self._parallel, factor, sites, values),
-            len(x),
+        targets, errors = unclip(values, values), torch.cat(self._errors)
+        models = tuple(fitter.fit(sites, targets[:, k]) for k, fitter in enumerate(self._fitters))
+        self._surrogate = Surrogate(
+            models, self._parallel, inflation(errors), len(errors), sites, values
         )
+        self._calls = len(x)
         return self._surrogate

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.search import Search, drive, margin_of
+from gpurel.populations.search import Search, drive
 from gpurel.populations.source import Source
 from gpurel.populations.subset import subset_levels
+from gpurel.populations.trajectories import margin_of
 
 REACH = 12.0  # Phi(-12) is 2e-33
 _DIFFERENCE = 1e-4

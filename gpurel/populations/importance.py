@@ -10,12 +10,13 @@ from gpurel.kriging.surrogate import Surrogate, combine
 from gpurel.populations.design_point import surrogate_design_point
 from gpurel.populations.mixture import Mixture, MixtureSampler, fit_mixture
 from gpurel.populations.monte_carlo import PlainSampler
-from gpurel.populations.search import drive, margin_of
-from gpurel.populations.source import BLOCK, Sampler, Source
+from gpurel.populations.search import drive
+from gpurel.populations.source import Sampler, Sizes, Source
 from gpurel.populations.subset import SMALLEST_PROBABILITY, subset_levels, unseen_below
+from gpurel.populations.trajectories import margin_of
 
 _PARTICLES = 4000
-_SCOUTS = 4000
+_PARTICLES_WITH_TIME = 1000
 _COMMON = 0.2  # above this probability, plain Monte Carlo is as good
 _PLAUSIBLE = 3.0  # calibrated standard deviations
 _ANCHORS = 6
@@ -25,9 +26,7 @@ _ANCHORS = 6
 class DesignPointImportance:
     """A unit Gaussian at the surrogate's design point. It sees only one failure region."""
 
-    first_size: ClassVar[int] = BLOCK
-    largest_size: ClassVar[int] = 10**7
-    largest_allowed: ClassVar[int] = 10**11
+    sizes: ClassVar[Sizes] = Sizes(first_blocks=1, largest_static=10**7)
     follows_surrogate: ClassVar[bool] = True
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
@@ -46,21 +45,20 @@ class AdaptiveImportance:
     search can raise the sampling error but cannot bias the estimate.
     """
 
-    first_size: ClassVar[int] = BLOCK
-    largest_size: ClassVar[int] = 10**8
-    largest_allowed: ClassVar[int] = 10**11
+    sizes: ClassVar[Sizes] = Sizes(first_blocks=1)
     follows_surrogate: ClassVar[bool] = True
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
         joint, generator = source.joint, source.generator("search", step)
         origin = torch.zeros(1, joint.dimension, dtype=torch.float64, device=source.device)
         wide = Mixture.blend([(1.0, Mixture.around(origin, s)) for s in _wide_scales(origin)])
-        scouts = wide.draw(generator, _SCOUTS)
-        scout_weight = wide.ratio(scouts) / _SCOUTS
+        count = _PARTICLES if joint.time is None else _PARTICLES_WITH_TIME
+        scouts = wide.draw(generator, count)
+        scout_weight = wide.ratio(scouts) / count
         points, weights, unseen = [], [], 1.0
         for deviations in (0.0, _PLAUSIBLE):
             margin = margin_of(surrogate, joint, deviations)
-            levels = drive(subset_levels(generator, _PARTICLES, joint.dimension), margin)
+            levels = drive(subset_levels(generator, count, joint.dimension), margin)
             last, inside = levels[-1], margin(scouts) <= 0
             found = last.u[last.margin <= 0]
             each = last.probability / len(last.u)
@@ -94,6 +92,6 @@ def _wide_scales(origin: Tensor) -> list[float]:
 
 def _neglected_failures(source: Source, surrogate: Surrogate, mixture: Mixture) -> Tensor:
     """The calls that failed and that the mixture covers least, so that no known region is lost."""
-    scores = surrogate.sites.scores[combine(surrogate.g, surrogate.parallel) <= 0]
-    u = source.joint.independent(scores[scores.isfinite().all(1)])
+    sites = surrogate.sites[combine(surrogate.g, surrogate.parallel) <= 0]
+    u = source.joint.likeliest_sample(sites[sites.scores.isfinite().all(1)])
     return u[mixture.ratio(u).topk(min(_ANCHORS, len(u))).indices]

@@ -7,7 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from gpurel.populations.source import Block, Source, block_sizes, normal, uniform
+from gpurel.populations.source import Block, Source, normal, uniform
 
 _EM_ROUNDS = 5
 
@@ -92,6 +92,6 @@ class MixtureSampler:
     equal_weights: ClassVar[bool] = False
 
     def blocks(self, size: int) -> Iterator[Block]:
-        for index, count in block_sizes(size):
+        for index, count in self.source.block_sizes(size):
             u = self.mixture.draw(self.source.generator("mixture", self.step, index), count)
-            yield Block(u, self.source.joint.at(u), self.mixture.ratio(u))
+            yield self.source.block(u, self.mixture.ratio(u))

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.source import BLOCK, Block, Sampler, Source, block_sizes, normal, uniform
+from gpurel.populations.source import Block, Sampler, Sizes, Source, normal, uniform
 
 _CACHED_NUMBERS = 2**23
 
@@ -18,14 +18,12 @@ class MonteCarlo:
     """Samples of the inputs with equal weights, the same in every iteration.
 
     Attributes:
-        latin: draw each block of 25,000 as a Latin hypercube.
+        latin: draw each block of samples as a Latin hypercube.
     """
 
     latin: bool = False
 
-    first_size: ClassVar[int] = 100_000
-    largest_size: ClassVar[int] = 10**8
-    largest_allowed: ClassVar[int] = 10**11
+    sizes: ClassVar[Sizes] = Sizes(first_blocks=4)
     follows_surrogate: ClassVar[bool] = False
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
@@ -41,7 +39,7 @@ class PlainSampler:
     unseen: ClassVar[float] = 1.0
 
     def blocks(self, size: int) -> Iterator[Block]:
-        return (self.block(index, count) for index, count in block_sizes(size))
+        return (self.block(index, count) for index, count in self.source.block_sizes(size))
 
     def block(self, index: int, count: int) -> Block:
         joint, key = self.source.joint, (self.latin, index, count)
@@ -49,8 +47,8 @@ class PlainSampler:
             return self.source.cache[key]
         generator = self.source.generator("population", block=index)
         u = (latin_hypercube if self.latin else normal)(generator, count, joint.dimension)
-        block = Block(u, joint.at(u), u.new_ones(count))
-        if (index + 1) * BLOCK * joint.dimension <= _CACHED_NUMBERS:
+        block = self.source.block(u, u.new_ones(count))
+        if (index + 1) * self.source.block_size * joint.dimension <= _CACHED_NUMBERS:
             self.source.cache[key] = block
         return block
 

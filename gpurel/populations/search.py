@@ -5,9 +5,6 @@ from typing import TypeVar
 
 from torch import Tensor
 
-from gpurel.inputs.joint import Joint
-from gpurel.kriging.surrogate import Surrogate
-
 T = TypeVar("T")
 
 # Yields (n, dimension) standard normal points, is sent their (n,) margins, and returns a T.
@@ -22,10 +19,3 @@ def drive(search: Search[T], margin: Callable[[Tensor], Tensor]) -> T:
             points = search.send(margin(points))
     except StopIteration as end:
         return end.value
-
-
-def margin_of(
-    surrogate: Surrogate, joint: Joint, deviations: float = 0.0
-) -> Callable[[Tensor], Tensor]:
-    """A surrogate's lower bound as a function of standard normal points."""
-    return lambda u: surrogate.lower_bound(joint.at(u), deviations)

@@ -12,9 +12,10 @@ from torch import Tensor
 from gpurel.inputs.joint import Joint, Sites
 from gpurel.kriging.surrogate import Surrogate
 
-# Samples are drawn in blocks of this size, each from its own seed. Memory then does not grow with
-# the population, a population that grows keeps its samples, and no tile size changes a result.
-BLOCK = 25_000
+# Samples are drawn in blocks of a fixed size, each from its own seed. Memory then does not grow
+# with the population, one that grows keeps its samples, and no tile size changes a result.
+_BLOCK = 25_000
+_BLOCK_WITH_TIME = 5000
 
 
 class Block(NamedTuple):
@@ -22,14 +23,14 @@ class Block(NamedTuple):
 
     Attributes:
         u: ``(n, dimension)`` independent standard normal coordinates.
-        sites: the same samples as points of the limit state.
+        sites: the same samples as points of the limit state; None if each has many instants.
         ratio: ``(n,)`` weight of each sample, times the population's size.
         family: ``(n,)`` for a population that is one block of dependent samples, the independent
             first sample from which each descends.
     """
 
     u: Tensor
-    sites: Sites
+    sites: Sites | None
     ratio: Tensor
     family: Tensor | None = None
 
@@ -49,6 +50,18 @@ class Source:
         seed = int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(1)) + block
         return torch.Generator(self.device).manual_seed(seed)
 
+    @property
+    def block_size(self) -> int:
+        return _BLOCK if self.joint.time is None else _BLOCK_WITH_TIME
+
+    def block_sizes(self, size: int) -> Iterator[tuple[int, int]]:
+        """The index and the length of each block of a population."""
+        step = self.block_size
+        return enumerate(min(step, size - start) for start in range(0, size, step))
+
+    def block(self, u: Tensor, ratio: Tensor, family: Tensor | None = None) -> Block:
+        return Block(u, self.joint.at(u) if self.joint.time is None else None, ratio, family)
+
     def tensor(self, values: np.ndarray) -> Tensor:
         return torch.tensor(values, dtype=torch.float64, device=self.device)
 
@@ -63,9 +76,20 @@ def uniform(generator: torch.Generator, *shape: int) -> Tensor:
     return values.clamp_min_(2.0**-54)
 
 
-def block_sizes(size: int) -> Iterator[tuple[int, int]]:
-    """The index and the length of each block of a population."""
-    return enumerate(min(BLOCK, size - start) for start in range(0, size, BLOCK))
+@dataclass(frozen=True, kw_only=True)
+class Sizes:
+    """How large a kind of population starts, how large it grows unasked, and its limit."""
+
+    first_blocks: int
+    largest_static: int = 10**8
+    limit: int = 10**11
+
+    def first(self, source: Source) -> int:
+        return self.first_blocks * source.block_size
+
+    def largest(self, source: Source) -> int:
+        blocks = self.largest_static // max(source.joint.instants // 4, 1) // source.block_size
+        return max(blocks, self.first_blocks) * source.block_size
 
 
 class Sampler(Protocol):
@@ -85,9 +109,7 @@ class Sampler(Protocol):
 class Population(Protocol):
     """The part of a method that says where to sample."""
 
-    first_size: ClassVar[int]
-    largest_size: ClassVar[int]  # that it grows to unasked
-    largest_allowed: ClassVar[int]
+    sizes: ClassVar[Sizes]
     follows_surrogate: ClassVar[bool]
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:

@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.search import Search, drive, margin_of
-from gpurel.populations.source import Block, Sampler, Source, normal
+from gpurel.populations.search import Search, drive
+from gpurel.populations.source import Block, Sampler, Sizes, Source, normal
+from gpurel.populations.trajectories import margin_of
 
 SMALLEST_PROBABILITY = 1e-12
 _CHAIN_LENGTH = 10  # so each level holds a tenth of the one before
@@ -86,9 +87,8 @@ def weighted_levels(levels: list[Level]) -> tuple[Tensor, Tensor, Tensor, Tensor
 class Subset:
     """Subset simulation on the surrogate's mean in each iteration. Its size is one level's."""
 
-    first_size: ClassVar[int] = 100_000
-    largest_size: ClassVar[int] = 10**6
-    largest_allowed: ClassVar[int] = 10**6  # its chains cannot be streamed
+    # Its chains cannot be streamed, so its limit is low.
+    sizes: ClassVar[Sizes] = Sizes(first_blocks=4, largest_static=10**6, limit=10**6)
     follows_surrogate: ClassVar[bool] = True
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
@@ -110,7 +110,7 @@ class _SubsetSampler:
         levels = drive(search, margin_of(self.surrogate, joint))
         self.unseen = unseen_below(levels)
         u, _, weight, family = weighted_levels(levels)
-        yield Block(u, joint.at(u), weight * size, family)
+        yield self.source.block(u, weight * size, family)
 
 
 def unseen_below(levels: list[Level]) -> float:

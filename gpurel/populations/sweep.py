@@ -13,15 +13,12 @@ from gpurel.kriging.fit import Fitted
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.source import Sampler, Source, uniform
 from gpurel.populations.tally import Tally
+from gpurel.populations.trajectories import CUT, decide
 from gpurel_kernels.lookahead import side_powers
 from gpurel_kernels.poisson_binomial import bernoulli_cumulants
 from gpurel_kernels.special import normal_tail
 
-CUT = 8.0  # beyond this many calibrated standard deviations, a sign counts as certain
 _NEGLIGIBLE_RATIO = 1e-20  # samples this light add up to less than this, and may be unphysical
-
-# From the (n,) mean and standard deviation of samples, how promising each is as a call.
-Screen = Callable[[Tensor, Tensor], Tensor]
 
 
 @dataclass(frozen=True)
@@ -109,6 +106,10 @@ class Sweep:
         return self.tally.pf - float(self.wrong[0, 0] - self.wrong[0, 1])
 
 
+# How promising each of a block's samples is as a call.
+Screen = Callable[[Samples, Surrogate], Tensor]
+
+
 def smallest_margin(mean: Tensor, std: Tensor) -> Tensor:
     """Minus the learning function U."""
     return -mean.abs() / std
@@ -121,9 +122,8 @@ def sweep(
     size: int,
     *,
     keep: int,
-    screen: Screen = smallest_margin,
+    screen: Screen | None = None,
     candidates: int = 1,
-    cut: float = CUT,
 ) -> Sweep:
     """Stream `size` samples through the surrogate. Memory does not depend on `size`."""
     tally = Tally(size, sampler.equal_weights)
@@ -132,16 +132,16 @@ def sweep(
     resolution = surrogate.resolution
     uncertain = best = None
     for index, block in enumerate(sampler.blocks(size)):
-        mean, std, mode = surrogate.predict(block.sites)
+        (mean, std, mode), sites = decide(source.joint, surrogate, block)
         counted = block.ratio > _NEGLIGIBLE_RATIO
         weight, failed = block.ratio / size, (mean <= 0) & counted
         tally = tally.plus(weight, failed, block.family)
         margin = torch.where(counted, mean.abs() / std, math.inf)
         least = min(least, float(margin.masked_fill(std <= resolution[mode], math.inf).min()))
         calibrated = margin / surrogate.inflation[mode]
-        samples = Samples(block.u, block.sites, weight, mean, std, mode, weight, weight)
+        samples = Samples(block.u, sites, weight, mean, std, mode, weight, weight)
 
-        near = (calibrated <= cut).nonzero()[:, 0]
+        near = (calibrated <= CUT).nonzero()[:, 0]
         chance, side = normal_tail(margin[near]), failed[near]
         powers = side_powers(weight[near], side)
         wrong += bernoulli_cumulants(chance[:, None], powers)[..., 0]
@@ -156,7 +156,7 @@ def sweep(
         rank[near] = stake[near] / uniform(source.generator("thinning", block=index), len(near))
         doubtful = replace(samples, stake=stake, rank=rank)
         uncertain = _keep(uncertain, doubtful, near, keep)
-        promising = replace(samples, rank=screen(mean, std))
+        promising = replace(samples, rank=screen(samples, surrogate) if screen else -margin)
         best = _keep(best, promising, counted.nonzero()[:, 0], candidates)
     assert uncertain is not None and best is not None
     tally = replace(tally, unseen=sampler.unseen)

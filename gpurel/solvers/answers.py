@@ -23,11 +23,58 @@ def as_array(value: Any) -> np.ndarray:
     return array.astype(np.float64)
 
 
-def read_answer(answer: Any, count: int, *, system: bool) -> np.ndarray:
-    """The ``(count, k)`` values of the k outputs in the answer for `count` points."""
-    if system:
-        return _read_outputs(answer, count)
-    values = as_array(answer)
+class AnswerReader:
+    """Reads answers as ``(count, k)`` values, and holds a system to its first layout."""
+
+    def __init__(self, system: bool) -> None:
+        self._system = system
+        self._modes: int | None = None
+        self._keys: list[Any] | None = None
+        self._lists_modes: bool | None = None
+
+    def read(self, answer: Any, count: int) -> np.ndarray:
+        if not self._system:
+            return _single(as_array(answer), count)
+        values = self._table(answer, count)
+        if self._modes not in (None, values.shape[1]):
+            raise ValueError(f"got {values.shape[1]} failure mode(s), but {self._modes} before")
+        self._modes = values.shape[1]
+        return values
+
+    def _table(self, answer: Any, count: int) -> np.ndarray:
+        if isinstance(answer, Mapping):
+            self._keys = self._keys or list(answer)
+            if set(answer) != set(self._keys):
+                raise ValueError(f"got the modes {list(answer)}, but {self._keys} before")
+            answer = tuple(answer[key] for key in self._keys)
+        if isinstance(answer, list | tuple) and answer and self._holds_modes(answer, count):
+            return np.stack([as_array(part).reshape(count) for part in answer], axis=1)
+        values = as_array(answer)
+        if values.size and values.ndim <= 1 and count in (1, values.size):
+            return values.reshape(count, -1)
+        if values.size and values.ndim == 2 and len(values) == count:
+            return values
+        raise ValueError(
+            f"got shape {values.shape} for {count} point(s). A system returns a tuple with one "
+            "array for each failure mode, or an array with one column for each."
+        )
+
+    def _holds_modes(self, answer: list[Any] | tuple[Any, ...], count: int) -> bool:
+        """Whether a sequence has one item for each mode, and not one for each point."""
+        could = all(as_array(part).size == count for part in answer)
+        if could and len(answer) == count > 1:
+            if self._lists_modes is None and isinstance(answer, list):
+                raise ValueError(
+                    f"a list of {count} items of {count} values could be by point or by mode. "
+                    "Give a tuple with one array for each mode, or an array with a row a point."
+                )
+            return self._lists_modes is not False
+        if np.ndim(as_array(answer[0])):
+            self._lists_modes = could
+        return could
+
+
+def _single(values: np.ndarray, count: int) -> np.ndarray:
     if values.size == count and values.squeeze().ndim <= 1:
         return values.reshape(count, 1)
     if values.size == 1:
@@ -37,26 +84,6 @@ def read_answer(answer: Any, count: int, *, system: bool) -> np.ndarray:
     else:
         cure = "Return one value for each point."
     raise ValueError(f"got shape {values.shape} for {count} point(s). {cure}")
-
-
-def _read_outputs(answer: Any, count: int) -> np.ndarray:
-    if isinstance(answer, Mapping):
-        answer = tuple(answer.values())
-    if isinstance(answer, list | tuple):
-        parts = [as_array(part) for part in answer]
-        # A list of plain lists is a table, one row a point, wherever it can be one.
-        is_table = len(answer) == count and all(isinstance(row, list | tuple) for row in answer)
-        if not is_table and parts and all(part.size == count for part in parts):
-            return np.stack([part.reshape(count) for part in parts], axis=1)
-    values = as_array(answer)
-    if values.ndim <= 1 and count in (1, values.size):
-        return values.reshape(count, -1)
-    if values.ndim == 2 and len(values) == count:
-        return values
-    raise ValueError(
-        f"got shape {values.shape} for {count} point(s). A system returns a tuple with one array "
-        "for each failure mode, or an array with one column for each."
-    )
 
 
 def _brief(value: object) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpurel import checks
-from gpurel.solvers.answers import read_answer
+from gpurel.solvers.answers import AnswerReader
 
 # What NumPy and the math module say when code written for floats meets an array.
 _FLOATS_ONLY = ("converted to Python scalar", "truth value of an array", "ndarray.__format__")
@@ -71,7 +71,7 @@ def call(
     x: np.ndarray,
     *,
     vectorized: bool,
-    system: bool,
+    reader: AnswerReader,
 ) -> Iterator[np.ndarray]:
     """Values at the rows of `x`, in order, as ``(rows, k)`` parts as they come."""
     for rows in [x] if vectorized else x[:, None]:
@@ -86,7 +86,7 @@ def call(
                 message += "\nIt gets NumPy arrays. If it takes only floats, pass vectorized=False."
             raise SolverError(message) from error
         try:
-            values = read_answer(answer, len(rows), system=system)
+            values = reader.read(answer, len(rows))
         except (TypeError, ValueError) as error:
             raise SolverError(f"cannot read the limit state's answer: {error}", answer) from None
         yield values

@@ -8,6 +8,7 @@ from gpurel.inputs.joint import Joint
 
 # A point that went through a text file comes back rounded; this is in units of each input's spread.
 _ROUNDING = 0.02
+_REMEMBERED = 5000
 
 
 class Ledger:
@@ -46,23 +47,41 @@ class Ledger:
     def expect(self, x: np.ndarray) -> None:
         self.pending = np.concatenate([self.pending, x])
 
+    def forget(self, x: np.ndarray) -> None:
+        """Strike points off the pending ones."""
+        index = self.match(self.pending, x, self.count)
+        self.pending = np.delete(self.pending, index[index >= 0], axis=0)
+
+    def match(self, asked: np.ndarray, told: np.ndarray, earlier: int) -> np.ndarray:
+        """For each told point, the row of `asked` that it answers, or -1.
+
+        No row is answered twice, nor by a mere repeat of one of the first `earlier` calls.
+        """
+        if np.array_equal(asked[: len(told)], told):
+            return np.arange(len(told))
+        repeats = {row.tobytes() for row in self.x[max(earlier - _REMEMBERED, 0) : earlier]}
+        repeats -= {row.tobytes() for row in asked}
+        a, b = (
+            self._joint.standardise(torch.tensor(x, device="cpu")).numpy() for x in (asked, told)
+        )
+        new = np.flatnonzero([row.tobytes() not in repeats for row in told])
+        index = np.full(len(told), -1)
+        index[new] = _pair(a, b[new])
+        return index
+
     def record(self, x: np.ndarray, g: np.ndarray) -> None:
         """Add calls, and strike each off the pending points if it is one of them."""
         if len(x) == 0:
             return
-        index = match(self._joint, self.pending, x)
-        self.pending = np.delete(self.pending, index[index >= 0], axis=0)
+        self.forget(x)
         self._x.append(x)
         self._g = [*self._g, g] if self.count else [g]
         self.count += len(x)
 
 
-def match(joint: Joint, asked: np.ndarray, told: np.ndarray) -> np.ndarray:
-    """For each told point, the row of `asked` that it answers, or -1. No row is answered twice."""
-    if np.array_equal(asked[: len(told)], told):
-        return np.arange(len(told))
-    index = np.full(len(told), -1)
-    a, b = (joint.standardise(torch.tensor(x, device="cpu")).numpy() for x in (asked, told))
+def _pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each row of b, the nearest free row of a that rounding could explain, or -1."""
+    index = np.full(len(b), -1)
     open_rows, open_told = np.arange(len(a)), np.arange(len(b))
     while len(open_rows) and len(open_told):
         distance, nearest = spatial.KDTree(a[open_rows]).query(b[open_told], p=np.inf)

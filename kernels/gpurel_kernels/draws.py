@@ -60,7 +60,8 @@ def failure_draws(
 
     Args:
         posteriors: k independent failure modes.
-        points: for each mode, the ``(n, d)`` samples in that mode's coordinates.
+        points: for each mode, the ``(n, d)`` samples in that mode's coordinates; or ``(n, s, d)``
+            if each has s points, and fails when any of them does.
         weights: ``(n,)``.
         scales: ``(k, draws)`` factor on the standard deviation of each mode in each draw.
             Ones give Gaussian draws.
@@ -74,9 +75,9 @@ def failure_draws(
     totals = weights.new_zeros(scales.shape[1])
     if len(weights) == 0:
         return totals
-    modes = []
+    modes, each = [], points[0].shape[:-1].numel() // len(weights)
     for posterior, at in zip(posteriors, points, strict=True):
-        white = whiten(posterior, at)
+        white = whiten(posterior, at.flatten(0, -2))
         factor, residual = correlation_factor(posterior, white, rank, generator)
         # Only the sign of a unit-variance draw is used: float32 changes its probability by 1e-6.
         level = (white.mean / white.variance.sqrt()).float()
@@ -89,13 +90,15 @@ def failure_draws(
         width = block.stop - block.start
         half = (width + 1) // 2
         shared = [noise(factor.shape[1], half) for _, factor, _ in modes]
-        for part in slices(len(weights), _POINTS_PER_BLOCK):
-            failed = []
+        for samples in slices(len(weights), max(_POINTS_PER_BLOCK // each, 1)):
+            part, failed = slice(each * samples.start, each * samples.stop), []
             for (level, factor, rest), common, scale in zip(modes, shared, scales, strict=True):
                 error = noise(part.stop - part.start, half).mul_(rest[part, None])
                 error.addmm_(factor[part], common)
                 mirrored = torch.cat([error, -error], dim=1)[:, :width]
                 failed.append(mirrored.mul_(scale[block].float()) >= level[part, None])
             combined = reduce(torch.logical_and if parallel else torch.logical_or, failed)
-            totals[block] += weights[part] @ combined.to(weights.dtype)
+            if each > 1:
+                combined = reduce(torch.logical_or, combined.view(-1, each, width).unbind(1))
+            totals[block] += weights[samples] @ combined.to(weights.dtype)
     return totals

@@ -178,11 +178,12 @@ def mean_variance(
             torch.linalg.vector_norm(white, dim=1, out=explained[part])
             tail[part].addmm_(white, posterior.projection)
         mean[chunk] = tail[:, -1]
-        variance[chunk] = _variance(posterior, points[chunk], explained.square_(), tail[:, :-1])
+        variance[chunk] = variance_from(posterior, points[chunk], explained.square_(), tail[:, :-1])
     return mean, variance
 
 
-def _variance(posterior: Posterior, points: Tensor, explained: Tensor, trend: Tensor) -> Tensor:
+def variance_from(posterior: Posterior, points: Tensor, explained: Tensor, trend: Tensor) -> Tensor:
+    """``(n,)`` variance, from the prior variance that the calls explain and the trend's error."""
     prior = posterior.correlation.diagonal(points)
     share = prior - explained + torch.linalg.vector_norm(trend, dim=-1).square()
     return posterior.process_variance * torch.maximum(share, _VARIANCE_FLOOR * prior)
@@ -217,7 +218,7 @@ def whiten(posterior: Posterior, points: Tensor) -> Whitened:
         left=torch.cat([-white, trend], dim=-1),
         right=torch.cat([white.mT, trend.mT], dim=-2).contiguous().mT,
         mean=tail[..., -1],
-        variance=_variance(posterior, points, white.square().sum(-1), trend),
+        variance=variance_from(posterior, points, white.square().sum(-1), trend),
     )
 
 

@@ -116,7 +116,7 @@ def main(suites: dict[str, tuple[int, Callable[[range], None]]], description: st
     """The command line of a benchmark. Each suite has its number of seeds and its function."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("suite", nargs="*", help=f"any of {', '.join(suites)} (default: all)")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--seeds", type=int, help="how many (default: the suite's own number)")
     options = parser.parse_args()
     if unknown := set(options.suite) - set(suites):

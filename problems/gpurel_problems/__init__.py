@@ -13,10 +13,12 @@ from gpurel_problems.analytic import (
 )
 from gpurel_problems.benchmark import Benchmark
 from gpurel_problems.oscillators import oscillator, oscillator_2dof
+from gpurel_problems.time_dependent import corroded_beam, time_math
 from gpurel_problems.trusses import roof_truss, truss_23
 
 __all__ = [
     "Benchmark",
+    "corroded_beam",
     "four_branch",
     "four_branch_rare",
     "load",
@@ -27,6 +29,7 @@ __all__ = [
     "oscillator_2dof",
     "quartic_2d",
     "roof_truss",
+    "time_math",
     "truss_23",
 ]
 
@@ -40,6 +43,8 @@ _BUILDERS: list[Callable[..., Benchmark]] = [
     roof_truss,
     oscillator_2dof,
     nonlinear_20d,
+    time_math,
+    corroded_beam,
 ]
 _NAMED = {builder.__name__.replace("_", "-"): builder for builder in _BUILDERS}
 

@@ -13,6 +13,10 @@ GELF_PAPER = (
     'Zhang, Song and Shafieezadeh, "GELF: a global error-based learning function for globally '
     'optimal adaptive reliability analysis"'
 )
+EPAK_PAPER = (
+    'Hu, Dang, Wang, Beer and Wang, "Error-informed parallel adaptive Kriging method for '
+    'time-dependent reliability analysis"'
+)
 PDEM_PAPER = (
     'Zhou, Marelli, Sudret and Peng, "AK-PDEMi: a failure-informed enrichment algorithm for '
     'improving the AK-PDEM in reliability analysis"'

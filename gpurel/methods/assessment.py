@@ -1,0 +1,74 @@
+"""Estimating Pf from a surrogate, on a population that grows until the stopping rule is content."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from gpurel.error.no_failure import search_size
+from gpurel.error.step import Step
+from gpurel.error.total import estimate
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.methods.run import Settings
+from gpurel.populations.source import Sampler
+from gpurel.populations.sweep import Sweep, sweep
+
+if TYPE_CHECKING:
+    from gpurel.methods.method import Method
+
+_KEPT = 2500  # doubtful samples behind the interval and the look-ahead learning functions
+
+
+def assess(
+    method: "Method", settings: Settings, surrogate: Surrogate, calls: int, history: Sequence[Step]
+) -> tuple[Step, Sweep]:
+    """The step that follows `history`, and the sweep behind it."""
+    population, source = method.population, settings.source
+    sampler = population.sampler(source, surrogate, calls)
+    size = settings.population or population.sizes.first(source)
+    if history and not population.follows_surrogate:
+        size = max(size, history[-1].population)
+    while True:
+        step, swept = _estimate(method, settings, surrogate, sampler, size, calls, history)
+        wanted = min(
+            _size_needed(method, settings, [*history, step]), population.sizes.largest(source)
+        )
+        if settings.population or wanted <= size:
+            return step, swept
+        size = wanted
+
+
+def _estimate(
+    method: "Method",
+    settings: Settings,
+    surrogate: Surrogate,
+    sampler: Sampler,
+    size: int,
+    calls: int,
+    history: Sequence[Step],
+) -> tuple[Step, Sweep]:
+    source, goal, learning = settings.source, settings.goal, method.learning
+    swept = sweep(
+        source,
+        surrogate,
+        sampler,
+        size,
+        keep=_KEPT,
+        screen=learning.rank,
+        candidates=learning.candidates,
+    )
+    step = estimate(source, swept, calls, goal.confidence, method.estimator)
+    criterion = method.stopping.criterion(swept, step, history, goal)
+    return method.stopping.reported(replace(step, criterion=criterion), goal), swept
+
+
+def _size_needed(method: "Method", settings: Settings, history: Sequence[Step]) -> int:
+    step, population, block = history[-1], method.population, settings.source.block_size
+    if step.pf == 0:
+        first = population.sizes.first(settings.source)
+        return 0 if population.follows_surrogate else search_size(history, first)
+    assert step.sampling_cov is not None
+    excess = step.sampling_cov / method.stopping.sampling_goal(history, settings.goal)
+    if excess <= 1:
+        return 0
+    return block * math.ceil(min(1.1 * excess**2, 100) * step.population / block)

@@ -1,0 +1,53 @@
+"""Variance-amplified importance sampling."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from gpurel import checks
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.monte_carlo import PlainSampler
+from gpurel.populations.source import Block, Sampler, Sizes, Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Amplified:
+    """Samples whose random variables, but not processes, are `factor` times as wide.
+
+    Hu, Dang, Wang, Beer and Wang, Eqs. 11 to 17. They are widened in standard normal space, so
+    that bounded marginals stay within their bounds.
+    """
+
+    factor: float = 1.5
+
+    sizes: ClassVar[Sizes] = Sizes(first_blocks=2)
+    follows_surrogate: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if checks.finite("factor", self.factor) < 1:
+            raise ValueError(f"factor must be at least 1, got {self.factor}")
+
+    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
+        if self.factor == 1 or not source.joint.marginals:
+            return PlainSampler(source)
+        return _AmplifiedSampler(source, self.factor)
+
+
+@dataclass
+class _AmplifiedSampler:
+    source: Source
+    factor: float
+    unseen: float = 1.0
+
+    equal_weights: ClassVar[bool] = False
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        count = len(self.source.joint.marginals)
+        log_peak = count * math.log(self.factor)
+        self.unseen = min(1.0, 4 * math.exp(log_peak) / size)
+        for plain in PlainSampler(self.source).blocks(size):
+            u = plain.u.clone()
+            log_ratio = log_peak - (self.factor**2 - 1) / 2 * u[:, :count].square().sum(1)
+            u[:, :count] *= self.factor
+            yield self.source.block(u, log_ratio.exp())
