@@ -21,6 +21,7 @@ benchmarks: $(VENV)/.installed  ## every figure in docs/results.md
 	$(BIN)/python kernels/benchmarks/peers.py
 	$(BIN)/python problems/benchmarks/static.py
 	$(BIN)/python problems/benchmarks/over_time.py
+	$(BIN)/python problems/benchmarks/updating.py
 
 install-check:  ## install a wheel and a git URL into new environments, and run each
 	PYTHON=$(PYTHON) bash .ci/install-check

@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from gpurel.inputs.marginals import Normal as Normal
     from gpurel.inputs.marginals import Uniform as Uniform
     from gpurel.inputs.marginals import Weibull as Weibull
+    from gpurel.inputs.observations import Bound as Bound
+    from gpurel.inputs.observations import Likelihood as Likelihood
+    from gpurel.inputs.observations import Measurement as Measurement
     from gpurel.inputs.process import CoarseTimeStepWarning as CoarseTimeStepWarning
     from gpurel.inputs.process import RandomProcess as RandomProcess
     from gpurel.kriging.recipe import Kriging as Kriging
@@ -31,6 +34,7 @@ _MODULES = {
     "diagnostics.leave_one_out": ["OverconfidenceWarning"],
     "inputs.correlation": ["nataf"],
     "inputs.marginals": ["Gamma", "Gumbel", "Lognormal", "Normal", "Uniform", "Weibull"],
+    "inputs.observations": ["Bound", "Likelihood", "Measurement"],
     "inputs.process": ["CoarseTimeStepWarning", "RandomProcess"],
     "kriging.recipe": ["Kriging"],
     "methods.method": ["Method"],

@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import gpurel
 from gpurel import checks
@@ -50,7 +50,9 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help="estimate a probability of failure")
     run.set_defaults(action=_run)
     run.add_argument(
-        "target", metavar="NAME|FILE.py", help="a benchmark, or a file that defines `problem`"
+        "target",
+        metavar="NAME|FILE.py",
+        help="a benchmark, or a file that defines `problem` and any `observations`",
     )
     run.add_argument("--method", default="auto", help="see `gpurel methods` (default auto)")
     for name, (kind, text) in _OPTIONS.items():
@@ -69,7 +71,7 @@ def _run(options: argparse.Namespace) -> int:
     given = {name: value for name in _OPTIONS if (value := getattr(options, name)) is not None}
     # What the user's code prints must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
-        problem = _load(options.target)
+        problem, given["observations"] = _load(options.target)
         result = gpurel.analyze(problem, options.method, progress=not options.no_progress, **given)
     reference = getattr(problem, "reference", None)
     if options.json:
@@ -81,18 +83,21 @@ def _run(options: argparse.Namespace) -> int:
     return 0 if result.converged else 3
 
 
-def _load(target: str) -> "Problem":
+def _load(target: str) -> tuple["Problem", Any]:
+    """A problem and its observations."""
     path = Path(target)
     if path.suffix.lower() != ".py":
         import gpurel_problems
 
-        return gpurel_problems.load(target)
+        benchmark = gpurel_problems.load(target)
+        return benchmark, benchmark.observations
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {target}")
     namespace = vars(_execute(path))
     if not isinstance(namespace.get("problem"), gpurel.Problem):
         raise ValueError(f"{target} must define `problem`, a gpurel.Problem")
-    return namespace["problem"]
+    problem = namespace["problem"]
+    return problem, namespace.get("observations", getattr(problem, "observations", ()))
 
 
 def _execute(path: Path) -> ModuleType:

@@ -1,18 +1,18 @@
 """Checking the arguments of a study."""
 
 import secrets
+from collections.abc import Sequence
 
 import torch
 
 from gpurel import checks
 from gpurel.error.stopping import Goal
+from gpurel.inputs.observations import Observation
 from gpurel.methods.direct import Baseline
 from gpurel.methods.method import Method
 from gpurel.methods.run import Settings
 from gpurel.populations.source import Source
 from gpurel.problem import Problem
-
-_DEFAULTS = {"tolerance": 0.05, "confidence": 0.95, "batch": 1, "population": None, "system": None}
 
 
 def settings_for(
@@ -24,6 +24,8 @@ def settings_for(
     batch: int,
     max_calls: int | None,
     population: int | None,
+    observations: Sequence[Observation],
+    has_data: bool,
     device: str | torch.device,
     seed: int | None,
 ) -> Settings:
@@ -31,15 +33,17 @@ def settings_for(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a gpurel.Problem, got {problem!r}")
     given = {
-        "tolerance": tolerance,
-        "confidence": confidence,
-        "batch": batch,
-        "population": population,
-        "system": problem.system,
+        "tolerance": tolerance != 0.05,
+        "confidence": confidence != 0.95,
+        "batch": batch != 1,
+        "population": population is not None,
+        "system": problem.system is not None,
+        "observations": len(observations) > 0,
+        "data": has_data,
     }
     for name in method.refuses:
-        if given[name] != _DEFAULTS[name]:
-            raise ValueError(f"the method {method.name} cannot use {name}={given[name]!r}")
+        if given[name]:
+            raise ValueError(f"the method {method.name} cannot use {name}=")
     goal = Goal(
         checks.fraction("tolerance", tolerance, 0.05),
         checks.fraction("confidence", confidence, 0.95),
@@ -58,7 +62,7 @@ def settings_for(
         max_calls=method.budget(max_calls, population, problem._joint),
         population=population,
         parallel=problem.system == "parallel",
-    )
+    ).observing(observations)
 
 
 def resolve_device(device: str | torch.device) -> torch.device:

@@ -9,6 +9,7 @@ from gpurel.error.stopping import (
     MaximumRelativeError,
     MinimumU,
     UncertainShare,
+    UpdatingError,
 )
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import EFF, GELF, SUR, U
@@ -44,4 +45,5 @@ __all__ = [
     "Subset",
     "U",
     "UncertainShare",
+    "UpdatingError",
 ]

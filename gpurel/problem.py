@@ -53,9 +53,9 @@ class Problem:
         self.system = system
         self._reader = AnswerReader(system is not None)
         self.time = None if self._joint.time is None else self._joint.time.numpy().copy()
-        self._warnings = tuple(p.warning for p in self._joint.processes.values() if p.warning)
-        for message in self._warnings:
-            warnings.warn(message, CoarseTimeStepWarning, stacklevel=2)
+        for process in self._joint.processes.values():
+            if process.warning:
+                warnings.warn(process.warning, CoarseTimeStepWarning, stacklevel=2)
 
     @property
     def names(self) -> tuple[str, ...]:

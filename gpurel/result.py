@@ -3,21 +3,23 @@
 import html
 import math
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpurel import checks
-from gpurel.diagnostics.evidence import Evidence
+from gpurel.diagnostics.evidence import Evidence, KrigingEvidence
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
 from gpurel.diagnostics.sensitivity import DesignPoint
 from gpurel.error.curve import PfCurve
 from gpurel.error.intervals import Intervals
 from gpurel.error.step import Interval, Step, reliability_index
+from gpurel.inputs.observations import Observation, as_observations
 from gpurel.methods import run
+from gpurel.methods.updating import reassess
 from gpurel.populations.trajectories import tiles
 
 _MEANINGS = {
@@ -25,6 +27,7 @@ _MEANINGS = {
     run.BUDGET_EXHAUSTED: "max_calls was reached before the method converged",
     run.NO_FAILURE_FOUND: "no failure was found, which does not prove that there is none",
     run.POPULATION_TOO_SMALL: "the population is too small for this Pf and tolerance",
+    run.NEEDS_MORE_CALLS: "the surrogate does not meet the tolerance under these observations",
     run.STALLED: "the method cannot go on",
 }
 
@@ -41,7 +44,7 @@ class Result:
         sampling_cov: the coefficient of variation from sampling. None without sampling.
         confidence: the level of the intervals.
         status: ``"converged"``, ``"budget_exhausted"``, ``"no_failure_found"``,
-            ``"population_too_small"``, ``"stalled"`` or ``"running"``.
+            ``"population_too_small"``, ``"needs_more_calls"``, ``"stalled"`` or ``"running"``.
         warnings: reasons to doubt the result, in words.
         method: the method's name.
         seed: the seed, which was drawn at random if none was given.
@@ -65,6 +68,77 @@ class Result:
     x: np.ndarray
     g: np.ndarray
     _evidence: Evidence = field(repr=False)
+    _settings: run.Settings = field(repr=False)
+
+    @staticmethod
+    def _of(
+        report: run.Report,
+        method: str,
+        settings: run.Settings,
+        x: np.ndarray,
+        g: np.ndarray,
+        bounded: bool = True,
+    ) -> "Result":
+        status, history, doubts, evidence = report
+        unknown = Step(calls=0, pf=math.nan, interval=Interval(0.0, 1.0) if bounded else None)
+        last, source = history[-1] if history else unknown, evidence.source
+        coarse = [each.warning for each in source.joint.processes.values() if each.warning]
+        return Result(
+            pf=last.pf,
+            interval=last.interval,
+            surrogate_interval=last.surrogate_interval,
+            sampling_cov=last.sampling_cov,
+            confidence=settings.goal.confidence,
+            status=status,
+            warnings=(*coarse, *(source.posterior.warnings if source.posterior else ()), *doubts),
+            method=method,
+            seed=source.seed,
+            names=source.joint.names,
+            history=tuple(history),
+            x=x,
+            g=g,
+            _evidence=evidence,
+            _settings=replace(settings, source=replace(source, cache={})),
+        )
+
+    @property
+    def observations(self) -> tuple[Observation, ...]:
+        """The observations on which `pf` is conditional."""
+        return self._settings.observations
+
+    @property
+    def prior_pf(self) -> float | None:
+        """Pf without the observations; None if there are none."""
+        own = self.history[-1].prior_pf if self.history else None
+        return self._prior.pf if own is None and self._prior else own
+
+    @property
+    def prior_interval(self) -> Interval | None:
+        """The surrogate's interval for `prior_pf`. It can be wide: calls go to the posterior."""
+        return self._prior.interval if self._prior else None
+
+    @property
+    def effective_sample_size(self) -> float | None:
+        """With observations, how many samples of equal weight the weighted population is worth."""
+        return self.history[-1].effective_sample_size if self.history else None
+
+    @cached_property
+    def _prior(self) -> Step | None:
+        if self.observations and isinstance(self._evidence, KrigingEvidence):
+            return self._evidence.prior(self.confidence)
+        return None
+
+    def update(self, observations: Observation | Iterable[Observation]) -> "Result":
+        """The result given these observations as well as any earlier ones, with no solver call.
+
+        Its status is ``"converged"`` if the interval is still within the tolerance, and otherwise
+        ``"needs_more_calls"``. ``analyze(problem, data=updated)`` goes on from it.
+        """
+        if not isinstance(self._evidence, KrigingEvidence):
+            raise ValueError("update needs a surrogate, and this result has none")
+        every = (*self.observations, *as_observations(observations))
+        report = reassess(self._evidence, self._settings, every)
+        return Result._of(report, self.method, self._settings, self.x, self.g)
 
     @property
     def beta(self) -> float:
@@ -152,9 +226,18 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, in which a number that is not finite is None."""
         derived = {
-            name: getattr(self, name) for name in ("beta", "calls", "iterations", "converged")
+            name: getattr(self, name)
+            for name in (
+                "beta",
+                "calls",
+                "iterations",
+                "converged",
+                "prior_pf",
+                "prior_interval",
+                "effective_sample_size",
+            )
         }
-        stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "_evidence"}
+        stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
         curve = {"pf_curve": vars(self.pf_curve)} if self.pf_curve else {}
         return _plain(derived | stored | curve)
 
@@ -167,15 +250,20 @@ class Result:
         return f"<table>{''.join(rows)}</table>"
 
     def _summary(self) -> list[tuple[str, str]]:
-        if self.interval is None:
-            interval = "none: this method has no error bound"
-        else:
-            interval = f"[{self.interval.low:.4g}, {self.interval.high:.4g}]"
+        interval = (
+            _brackets(self.interval) if self.interval else "none: this method has no error bound"
+        )
+        prior = []
+        if self.prior_pf is not None:
+            prior.append(
+                ("prior Pf", f"{self.prior_pf:.4g} {_brackets(self.prior_interval)}".strip())
+            )
         meaning = f": {_MEANINGS[self.status]}" if self.status in _MEANINGS else ""
         return [
             ("method", self.method),
             ("status", self.status + meaning),
             *(("warning", warning) for warning in self.warnings),
+            *prior,
             ("Pf", f"{self.pf:.4g}"),
             ("beta", f"{self.beta:.4g}"),
             (f"{100 * self.confidence:g}% interval", interval),
@@ -193,6 +281,10 @@ class Result:
             math.inf if cut == math.inf else checks.positive("cut", cut),
             checks.whole("points", points, minimum=16),
         )
+
+
+def _brackets(interval: Interval | None) -> str:
+    return "" if interval is None else f"[{interval.low:.4g}, {interval.high:.4g}]"
 
 
 def _plain(value: Any) -> Any:

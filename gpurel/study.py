@@ -1,14 +1,16 @@
 """The one loop: ask for points, call the solver, tell the answers."""
 
-import math
 import warnings
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from gpurel.error.step import Interval, Step
-from gpurel.methods.method import Method
+from gpurel.inputs.observations import Observation, as_observations
+from gpurel.methods.adaptive import AdaptiveRun
+from gpurel.methods.method import MAX_TRAINING_POINTS, Method
 from gpurel.methods.recipes import resolve
 from gpurel.methods.run import RUNNING
 from gpurel.options import settings_for
@@ -32,6 +34,9 @@ class Study:
         batch: points in each iteration after the initial design.
         max_calls: the budget. By default 500 for a Kriging method, and ten million for the others.
         population: the number of samples. Left out, it grows as needed.
+        observations: measurements and other findings. Pf is then conditional on them.
+        data: earlier calls, as ``(x, g)`` or a `Result`. They count in `Result.calls`, but not
+            against `max_calls`. A result also brings its observations, if none are given.
         device: ``"auto"``, ``"cpu"``, ``"cuda"`` or ``"cuda:N"``.
         seed: makes the study repeatable on one kind of device.
         progress: show a progress bar during `run`.
@@ -47,11 +52,15 @@ class Study:
         batch: int = 1,
         max_calls: int | None = None,
         population: int | None = None,
+        observations: Observation | Iterable[Observation] = (),
+        data: Result | tuple[ArrayLike, ArrayLike] | None = None,
         device: str | torch.device = "auto",
         seed: int | None = None,
         progress: bool = True,
     ) -> None:
         self.problem, self._method, self._progress = problem, resolve(method), progress
+        earlier = data if isinstance(data, Result) else None
+        observations = as_observations(observations) or (earlier.observations if earlier else ())
         self._settings = settings_for(
             problem,
             self._method,
@@ -60,12 +69,21 @@ class Study:
             batch=batch,
             max_calls=max_calls,
             population=population,
+            observations=observations,
+            has_data=data is not None,
             device=device,
             seed=seed,
         )
         self._ledger = Ledger(problem._joint)
         self._reader = AnswerReader(problem.system is not None)
-        self._run = self._method.start(self._settings, self._ledger)
+        if data is not None:
+            self.tell(*_earlier_calls(problem, data))
+            budget = self._settings.max_calls + self._ledger.count
+            self._settings = replace(self._settings, max_calls=min(budget, MAX_TRAINING_POINTS))
+        resumed = (
+            earlier is not None and earlier.method == self._method.name and earlier.iterations > 1
+        )
+        self._run = self._method.start(self._settings, self._ledger, resumed)
 
     def run(self) -> Result:
         """Call the limit state until the method stops. Pending points go first.
@@ -136,28 +154,23 @@ class Study:
             raise ValueError(f"{self._method.name} needs the value at every point that it asks for")
         self._ledger.forget(self.problem._points(x))
 
+    def update(self, observations: Observation | Iterable[Observation]) -> None:
+        """Add observations. The study goes on under them, with every call that it has."""
+        if not isinstance(self._run, AdaptiveRun) or "observations" in self._method.refuses:
+            raise ValueError(
+                f"a study by {self._method.name} cannot take observations as it goes. Use auto, "
+                "with data=study.result() if this one has a surrogate."
+            )
+        every = (*self._settings.observations, *as_observations(observations))
+        self._settings = self._settings.observing(every)
+        self._run.update(self._settings)
+
     def result(self) -> Result:
         """The result so far; its status is ``"running"`` until the study is done."""
         self._run.advance()
-        status, history, doubts, evidence = self._run.report()
-        unknown = None if "confidence" in self._method.refuses else Interval(0.0, 1.0)
-        last = history[-1] if history else Step(calls=0, pf=math.nan, interval=unknown)
-        x, g = self._calls()
-        return Result(
-            pf=last.pf,
-            interval=last.interval,
-            surrogate_interval=last.surrogate_interval,
-            sampling_cov=last.sampling_cov,
-            confidence=self._settings.goal.confidence,
-            status=status,
-            warnings=(*self.problem._warnings, *doubts),
-            method=self._method.name,
-            seed=self._settings.source.seed,
-            names=self.problem.names,
-            history=tuple(history),
-            x=x,
-            g=g,
-            _evidence=evidence,
+        bounded = "confidence" not in self._method.refuses
+        return Result._of(
+            self._run.report(), self._method.name, self._settings, *self._calls(), bounded
         )
 
     def _call(self, x: np.ndarray) -> None:
@@ -204,6 +217,18 @@ class Study:
         return x, g
 
 
+def _earlier_calls(
+    problem: Problem, data: Result | tuple[ArrayLike, ArrayLike]
+) -> tuple[ArrayLike, ArrayLike]:
+    if not isinstance(data, Result):
+        if not isinstance(data, tuple | list) or len(data) != 2:
+            raise TypeError("data must be a pair (x, g) of earlier calls, or a Result")
+        return data
+    if sorted(data.names) != sorted(problem.names):
+        raise ValueError(f"data has the inputs {data.names}, but the problem has {problem.names}")
+    return data.x[:, [data.names.index(name) for name in problem.names]], data.g
+
+
 def analyze(
     problem: Problem,
     method: str | Method = "auto",
@@ -213,6 +238,8 @@ def analyze(
     batch: int = 1,
     max_calls: int | None = None,
     population: int | None = None,
+    observations: Observation | Iterable[Observation] = (),
+    data: Result | tuple[ArrayLike, ArrayLike] | None = None,
     device: str | torch.device = "auto",
     seed: int | None = None,
     progress: bool = True,

@@ -15,7 +15,9 @@ from gpurel_problems.trusses import midspan_deflection
 def test_references_agree_with_simulation(name, parameters):
     problem = gpurel_problems.load(name, **parameters)
     result = run(problem, "subset", population=60_000)
-    assert result.pf == pytest.approx(problem.reference, rel=3.5 * result.sampling_cov)
+    assert result.pf == pytest.approx(
+        problem.prior_reference or problem.reference, rel=3.5 * result.sampling_cov
+    )
     assert result.sampling_cov < 0.12 and problem.source
 
 

@@ -96,8 +96,10 @@ def test_the_history_is_what_an_earlier_stop_gives(early):
 
 def test_a_thinned_sweep_keeps_its_sums_and_estimates_the_rest():
     evidence = solved("oscillator", "gelf")._evidence
-    surrogate = evidence.records[0].rebuild(evidence.source.joint, evidence.x, evidence.g)
-    sampler = evidence.population.sampler(evidence.source, surrogate, 0)
+    surrogate = evidence.snapshots[0].surrogate.rebuild(
+        evidence.source.joint, evidence.x, evidence.g
+    )
+    sampler = evidence.snapshots[0].population.sampler(evidence.source, surrogate, 0)
     whole, thin = (sweep(evidence.source, surrogate, sampler, 60_001, keep=k) for k in (10**6, 500))
     assert len(thin.uncertain) == 500 < len(whole.uncertain)
     assert thin.tally == whole.tally and torch.equal(thin.wrong, whole.wrong)

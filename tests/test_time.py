@@ -115,7 +115,7 @@ def test_a_coarse_time_step_warns_and_stays_in_the_result():
 def test_amplification_leaves_processes_and_bounds_alone():
     joint = Joint({"x": gr.Uniform(low=0, high=1), "y": process()}, time=TIME)
     sampler = Amplified().sampler(Source(joint, torch.device("cpu"), 0), None, 0)
-    u, _, ratio, _ = next(sampler.blocks(5000))
+    u, _, ratio, *_ = next(sampler.blocks(5000))
     assert u.std(0).tolist() == pytest.approx([1.5] + [1] * (joint.dimension - 1), rel=0.05)
     assert ratio.numpy() == pytest.approx(stats.norm.pdf(u[:, 0]) / stats.norm.pdf(u[:, 0], 0, 1.5))
     assert 0 < joint.at(u).x[:, 0].min() < joint.at(u).x[:, 0].max() < 1

@@ -1,9 +1,9 @@
 """What a result keeps of its study in order to answer later questions."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from botorch.models.model import ModelList
 from torch import Tensor
@@ -13,9 +13,11 @@ from gpurel.diagnostics.sensitivity import DesignPoint, failure_importance, shar
 from gpurel.error.curve import FirstFailures, PfCurve, assemble, surrogate_curve
 from gpurel.error.intervals import KEPT, Intervals, exact_sign_intervals, kriging_intervals
 from gpurel.error.step import Step
+from gpurel.error.total import estimate
 from gpurel.kriging.model import KrigingModel
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.populations.design_point import Found, surrogate_design_point
+from gpurel.populations.importance import AdaptiveImportance
 from gpurel.populations.source import Block, Population, Sampler, Source
 from gpurel.populations.sweep import sweep
 from gpurel.populations.trajectories import CUT, decide, margin_of
@@ -53,7 +55,7 @@ class Evidence:
     def curve(self, confidence: float) -> PfCurve | None:
         if self.first_failures is None:
             return None
-        counts = self.first_failures.over(self.history[-1].population)
+        counts = self.first_failures
         return assemble(self.source, self.history[-1], confidence, counts, counts, counts)
 
     def importance(self) -> dict[str, float]:
@@ -72,12 +74,19 @@ class Evidence:
         return self.found
 
 
+class Snapshot(NamedTuple):
+    """What rebuilds the surrogate and the population of one iteration."""
+
+    surrogate: SurrogateRecord
+    source: Source
+    population: Population
+
+
 @dataclass(frozen=True)
 class KrigingEvidence(Evidence):
     """Enough to rebuild the surrogate and the population of every iteration."""
 
-    population: Population
-    records: Sequence[SurrogateRecord]
+    snapshots: Sequence[Snapshot]
     x: Tensor
     g: Tensor
 
@@ -92,11 +101,21 @@ class KrigingEvidence(Evidence):
 
     def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
         step, surrogate = self.history[index], self._surrogate(index)
-        sampler = self.population.sampler(self.source, surrogate, step.calls)
-        swept = sweep(self.source, surrogate, sampler, step.population, keep=max(KEPT, points))
-        return kriging_intervals(self.source, swept, step.calls, confidence, min(cut, CUT), points)
+        _, source, population = self.snapshots[index]
+        sampler = population.sampler(source, surrogate, step.calls)
+        swept = sweep(source, surrogate, sampler, step.population, keep=max(KEPT, points))
+        return kriging_intervals(source, swept, step.calls, confidence, min(cut, CUT), points)
+
+    def prior(self, confidence: float) -> Step:
+        """The estimate from the same surrogate without the observations."""
+        source, calls = replace(self.source, posterior=None), self.history[-1].calls
+        sampler = AdaptiveImportance().sampler(source, self.surrogate, calls)
+        swept = sweep(source, self.surrogate, sampler, 4 * source.block_size, keep=2500)
+        return estimate(source, swept, calls, confidence, "median")
 
     def design_point(self) -> DesignPoint:
+        if self.source.posterior is not None:
+            raise ValueError("a design point is defined for the prior only; use importance()")
         u = surrogate_design_point(self.source, self.surrogate)
         if u is None:
             raise ValueError("the surrogate never changes sign, so there is no design point")
@@ -123,7 +142,9 @@ class KrigingEvidence(Evidence):
 
     @cached_property
     def _sampler(self) -> Sampler:
-        return self.population.sampler(self.source, self.surrogate, self.history[-1].calls)
+        return self.snapshots[-1].population.sampler(
+            self.source, self.surrogate, self.history[-1].calls
+        )
 
     def _surrogate(self, index: int) -> Surrogate:
-        return self.records[index].rebuild(self.source.joint, self.x, self.g)
+        return self.snapshots[index].surrogate.rebuild(self.source.joint, self.x, self.g)

@@ -61,10 +61,10 @@ class FirstFailures:
         self.sums += increments.cumsum(1)
         self.heaviest = max(self.heaviest, float(own.max()))
 
-    def over(self, total: float) -> "FirstFailures":
-        """The same with every weight divided by `total`."""
-        powers = self.sums.new_tensor([[total], [total**2]])
-        return FirstFailures(self.sums / powers, self.heaviest / total)
+    def times(self, share: float) -> "FirstFailures":
+        """The same with every weight multiplied by `share`."""
+        powers = self.sums.new_tensor([[share], [share**2]])
+        return FirstFailures(self.sums * powers, self.heaviest * share)
 
     def bounds(self, confidence: float, heaviest: float) -> tuple[np.ndarray, np.ndarray]:
         """Sampling bounds that hold with few failures or none, by allowing for one more.

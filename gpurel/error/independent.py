@@ -1,6 +1,5 @@
 """Bounds that take the signs of different samples to be independent."""
 
-import torch
 from torch import Tensor
 
 from gpurel.populations.sweep import Sweep
@@ -20,14 +19,16 @@ def wrong_sign_chances(sweep: Sweep) -> tuple[Tensor, Tensor]:
     return normal_tail(samples.mean.abs() / samples.std), samples.mean <= 0
 
 
+def upper_count(chances: Tensor, confidence: float) -> int:
+    """The upper bound on how many of these independent signs are wrong."""
+    return int(poisson_binomial_quantile(chances, chances.new_tensor([(1 + confidence) / 2])))
+
+
 def esc(sweep: Sweep, confidence: float) -> float:
     """The maximum relative error of Pf (Zhang, Song and Shafieezadeh, Eqs. 6 to 10)."""
     level = (1 + confidence) / 2
     if not countable(sweep):
         return float(maximum_error(sweep.tally.pf, *cumulant_quantile(sweep.wrong, level)))
     chance, failed = wrong_sign_chances(sweep)
-    levels = chance.new_tensor([level])
-    counts = torch.cat(
-        [poisson_binomial_quantile(chance[side], levels) for side in (failed, ~failed)]
-    )
-    return float(maximum_error(sweep.tally.failures, *counts.double()))
+    counts = [upper_count(chance[side], confidence) for side in (failed, ~failed)]
+    return float(maximum_error(sweep.tally.failures, *chance.new_tensor(counts)))

@@ -13,6 +13,9 @@ class Interval(NamedTuple):
     low: float
     high: float
 
+    def reaching(self, value: float) -> "Interval":
+        return Interval(min(self.low, value), max(self.high, value))
+
     def widened(self, margin: float) -> "Interval":
         return Interval(max(self.low - margin, 0.0), min(self.high + margin, 1.0))
 
@@ -30,6 +33,11 @@ class Step:
         population: how many samples the estimate rests on.
         criterion: the value that the method's stopping rule watches.
         checks: calls whose value the surrogate predicted first, which calibrate its error.
+        effective_sample_size: with observations, what the weighted population is worth.
+        prior_pf: Pf before the observations, for the RUAK methods and ``mcs``.
+        prior_error: RUAK's bound on the relative error of that.
+        posterior_error: RUAK's bound on the relative error of `pf`.
+        phase: 1 or 2, for the RUAK methods.
     """
 
     calls: int
@@ -40,6 +48,11 @@ class Step:
     population: int = 0
     criterion: float = math.nan
     checks: int = 0
+    effective_sample_size: float | None = None
+    prior_pf: float | None = None
+    prior_error: float | None = None
+    posterior_error: float | None = None
+    phase: int | None = None
 
     @property
     def beta(self) -> float:

@@ -10,7 +10,7 @@ from scipy import special
 
 from gpurel import checks
 from gpurel.error.independent import esc
-from gpurel.error.step import Interval, Step, half_width, reliability_index
+from gpurel.error.step import Step, half_width, reliability_index
 from gpurel.error.total import CHECKS
 from gpurel.populations.sweep import Sweep
 from gpurel_kernels.lookahead import maximum_error
@@ -55,7 +55,7 @@ class Stopping(ABC):
             step.pf > 0 and self.passes(step.criterion, goal) for step in recent
         )
 
-    def reported(self, step: Step, goal: Goal) -> Step:
+    def reported(self, step: Step, history: Sequence[Step], goal: Goal) -> Step:
         """The step as it enters the history."""
         return step
 
@@ -99,6 +99,41 @@ class UncertainShare(Stopping):
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         return float(maximum_error(sweep.tally.pf, *sweep.band))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpdatingError(Stopping):
+    """RUAK's rule: ESC on the prior Pf. It needs the ``"auxiliary"`` estimator.
+
+    Attributes:
+        two_phase: go on from there until the bound on the posterior's error is met too.
+    """
+
+    two_phase: bool = True
+
+    # The paper sizes the population for the prior alone, which can leave one accepted sample.
+    _POSTERIOR_COV: ClassVar[float] = 4.0  # times the tolerance
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        error = step.prior_error if self._phase(history, goal) == 1 else step.posterior_error
+        return math.inf if error is None else error
+
+    def reported(self, step: Step, history: Sequence[Step], goal: Goal) -> Step:
+        return replace(step, phase=self._phase(history, goal))
+
+    def met(self, history: Sequence[Step], goal: Goal) -> bool:
+        return super().met(history, goal) and history[-1].phase == 1 + self.two_phase
+
+    def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
+        step = history[-1]
+        if not self.passes(step.criterion, goal) or step.prior_pf in (None, 0, 1):
+            return math.inf
+        assert step.prior_pf is not None and step.sampling_cov is not None
+        prior_cov = math.sqrt((1 - step.prior_pf) / (step.prior_pf * step.population))
+        return goal.tolerance * min(self._POSTERIOR_COV, step.sampling_cov / prior_cov)
+
+    def _phase(self, history: Sequence[Step], goal: Goal) -> int:
+        return 1 + (self.two_phase and any(self.passes(s.criterion, goal) for s in history))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -193,7 +228,7 @@ class IntervalWidth(Stopping):
         steady = all(self.passes(step.criterion, goal) for step in since)
         return super().met(history, goal) and steady and self._calibrated(history)
 
-    def reported(self, step: Step, goal: Goal) -> Step:
+    def reported(self, step: Step, history: Sequence[Step], goal: Goal) -> Step:
         """Stopping at the first narrow interval favours surrogates that are too sure of themselves,
         so the surrogate's half-width is added again, as far as the tolerance has room for it. Pf
         then moves, if it must, to lie within the tolerance of both ends."""
@@ -207,7 +242,7 @@ class IntervalWidth(Stopping):
         pf = min(
             max(step.pf, interval.high / (1 + goal.tolerance)), interval.low / (1 - goal.tolerance)
         )
-        part = Interval(min(part.low, pf), max(part.high, pf))
+        part = part.reaching(pf)
         return replace(step, pf=pf, interval=interval, surrogate_interval=part)
 
     def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:

@@ -124,5 +124,6 @@ def estimate(source: Source, sweep: Sweep, calls: int, confidence: float, estima
         surrogate_interval=Interval(low, high),
         sampling_cov=cov,
         population=tally.size,
+        effective_sample_size=None if source.posterior is None else tally.effective_size,
         checks=sweep.surrogate.checks,
     )

@@ -192,7 +192,7 @@ class _RandomVariable:
 
     def __init__(self, variable: Any) -> None:
         self.ppf, self.isf, self.sf = variable.icdf, variable.iccdf, variable.ccdf
-        self.cdf, self.pdf = variable.cdf, variable.pdf
+        self.cdf, self.pdf, self.logpdf = variable.cdf, variable.pdf, variable.logpdf
         self.mean, self.std = variable.mean, variable.standard_deviation
 
 

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
-from gpurel.diagnostics.evidence import Evidence, KrigingEvidence
+from gpurel.diagnostics.evidence import Evidence, KrigingEvidence, Snapshot
 from gpurel.error.no_failure import search_is_over
 from gpurel.error.step import Interval, Step, half_width
-from gpurel.kriging.fit import clipped
-from gpurel.kriging.surrogate import SurrogateRecord, combine
+from gpurel.kriging.surrogate import combine
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
-from gpurel.methods.assessment import assess
+from gpurel.methods.assessment import assess, surrogate_warnings
 from gpurel.methods.opening import Opening
 from gpurel.methods.training import Training
 from gpurel.populations.sweep import Sweep
@@ -27,27 +26,40 @@ if TYPE_CHECKING:
 class AdaptiveRun:
     """Carries out any `Method`, knowing its parts only by what they do."""
 
-    def __init__(self, method: "Method", settings: run.Settings, ledger: Ledger) -> None:
+    def __init__(
+        self, method: "Method", settings: run.Settings, ledger: Ledger, resumed: bool = False
+    ) -> None:
+        """`resumed` says that the ledger holds an earlier run of this method, design and all."""
         self.status = run.RUNNING
         self.history: list[Step] = []
         self._method, self._settings, self._ledger = method, settings, ledger
         self._source, self._joint = settings.source, settings.source.joint
         self._training = Training(method.surrogate, settings.source, settings.parallel)
-        self._records: list[SurrogateRecord] = []
+        self._snapshots: list[Snapshot] = []
+        self._start = 0  # of the history since the observations last changed
         self._sweep: Sweep | None = None
         fewest = method.surrogate.fewest_calls(self._joint.width)
         size = max(int(method.design.size or method.design.usual_size(self._joint.width)), fewest)
-        self._opening = Opening(method.design, settings.source, min(size, settings.max_calls))
+        size = 0 if resumed else min(size, settings.max_calls - ledger.count)
+        self._opening = Opening(method.design, settings.source, size)
+        self._designed = ledger.count + size
+        if resumed:
+            self._training.replay(*self._calls())
+
+    def update(self, settings: run.Settings) -> None:
+        """Go on under other observations, with the calls and the surrogate so far."""
+        self._settings, self._source = settings, settings.source
+        self._start, self.status = len(self.history), run.RUNNING
 
     def advance(self) -> None:
         calls, spent = self._ledger.count, self._ledger.count >= self._settings.max_calls
         if self.history:
-            due = calls > self.history[-1].calls
+            due = calls > self.history[-1].calls or self._start == len(self.history)
         else:
-            due = spent or (not self._opening.waiting and calls >= self._opening.size)
+            due = spent or (not self._opening.waiting and calls >= self._designed)
         if due:
             self._assess()
-            self.status = self._verdict()
+            self.status = self._verdict(self.history[self._start :])
             if self.status == run.RUNNING and spent:
                 self.status = run.BUDGET_EXHAUSTED
 
@@ -73,16 +85,15 @@ class AdaptiveRun:
             early = AdaptiveRun(self._method, self._settings, self._ledger)
             early._assess()
             return early.report()
-        if not self._records:
+        if not self._snapshots:
             return run.Report(self.status, self.history, (), Evidence(self._source, (), None, None))
         x, g = self._calls()
         evidence = KrigingEvidence(
             replace(self._source, cache={}),
-            tuple(self.history[-len(self._records) :]),
+            tuple(self.history[-len(self._snapshots) :]),
             None,
             None,
-            self._method.population,
-            tuple(self._records),
+            tuple(self._snapshots),
             x,
             g,
         )
@@ -93,14 +104,21 @@ class AdaptiveRun:
         if surrogate is None:
             self.history.append(Step(calls=calls, pf=math.nan, interval=Interval(0.0, 1.0)))
             return
-        if self._sweep is not None and len(surrogate.sites) == len(self._sweep.surrogate.sites):
+        previous = self._sweep.surrogate if self._sweep and self.history[self._start :] else None
+        if previous is not None and len(surrogate.sites) == len(previous.sites):
             # Only repeats were told. They are no new iteration, and cannot confirm the last one.
-            del self.history[-1], self._records[-1]
-        step, self._sweep = assess(self._method, self._settings, surrogate, calls, self.history)
+            del self.history[-1], self._snapshots[-1]
+        step, self._sweep = assess(
+            self._method, self._settings, surrogate, calls, self.history[self._start :]
+        )
         self.history.append(step)
-        self._records.append(surrogate.record(calls))
+        self._snapshots.append(
+            Snapshot(
+                surrogate.record(calls), replace(self._source, cache={}), self._method.population
+            )
+        )
 
-    def _verdict(self) -> str:
+    def _verdict(self, history: list[Step]) -> str:
         if self._sweep is None:
             return run.RUNNING
         stopping, goal, step = self._method.stopping, self._settings.goal, self.history[-1]
@@ -111,29 +129,28 @@ class AdaptiveRun:
         if not seen_failure and self._opening.widen(step.pf):
             return run.RUNNING
         fixed = self._settings.population is not None
-        if stopping.met(self.history, goal):
-            enough = fixed or stopping.covers_sampling or (step.sampling_cov or 0) <= goal.tolerance
-            return run.CONVERGED if enough else run.POPULATION_TOO_SMALL
+        if stopping.met(history, goal):
+            enough = (
+                fixed
+                or stopping.covers_sampling
+                or (step.sampling_cov or 0) <= stopping.sampling_goal(history, goal)
+            )
+            collapsed = self._sweep.tally.collapsed
+            return run.CONVERGED if enough and not collapsed else run.POPULATION_TOO_SMALL
         capped = fixed or step.population >= self._method.population.sizes.largest(self._source)
-        if capped and stopping.out_of_reach(self.history, goal):
+        if capped and stopping.out_of_reach(history, goal):
             return run.POPULATION_TOO_SMALL
-        if search_is_over(self.history, self._joint.width):
+        if search_is_over(history, self._joint.width):
             return run.POPULATION_TOO_SMALL if seen_failure else run.NO_FAILURE_FOUND
         return run.RUNNING
 
     def _calls(self) -> tuple[torch.Tensor, torch.Tensor]:
         return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.g)
 
-    def _warnings(self, evidence: Evidence) -> list[str]:
-        step, check = self.history[-1], evidence.leave_one_out()
-        tolerance = self._settings.goal.tolerance
+    def _warnings(self, evidence: KrigingEvidence) -> list[str]:
+        step, tolerance = self.history[-1], self._settings.goal.tolerance
         width = half_width(step.surrogate_interval, step.pf)
-        warnings = [check.message] if check.overconfident else []
-        if self._sweep is not None and clipped(self._sweep.surrogate.g).any():
-            warnings.append(
-                "g is exactly 0 wherever it fails, which says nothing of how far. A g that goes "
-                "below 0 would need far fewer calls."
-            )
+        warnings = surrogate_warnings(evidence.surrogate)
         if self.status == run.CONVERGED and width > 2 * tolerance:
             warnings.append(
                 f"The method's own stopping rule is met, but the surrogate's error is {width:.0%} "

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from gpurel.diagnostics.leave_one_out import check
 from gpurel.error.no_failure import search_size
+from gpurel.error.rejection import Rejection
 from gpurel.error.step import Step
 from gpurel.error.total import estimate
+from gpurel.kriging.fit import clipped
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.methods.run import Settings
 from gpurel.populations.source import Sampler
@@ -48,6 +51,7 @@ def _estimate(
     history: Sequence[Step],
 ) -> tuple[Step, Sweep]:
     source, goal, learning = settings.source, settings.goal, method.learning
+    rejection = Rejection(source, calls) if method.estimator == "auxiliary" else None
     swept = sweep(
         source,
         surrogate,
@@ -56,10 +60,13 @@ def _estimate(
         keep=_KEPT,
         screen=learning.rank,
         candidates=learning.candidates,
+        watcher=rejection,
     )
     step = estimate(source, swept, calls, goal.confidence, method.estimator)
+    if rejection is not None:
+        step = rejection.applied_to(step, goal.confidence)
     criterion = method.stopping.criterion(swept, step, history, goal)
-    return method.stopping.reported(replace(step, criterion=criterion), goal), swept
+    return method.stopping.reported(replace(step, criterion=criterion), history, goal), swept
 
 
 def _size_needed(method: "Method", settings: Settings, history: Sequence[Step]) -> int:
@@ -72,3 +79,15 @@ def _size_needed(method: "Method", settings: Settings, history: Sequence[Step]) 
     if excess <= 1:
         return 0
     return block * math.ceil(min(1.1 * excess**2, 100) * step.population / block)
+
+
+def surrogate_warnings(surrogate: Surrogate) -> list[str]:
+    """Reasons to doubt any estimate from this surrogate."""
+    left_out = check(surrogate)
+    warnings = [left_out.message] if left_out.overconfident else []
+    if clipped(surrogate.g).any():
+        warnings.append(
+            "g is exactly 0 wherever it fails, which says nothing of how far. A g that goes "
+            "below 0 would need far fewer calls."
+        )
+    return warnings

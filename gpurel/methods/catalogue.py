@@ -10,6 +10,8 @@ SUMMARIES = {
     "silk": "single-loop Kriging over time, until few trajectories are uncertain",
     "real": "single-loop Kriging over time, with the error-based stopping criterion",
     "epak": "error-informed parallel Kriging over time, with amplified importance sampling",
+    "ruak": "updating by measurements, until the error of the prior Pf is small",
+    "two-phase-ruak": "updating by measurements, until the error of the posterior Pf is small",
     "mcs": "plain Monte Carlo on the solver",
     "form": "the first-order reliability method; no error bound",
     "sorm": "the second-order reliability method; no error bound",

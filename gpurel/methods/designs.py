@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from scipy import special
@@ -25,6 +26,8 @@ class Design(ABC):
     """
 
     size: int | None = None
+
+    follows_posterior: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.size is not None:
@@ -94,7 +97,10 @@ class SphereDesign(Design):
 
     Samples of the inputs all lie far from a rare failure, and miss whole branches of it. While no
     call has failed and the surrogate puts failure beyond the sphere, radius 6 and then 8 follow.
+    With observations, the centre is the posterior's.
     """
+
+    follows_posterior: ClassVar[bool] = True
 
     def usual_size(self, dimension: int) -> int:
         return max(10, dimension + 2)

@@ -1,16 +1,17 @@
 """A method as a frozen bundle of parts."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 from gpurel import checks
-from gpurel.error.stopping import Stopping
+from gpurel.error.stopping import Stopping, UpdatingError
 from gpurel.inputs.joint import Joint
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import Learning
 from gpurel.methods.adaptive import AdaptiveRun
 from gpurel.methods.designs import Design
 from gpurel.methods.run import Run, Settings
+from gpurel.populations.importance import AdaptiveImportance
+from gpurel.populations.monte_carlo import MonteCarlo
 from gpurel.populations.source import Population
 from gpurel.solvers.ledger import Ledger
 
@@ -29,6 +30,7 @@ class Method:
         stopping: when the surrogate is good enough.
         estimator: ``"sign"`` counts the samples whose Kriging mean fails, as the papers do.
             ``"median"`` takes the median of the draws behind the interval, which has less bias.
+            ``"auxiliary"`` is RUAK's, for a posterior Pf.
         name: what results call the method.
     """
 
@@ -40,10 +42,12 @@ class Method:
     estimator: str = "sign"
     name: str = "custom"
 
-    refuses: ClassVar[tuple[str, ...]] = ()
-
     def __post_init__(self) -> None:
-        checks.one_of("estimator", self.estimator, ("sign", "median"))
+        checks.one_of("estimator", self.estimator, ("sign", "median", "auxiliary"))
+        if isinstance(self.stopping, UpdatingError) and self.estimator != "auxiliary":
+            raise ValueError('the UpdatingError rule needs estimator="auxiliary"')
+        if self.estimator == "auxiliary" and not isinstance(self.population, MonteCarlo):
+            raise ValueError('estimator="auxiliary" needs a MonteCarlo population')
         needs = {
             "design": "points",
             "surrogate": "forms",
@@ -57,6 +61,12 @@ class Method:
                 raise TypeError(
                     f"{role} must be an instance of a {role} in gpurel.parts, got {part!r}"
                 )
+
+    @property
+    def refuses(self) -> tuple[str, ...]:
+        """The arguments of `analyze` that it cannot honour."""
+        updates = self.estimator == "auxiliary" or isinstance(self.population, AdaptiveImportance)
+        return () if updates else ("observations",)
 
     def budget(self, max_calls: int | None, population: int | None, joint: Joint) -> int:
         """The most calls that a study may make."""
@@ -74,8 +84,10 @@ class Method:
                 f"{count:,} calls is over the limit of {MAX_TRAINING_POINTS:,} training points"
             )
 
-    def start(self, settings: Settings, ledger: Ledger) -> Run:
+    def start(self, settings: Settings, ledger: Ledger, resumed: bool) -> Run:
+        if self.estimator == "auxiliary" and not settings.observations:
+            raise ValueError(f"the method {self.name} needs observations")
         largest = self.population.sizes.limit
         if settings.population is not None and settings.population > largest:
             raise ValueError(f"population={settings.population:,} is over the limit of {largest:,}")
-        return AdaptiveRun(self, settings, ledger)
+        return AdaptiveRun(self, settings, ledger, resumed)

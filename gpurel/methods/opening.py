@@ -13,11 +13,14 @@ class Opening:
     """Hands out the initial design, and wider ones when they are due."""
 
     def __init__(self, design: Design, source: Source, size: int) -> None:
-        self.size = size
         self._design, self._source, self._joint = design, source, source.joint
         self._taken = source.tensor(np.empty((0, source.joint.width)))
         self._handed_out = self._queue = source.tensor(np.empty((0, len(source.joint.names))))
         self._widenings = 0
+        self._shift = self._taken.new_zeros(source.joint.width)
+        if source.posterior is not None and design.follows_posterior:
+            variables = len(source.joint.marginals)
+            self._shift[:variables] = source.posterior.frame.centre[:variables]
         self.extend(size)
 
     @property
@@ -50,4 +53,4 @@ class Opening:
 
     def _enqueue(self, points: Tensor) -> None:
         self._taken = torch.cat([self._taken, points])
-        self._queue = torch.cat([self._queue, self._joint.place(points).x])
+        self._queue = torch.cat([self._queue, self._joint.place(points + self._shift).x])

@@ -12,6 +12,7 @@ from gpurel.error.stopping import (
     MaximumRelativeError,
     MinimumU,
     UncertainShare,
+    UpdatingError,
 )
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import EFF, GELF, SUR, U
@@ -42,7 +43,16 @@ _REAL = Method(
     learning=U(),
     stopping=ESC(),
 )
-_NO_SAMPLING = ("tolerance", "confidence", "batch", "population", "system")
+_RUAK = Method(
+    name="ruak",
+    design=LatinDesign(size=12),
+    surrogate=Kriging(kernel="gaussian"),
+    population=MonteCarlo(latin=True),
+    learning=U(),
+    stopping=UpdatingError(two_phase=False),
+    estimator="auxiliary",
+)
+_NO_SAMPLING = ("tolerance", "confidence", "batch", "population", "system", "observations", "data")
 _ALL: list[Method | Baseline] = [
     Method(
         name="auto",
@@ -89,11 +99,13 @@ _ALL: list[Method | Baseline] = [
         learning=IREC(),
         stopping=MaximumRelativeError(),
     ),
-    Baseline("mcs", simulation.monte_carlo, ("batch",)),
+    _RUAK,
+    replace(_RUAK, name="two-phase-ruak", stopping=UpdatingError()),
+    Baseline("mcs", simulation.monte_carlo, ("batch", "data")),
     Baseline("form", first_order.form, _NO_SAMPLING),
     Baseline("sorm", first_order.sorm, _NO_SAMPLING),
-    Baseline("importance", simulation.importance, ("batch", "system")),
-    Baseline("subset", simulation.subset, ("batch",)),
+    Baseline("importance", simulation.importance, ("batch", "system", "observations", "data")),
+    Baseline("subset", simulation.subset, ("batch", "observations", "data")),
 ]
 _NAMED = {method.name: method for method in _ALL}
 

@@ -1,7 +1,7 @@
 """What a study needs from a method under way."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,13 +9,16 @@ import numpy as np
 from gpurel.diagnostics.evidence import Evidence
 from gpurel.error.step import Step
 from gpurel.error.stopping import Goal
+from gpurel.inputs.observations import Observation
 from gpurel.populations.source import Source
+from gpurel.populations.tempering import observe
 
 RUNNING = "running"
 CONVERGED = "converged"
 BUDGET_EXHAUSTED = "budget_exhausted"
 NO_FAILURE_FOUND = "no_failure_found"
 POPULATION_TOO_SMALL = "population_too_small"
+NEEDS_MORE_CALLS = "needs_more_calls"
 STALLED = "stalled"
 
 
@@ -29,6 +32,15 @@ class Settings:
     max_calls: int
     population: int | None
     parallel: bool
+
+    @property
+    def observations(self) -> tuple[Observation, ...]:
+        return self.source.posterior.likelihood.observations if self.source.posterior else ()
+
+    def observing(self, observations: Sequence[Observation]) -> "Settings":
+        """The same settings, with these observations in place of any earlier ones."""
+        cov = self.goal.tolerance * self.goal.sampling_share / 3
+        return replace(self, source=observe(self.source, observations, cov))
 
 
 class Report(NamedTuple):
@@ -56,7 +68,7 @@ class Run(Protocol):
 
 
 def sampling_warnings(status: str, step: Step, tolerance: float) -> list[str]:
-    """A population that the user fixed may end a run with more sampling error than was asked."""
+    """A fixed population, or RUAK's, may end a run with more sampling error than the tolerance."""
     if status == CONVERGED and step.sampling_cov is not None and step.sampling_cov > tolerance:
-        return [f"With the population given, the sampling cov is {step.sampling_cov:.1%}."]
+        return [f"The sampling cov is {step.sampling_cov:.1%}. A larger population would lower it."]
     return []

@@ -4,6 +4,8 @@ import itertools
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from gpurel.error.curve import FirstFailures
 from gpurel.error.step import Interval, Step
 from gpurel.methods import run
@@ -17,7 +19,7 @@ from gpurel.populations.tally import Tally
 
 _FIRST_ROUND = 1000
 _LARGEST_ROUND = 250_000
-_FRUITLESS = 10**6  # calls without a failure after which Monte Carlo gives up
+_FRUITLESS = 10**6  # calls with no failure, or no weight, after which Monte Carlo gives up
 _LEVEL_SIZE = 2000
 
 
@@ -40,7 +42,9 @@ def importance(log: Log) -> Search[str]:
 
 def _sample(log: Log, density: Mixture | None) -> Search[str]:
     source, fixed = log.settings.source, log.settings.population
-    tally, wanted = Tally(0, density is None), fixed or _FIRST_ROUND
+    updated = source.posterior is not None
+    tally = Tally(0, density is None and not updated, self_normalised=updated)
+    wanted, divisor = fixed or _FIRST_ROUND, -math.inf
     for index in itertools.count():
         count = min(wanted - tally.size, max(_LARGEST_ROUND // source.joint.instants, 1), log.room)
         if count == 0:
@@ -53,16 +57,25 @@ def _sample(log: Log, density: Mixture | None) -> Search[str]:
             u = density.draw(generator, count)
             ratio = density.ratio(u)
         failed = (yield u) <= 0
-        tally = tally.resized(tally.size + count).plus(ratio / (tally.size + count), failed)
-        _note(log, tally)
+        logs = ratio.log() if source.posterior is None else source.posterior.likelihood(u)
+        # Weights are kept over their running divisor: the count, or the sum of the likelihoods.
+        before = divisor
+        if source.posterior is None:
+            divisor = math.log(tally.size + count)
+        else:
+            divisor = float(np.logaddexp(divisor, float(logs.logsumexp(0).clamp_min(-1e300))))
+        share, weight = math.exp(before - divisor), (logs - divisor).exp()
+        tally = tally.resized(tally.size + count, share).plus(weight, failed)
+        _note(log, tally, None if source.posterior is None else tally.failures / tally.size)
         if source.joint.time is not None and log.failed_instants is not None:
-            log.first_failures = log.first_failures or FirstFailures(
-                u.new_zeros(2, source.joint.instants)
-            )
-            log.first_failures.add(ratio, log.failed_instants)
+            curve = log.first_failures or FirstFailures(u.new_zeros(2, source.joint.instants))
+            log.first_failures = curve.times(share)
+            log.first_failures.add(weight, log.failed_instants)
         if fixed is None:
             excess = tally.cov / log.settings.goal.tolerance
-            if excess <= 1 or (tally.failures == 0 and log.calls >= _FRUITLESS):
+            if excess <= 1 or (
+                (tally.failures == 0 or tally.collapsed) and log.calls >= _FRUITLESS
+            ):
                 break
             wanted = math.ceil(tally.size * min(max(excess**2, 1.05), 2))
         elif tally.size == fixed:
@@ -78,7 +91,9 @@ def subset(log: Log) -> Search[str]:
         generator = source.generator("simulation", block=index)
         levels = yield from subset_levels(generator, size, source.joint.dimension)
         _, margin, weight, family = weighted_levels(levels)
-        tally = tally.resized(tally.size + size).plus(weight / (index + 1), margin <= 0, family)
+        tally = tally.resized(tally.size + size, index / (index + 1)).plus(
+            weight / (index + 1), margin <= 0, family
+        )
         plain = tally.equal_weights and len(levels) == 1
         tally = replace(tally, unseen=unseen_below(levels), equal_weights=plain)
         _note(log, tally)
@@ -87,7 +102,7 @@ def subset(log: Log) -> Search[str]:
     return _verdict(log, tally)
 
 
-def _note(log: Log, tally: Tally) -> None:
+def _note(log: Log, tally: Tally, prior_pf: float | None = None) -> None:
     interval = Interval(*tally.interval(log.settings.goal.confidence))
     log.history.append(
         Step(
@@ -97,11 +112,16 @@ def _note(log: Log, tally: Tally) -> None:
             sampling_cov=tally.cov,
             population=tally.size,
             criterion=tally.cov,
+            prior_pf=prior_pf,
+            effective_sample_size=tally.effective_size if tally.self_normalised else None,
         )
     )
 
 
 def _verdict(log: Log, tally: Tally) -> str:
+    if tally.collapsed or (tally.pf == 0 and tally.failures):
+        log.warnings.append("Too few samples of the prior agree with the observations. Use auto.")
+        return run.POPULATION_TOO_SMALL
     if tally.failures == 0:
         return run.NO_FAILURE_FOUND
     tolerance = log.settings.goal.tolerance

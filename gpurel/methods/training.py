@@ -9,6 +9,8 @@ from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.source import Source
 
+_REPLAYED = 6
+
 
 class Training:
     """One fitter for each output, and the errors that each surrogate made on the calls after it."""
@@ -21,6 +23,11 @@ class Training:
         self._errors: list[Tensor] = []
         self._surrogate: Surrogate | None = None
         self._calls = 0
+
+    def replay(self, x: Tensor, g: Tensor) -> None:
+        """Recover the calibration of an earlier run, by predicting each of its last calls again."""
+        for count in range(max(len(x) - _REPLAYED, len(x) * 2 // 3), len(x)):
+            self.refit(x[:count], g[:count])
 
     def refit(self, x: Tensor, g: Tensor) -> Surrogate | None:
         """The surrogate of ``(m, d)`` points and ``(m, k)`` values; None if they are too few."""

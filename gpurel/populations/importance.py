@@ -1,5 +1,6 @@
 """Importance sampling populations that follow the surrogate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -7,8 +8,15 @@ import torch
 from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate, combine
-from gpurel.populations.design_point import surrogate_design_point
-from gpurel.populations.mixture import Mixture, MixtureSampler, fit_mixture
+from gpurel.populations.design_point import REACH, surrogate_design_point
+from gpurel.populations.mixture import (
+    Mixture,
+    MixtureSampler,
+    fit_mixture,
+    guarded_normal,
+    weigh,
+    wide_mixture,
+)
 from gpurel.populations.monte_carlo import PlainSampler
 from gpurel.populations.search import drive
 from gpurel.populations.source import Sampler, Sizes, Source
@@ -42,30 +50,41 @@ class AdaptiveImportance:
 
     Subset simulation on the surrogate finds those regions, and wide scouts find the steep ones
     that its chains pass by. The population is then drawn afresh from the mixture, so a flaw in the
-    search can raise the sampling error but cannot bias the estimate.
+    search can raise the sampling error but cannot bias the estimate. With observations, all of this
+    happens in the frame of the posterior.
     """
 
     sizes: ClassVar[Sizes] = Sizes(first_blocks=1)
     follows_surrogate: ClassVar[bool] = True
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
-        joint, generator = source.joint, source.generator("search", step)
+        joint, posterior, generator = (
+            source.joint,
+            source.posterior,
+            source.generator("search", step),
+        )
         origin = torch.zeros(1, joint.dimension, dtype=torch.float64, device=source.device)
-        wide = Mixture.blend([(1.0, Mixture.around(origin, s)) for s in _wide_scales(origin)])
-        count = _PARTICLES if joint.time is None else _PARTICLES_WITH_TIME
+        wide, count = (
+            wide_mixture(origin),
+            _PARTICLES if joint.time is None else _PARTICLES_WITH_TIME,
+        )
         scouts = wide.draw(generator, count)
-        scout_weight = wide.ratio(scouts) / count
+        scout_weight = weigh(source, wide, scouts)[1] / count
         points, weights, unseen = [], [], 1.0
         for deviations in (0.0, _PLAUSIBLE):
-            margin = margin_of(surrogate, joint, deviations)
-            levels = drive(subset_levels(generator, count, joint.dimension), margin)
+            margin = _margin(source, surrogate, deviations)
+            levels = drive(subset_levels(generator, count, joint.dimension, posterior), margin)
             last, inside = levels[-1], margin(scouts) <= 0
             found = last.u[last.margin <= 0]
             each = last.probability / len(last.u)
             if deviations == 0:
                 unseen = unseen_below(levels)
                 if each * len(found) >= _COMMON:
-                    return PlainSampler(source)
+                    return (
+                        PlainSampler(source)
+                        if posterior is None
+                        else MixtureSampler(source, guarded_normal(origin), step)
+                    )
             weight = torch.cat([found.new_full((len(found),), each), scout_weight[inside]])
             if weight.sum() > SMALLEST_PROBABILITY:
                 # One lucky scout must not outweigh all the chains.
@@ -75,23 +94,24 @@ class AdaptiveImportance:
         parts = [(0.15, wide)]
         if points:
             components = min(16, max(3, 240 // joint.dimension))
-            parts.append(
-                (0.8, fit_mixture(torch.cat(points), torch.cat(weights), components, generator))
-            )
+            fitted = fit_mixture(torch.cat(points), torch.cat(weights), components, generator)
+            parts.append((0.8, fitted))
         anchors = _neglected_failures(source, surrogate, Mixture.blend(parts))
         if len(anchors):
             parts.append((0.05, Mixture.around(anchors)))
         return MixtureSampler(source, Mixture.blend(parts), step, unseen)
 
 
-def _wide_scales(origin: Tensor) -> list[float]:
-    """The inputs' own distribution, which bounds every weight, and two wider ones."""
-    extra = min(1.0, (4 / origin.shape[1]) ** 0.5)
-    return [1.0, 1 + extra, 1 + 2 * extra]
+def _margin(source: Source, surrogate: Surrogate, deviations: float) -> Callable[[Tensor], Tensor]:
+    margin, posterior = margin_of(surrogate, source.joint, deviations), source.posterior
+    return margin if posterior is None else lambda v: margin(posterior.frame.to_prior(v))
 
 
 def _neglected_failures(source: Source, surrogate: Surrogate, mixture: Mixture) -> Tensor:
     """The calls that failed and that the mixture covers least, so that no known region is lost."""
     sites = surrogate.sites[combine(surrogate.g, surrogate.parallel) <= 0]
     u = source.joint.likeliest_sample(sites[sites.scores.isfinite().all(1)])
-    return u[mixture.ratio(u).topk(min(_ANCHORS, len(u))).indices]
+    if source.posterior is not None:
+        u = source.posterior.frame.to_frame(u)
+        u = u[u.abs().amax(1) < REACH]  # the observations rule the others out
+    return u[weigh(source, mixture, u)[1].topk(min(_ANCHORS, len(u))).indices]

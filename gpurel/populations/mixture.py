@@ -56,6 +56,17 @@ class Mixture:
         return 1 / self.log_components(u).clamp_(-300, 300).exp_().sum(1)
 
 
+def wide_mixture(like: Tensor) -> Mixture:
+    """The standard normal, which bounds every weight, and two wider ones, for ``(n, d)`` points."""
+    origin, extra = like.new_zeros(1, like.shape[1]), min(1.0, (4 / like.shape[1]) ** 0.5)
+    return Mixture.blend([(1.0, Mixture.around(origin, 1 + k * extra)) for k in range(3)])
+
+
+def guarded_normal(like: Tensor) -> Mixture:
+    """Mostly the standard normal, for a target that is near it but may have heavier tails."""
+    return Mixture.blend([(0.85, Mixture.around(0 * like[:1])), (0.15, wide_mixture(like))])
+
+
 def fit_mixture(u: Tensor, weight: Tensor, components: int, generator: torch.Generator) -> Mixture:
     """Fit weighted points by expectation-maximisation, from centres that are far apart.
 
@@ -94,4 +105,13 @@ class MixtureSampler:
     def blocks(self, size: int) -> Iterator[Block]:
         for index, count in self.source.block_sizes(size):
             u = self.mixture.draw(self.source.generator("mixture", self.step, index), count)
-            yield self.source.block(u, self.mixture.ratio(u))
+            yield self.source.block(*weigh(self.source, self.mixture, u))
+
+
+def weigh(source: Source, mixture: Mixture, points: Tensor) -> tuple[Tensor, Tensor]:
+    """Draws from a mixture as weighted samples. The mixture lies in any posterior's frame."""
+    ratio = mixture.ratio(points)
+    if source.posterior is None:
+        return points, ratio
+    u, log_tilt = source.posterior.tilt(points)
+    return u, (ratio.log() + log_tilt).exp()

@@ -1,5 +1,6 @@
 """Monte Carlo populations, plain or by Latin hypercube."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,9 +9,17 @@ import torch
 from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.source import Block, Sampler, Sizes, Source, normal, uniform
+from gpurel.populations.source import (
+    NEGLIGIBLE_RATIO,
+    Block,
+    Sampler,
+    Sizes,
+    Source,
+    normal,
+    uniform,
+)
 
-_CACHED_NUMBERS = 2**23
+_CACHED_NUMBERS = 2**24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +36,8 @@ class MonteCarlo:
     follows_surrogate: ClassVar[bool] = False
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
-        return PlainSampler(source, self.latin)
+        plain = PlainSampler(source, self.latin)
+        return plain if source.posterior is None else _LikelihoodSampler(plain)
 
 
 @dataclass(frozen=True)
@@ -48,9 +58,37 @@ class PlainSampler:
         generator = self.source.generator("population", block=index)
         u = (latin_hypercube if self.latin else normal)(generator, count, joint.dimension)
         block = self.source.block(u, u.new_ones(count))
+        if self.source.posterior is not None:
+            block = block._replace(log_likelihood=self.source.posterior.likelihood(u))
         if (index + 1) * self.source.block_size * joint.dimension <= _CACHED_NUMBERS:
             self.source.cache[key] = block
         return block
+
+
+@dataclass(frozen=True)
+class _LikelihoodSampler:
+    """Samples of the prior, weighted by their likelihood over its mean."""
+
+    prior: PlainSampler
+
+    equal_weights: ClassVar[bool] = False
+    unseen: ClassVar[float] = 1.0
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        def logs(block: Block) -> Tensor:
+            assert block.log_likelihood is not None
+            return block.log_likelihood.clamp_min(-1e300)
+
+        cache, key = self.prior.source.cache, ("log mean", self.prior.latin, size)
+        if key not in cache:
+            sums = torch.stack([logs(block).logsumexp(0) for block in self.prior.blocks(size)])
+            cache[key] = sums.logsumexp(0) - math.log(size)
+        log_mean = cache[key]
+        for block in self.prior.blocks(size):
+            # No weight is so small that its sample is dropped: RUAK learns on all of them.
+            yield block._replace(
+                ratio=(logs(block) - log_mean).exp().clamp(10 * NEGLIGIBLE_RATIO, size)
+            )
 
 
 def latin_hypercube(generator: torch.Generator, count: int, dimension: int) -> Tensor:

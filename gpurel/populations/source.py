@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -12,10 +12,14 @@ from torch import Tensor
 from gpurel.inputs.joint import Joint, Sites
 from gpurel.kriging.surrogate import Surrogate
 
+if TYPE_CHECKING:
+    from gpurel.populations.tempering import Updated
+
 # Samples are drawn in blocks of a fixed size, each from its own seed. Memory then does not grow
 # with the population, one that grows keeps its samples, and no tile size changes a result.
 _BLOCK = 25_000
 _BLOCK_WITH_TIME = 5000
+NEGLIGIBLE_RATIO = 1e-20  # samples this light add up to less than this, and may be unphysical
 
 
 class Block(NamedTuple):
@@ -27,12 +31,14 @@ class Block(NamedTuple):
         ratio: ``(n,)`` weight of each sample, times the population's size.
         family: ``(n,)`` for a population that is one block of dependent samples, the independent
             first sample from which each descends.
+        log_likelihood: ``(n,)`` for samples of the prior that are weighted by their likelihood.
     """
 
     u: Tensor
     sites: Sites | None
     ratio: Tensor
     family: Tensor | None = None
+    log_likelihood: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,8 @@ class Source:
     joint: Joint
     device: torch.device
     seed: int
-    cache: dict[tuple[object, ...], Block] = field(default_factory=dict, repr=False)
+    posterior: "Updated | None" = None
+    cache: dict[tuple[object, ...], Any] = field(default_factory=dict, repr=False)
 
     def generator(self, name: str, step: int = 0, block: int = 0) -> torch.Generator:
         entropy = np.random.SeedSequence([self.seed, zlib.crc32(name.encode()), step])

@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.chains import Walker
 from gpurel.populations.search import Search, drive
 from gpurel.populations.source import Block, Sampler, Sizes, Source, normal
+from gpurel.populations.tempering import Updated
 from gpurel.populations.trajectories import margin_of
 
 SMALLEST_PROBABILITY = 1e-12
 _CHAIN_LENGTH = 10  # so each level holds a tenth of the one before
-_ACCEPTANCE = 0.44
 
 
 class Level(NamedTuple):
@@ -28,16 +29,19 @@ class Level(NamedTuple):
     probability: float
 
 
-def subset_levels(generator: torch.Generator, size: int, dimension: int) -> Search[list[Level]]:
+def subset_levels(
+    generator: torch.Generator, size: int, dimension: int, posterior: Updated | None = None
+) -> Search[list[Level]]:
     """Descend by levels of about `size` samples until a tenth of them fail, or no more can.
 
     Au and Beck, "Estimation of small failure probabilities in high dimensions by subset
     simulation", with the conditional sampling of Papaioannou, Betz, Zwirglmaier and Straub,
-    "MCMC algorithms for Subset Simulation".
+    "MCMC algorithms for Subset Simulation". With a `posterior`, the points lie in its frame and
+    follow it.
     """
-    u = normal(generator, size, dimension)
+    u = normal(generator, size, dimension) if posterior is None else posterior.particles[:size]
     levels = [Level(u, (yield u), torch.arange(size, device=u.device), math.inf, 1.0)]
-    chains, step = max(size // _CHAIN_LENGTH, 1), 0.6
+    chains, walker = max(size // _CHAIN_LENGTH, 1), Walker(generator, 0.6)
     while levels[-1].probability > SMALLEST_PROBABILITY:
         level = levels[-1]
         threshold = _next_threshold(level.margin, chains)
@@ -48,14 +52,15 @@ def subset_levels(generator: torch.Generator, size: int, dimension: int) -> Sear
         starts = seeds[shuffled[torch.arange(chains, device=u.device) % len(seeds)]]
         points, margins = [level.u[starts]], [level.margin[starts]]
         for _ in range(_CHAIN_LENGTH - 1):
-            trial = math.sqrt(1 - step**2) * points[-1] + step * normal(
-                generator, chains, dimension
-            )
+            trial = walker.propose(points[-1])
             margin = yield trial
             accepted = margin <= threshold
+            if posterior is not None:
+                after, before = posterior.tilt(torch.cat([trial, points[-1]]))[1].chunk(2)
+                accepted &= walker.accepts(after - before)
             points.append(torch.where(accepted[:, None], trial, points[-1]))
             margins.append(torch.where(accepted, margin, margins[-1]))
-            step = min(1.0, step * math.exp(0.7 * (float(accepted.double().mean()) - _ACCEPTANCE)))
+            walker.adapt(accepted)
         family = level.family[starts].repeat(_CHAIN_LENGTH)
         probability = level.probability * len(seeds) / len(level.u)
         levels.append(Level(torch.cat(points), torch.cat(margins), family, threshold, probability))

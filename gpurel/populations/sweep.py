@@ -11,14 +11,12 @@ from torch import Tensor
 from gpurel.inputs.joint import Sites
 from gpurel.kriging.fit import Fitted
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.source import Sampler, Source, uniform
+from gpurel.populations.source import NEGLIGIBLE_RATIO, Block, Sampler, Source, uniform
 from gpurel.populations.tally import Tally
 from gpurel.populations.trajectories import CUT, decide
 from gpurel_kernels.lookahead import side_powers
 from gpurel_kernels.poisson_binomial import bernoulli_cumulants
 from gpurel_kernels.special import normal_tail
-
-_NEGLIGIBLE_RATIO = 1e-20  # samples this light add up to less than this, and may be unphysical
 
 
 @dataclass(frozen=True)
@@ -124,8 +122,16 @@ def sweep(
     keep: int,
     screen: Screen | None = None,
     candidates: int = 1,
+    watcher: Callable[[Block, Tensor], None] | None = None,
 ) -> Sweep:
-    """Stream `size` samples through the surrogate. Memory does not depend on `size`."""
+    """Stream `size` samples through the surrogate. Memory does not depend on `size`.
+
+    Args:
+        keep: most samples to keep of those whose sign is in doubt.
+        screen: ranks the samples as calls; by default by U.
+        candidates: how many of the best to keep.
+        watcher: is shown each block, and its means over their deviations.
+    """
     tally = Tally(size, sampler.equal_weights)
     zeros = surrogate.inflation.new_zeros
     wrong, squares, band, least = zeros(3, 2), zeros(2), zeros(2), math.inf
@@ -133,7 +139,9 @@ def sweep(
     uncertain = best = None
     for index, block in enumerate(sampler.blocks(size)):
         (mean, std, mode), sites = decide(source.joint, surrogate, block)
-        counted = block.ratio > _NEGLIGIBLE_RATIO
+        if watcher is not None:
+            watcher(block, mean / std)
+        counted = block.ratio > NEGLIGIBLE_RATIO
         weight, failed = block.ratio / size, (mean <= 0) & counted
         tally = tally.plus(weight, failed, block.family)
         margin = torch.where(counted, mean.abs() / std, math.inf)
@@ -159,7 +167,9 @@ def sweep(
         promising = replace(samples, rank=screen(samples, surrogate) if screen else -margin)
         best = _keep(best, promising, counted.nonzero()[:, 0], candidates)
     assert uncertain is not None and best is not None
-    tally = replace(tally, unseen=sampler.unseen)
+    tally = replace(tally, unseen=sampler.unseen, self_normalised=block.log_likelihood is not None)
+    if source.posterior is not None and not tally.self_normalised:
+        tally = replace(tally, scale_cov=source.posterior.evidence_cov)
     return Sweep(surrogate, tally, wrong, squares + tally.squares, band, least, uncertain, best)
 
 

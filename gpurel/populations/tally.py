@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from scipy import special
 from torch import Tensor
 
+_LEAST_EFFECTIVE_SIZE = 50
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -17,6 +19,9 @@ class Tally:
         squares: the sum of their squared weights, a family's weights being added first.
         fourths: the same for fourth powers, which tell how well `squares` is known.
         unseen: the upper bound if none failed and weights are unequal.
+        everyone: sums of the weights of all samples, failed or not, and of their squares.
+        self_normalised: the weights were scaled to sum to 1.
+        scale_cov: the coefficient of variation of a factor that all the weights share.
     """
 
     size: int
@@ -26,6 +31,9 @@ class Tally:
     squares: float = 0.0
     fourths: float = 0.0
     unseen: float = 1.0
+    everyone: tuple[float, float] = (0.0, 0.0)
+    self_normalised: bool = False
+    scale_cov: float = 0.0
 
     def plus(self, weight: Tensor, failed: Tensor, family: Tensor | None = None) -> "Tally":
         terms = weight[failed]
@@ -40,17 +48,21 @@ class Tally:
             total=self.total + float(terms.sum()),
             squares=self.squares + float(terms.square().sum()),
             fourths=self.fourths + float(terms.pow(4).sum()),
+            everyone=(
+                self.everyone[0] + float(weight.sum()),
+                self.everyone[1] + float(weight @ weight),
+            ),
         )
 
-    def resized(self, size: int) -> "Tally":
-        """The same samples as the first part of a larger population."""
-        share = self.size / size
+    def resized(self, size: int, share: float) -> "Tally":
+        """The same samples in a larger population, with their weights multiplied by `share`."""
         return replace(
             self,
             size=size,
             total=self.total * share,
             squares=self.squares * share**2,
             fourths=self.fourths * share**4,
+            everyone=(self.everyone[0] * share, self.everyone[1] * share**2),
         )
 
     @property
@@ -58,21 +70,39 @@ class Tally:
         return self.failures / self.size if self.equal_weights else min(self.total, 1.0)
 
     @property
+    def effective_size(self) -> float:
+        """How many samples of equal weight would be worth as much, by Kish's formula."""
+        return self.everyone[0] ** 2 / self.everyone[1] if self.everyone[1] else 0.0
+
+    @property
+    def collapsed(self) -> bool:
+        """Whether so few samples carry the weight that they cannot tell their own error."""
+        return self.self_normalised and self.effective_size < _LEAST_EFFECTIVE_SIZE
+
+    @property
     def cov(self) -> float:
         """Coefficient of variation of `pf` (Wang and Shafieezadeh, Eq. 13, for equal weights)."""
-        if self.failures == 0:
+        if self.pf == 0 or self.collapsed:
             return math.inf
         if self.equal_weights:
             return math.sqrt((1 - self.pf) / self.failures)
-        return math.sqrt(max(self.squares / self.total**2 - 1 / self.size, 0))
+        relative = self.squares / self.total / self.total
+        if self.self_normalised:  # the sum of w^2 (I - pf)^2
+            return math.sqrt(max(relative * (1 - 2 * self.pf) + self.everyone[1], 0))
+        return math.sqrt(max(relative - 1 / self.size, 0) + self.scale_cov**2)
 
     def interval(self, confidence: float) -> tuple[float, float]:
         """Clopper and Pearson's for equal weights; otherwise Student's, on the logarithm."""
         tail, count, rest = (1 - confidence) / 2, self.failures, self.size - self.failures
+        if self.collapsed:
+            return 0.0, 1.0
+        if self.self_normalised and self.pf in (0, 1):
+            unseen = -math.log(tail) / self.effective_size
+            return (0.0, unseen) if self.pf == 0 else (1 - unseen, 1.0)
         if self.equal_weights or (self.cov == 0 and rest == 0):
             low = special.betaincinv(count, rest + 1, tail) if count else 0.0
             return float(low), float(special.betaincinv(count + 1, rest, 1 - tail) if rest else 1)
-        if count == 0:
+        if self.pf == 0:
             return 0.0, self.unseen
         freedom = max(self.squares**2 / max(self.fourths, 1e-300), 2.0)
         factor = math.exp(special.stdtrit(freedom, 1 - tail) * math.sqrt(math.log1p(self.cov**2)))

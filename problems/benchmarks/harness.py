@@ -23,7 +23,7 @@ class Case:
 
     Attributes:
         problem: a benchmark's name, or a module-level function that builds one.
-        same_population: compare with the true g on the run's population, not with the reference.
+        truth: gives the Pf to measure the error against, if that is not the problem's reference.
     """
 
     label: str
@@ -31,7 +31,7 @@ class Case:
     method: Any = "auto"
     parameters: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
-    same_population: bool = False
+    truth: Callable[[Any, gr.Result], float] | None = None
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,10 @@ def run_one(case: Case, seed: int) -> Outcome:
     else:
         problem = case.problem(**case.parameters)
     start = time.perf_counter()
-    result = gr.analyze(problem, case.method, seed=seed, progress=False, **case.options)
+    options = {"observations": problem.observations, "seed": seed, "progress": False}
+    result = gr.analyze(problem, case.method, **options, **case.options)
     seconds = time.perf_counter() - start
-    truth = problem.reference
-    if case.same_population:
-        truth = sum(w[problem.evaluate(x) <= 0].sum() for x, w in result.samples())
+    truth = case.truth(problem, result) if case.truth else problem.reference
     held = result.interval and result.interval.low <= problem.reference <= result.interval.high
     return Outcome(
         result.calls,

@@ -23,9 +23,13 @@ SEVEN = [
 ]
 
 
+def on_the_same_population(problem: gr.Problem, result: gr.Result) -> float:
+    return sum(weights[problem.evaluate(x) <= 0].sum() for x, weights in result.samples())
+
+
 def gelf(seeds: range) -> None:
     cases = [
-        Case(f"{name}, {method}", name, method, same_population=True)
+        Case(f"{name}, {method}", name, method, truth=on_the_same_population)
         for name in ("quartic-2d", "oscillator", "lognormal-sum")
         for method in ("gelf", "ak-esc")
     ]

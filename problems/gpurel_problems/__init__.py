@@ -15,6 +15,12 @@ from gpurel_problems.benchmark import Benchmark
 from gpurel_problems.oscillators import oscillator, oscillator_2dof
 from gpurel_problems.time_dependent import corroded_beam, time_math
 from gpurel_problems.trusses import roof_truss, truss_23
+from gpurel_problems.updating import (
+    updating_frame,
+    updating_linear,
+    updating_oscillator,
+    updating_truss,
+)
 
 __all__ = [
     "Benchmark",
@@ -31,6 +37,10 @@ __all__ = [
     "roof_truss",
     "time_math",
     "truss_23",
+    "updating_frame",
+    "updating_linear",
+    "updating_oscillator",
+    "updating_truss",
 ]
 
 _BUILDERS: list[Callable[..., Benchmark]] = [
@@ -45,6 +55,10 @@ _BUILDERS: list[Callable[..., Benchmark]] = [
     nonlinear_20d,
     time_math,
     corroded_beam,
+    updating_linear,
+    updating_frame,
+    updating_truss,
+    updating_oscillator,
 ]
 _NAMED = {builder.__name__.replace("_", "-"): builder for builder in _BUILDERS}
 

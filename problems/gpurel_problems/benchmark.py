@@ -1,8 +1,9 @@
 """A problem whose answer is known."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from gpurel.inputs.observations import Observation
 from gpurel.problem import Problem
 
 INTERVALS_PAPER = (
@@ -17,6 +18,10 @@ EPAK_PAPER = (
     'Hu, Dang, Wang, Beer and Wang, "Error-informed parallel adaptive Kriging method for '
     'time-dependent reliability analysis"'
 )
+RUAK_PAPER = (
+    'Zhang, Wang and Shafieezadeh, "Error quantification and control for adaptive Kriging-based '
+    'reliability updating with equality information"'
+)
 PDEM_PAPER = (
     'Zhou, Marelli, Sudret and Peng, "AK-PDEMi: a failure-informed enrichment algorithm for '
     'improving the AK-PDEM in reliability analysis"'
@@ -27,8 +32,10 @@ class Benchmark(Problem):
     """A `Problem` from the literature.
 
     Attributes:
-        reference: its Pf, or None for parameters at which none has been computed.
+        reference: its Pf given its observations, or None for parameters with no computed value.
         source: where it is defined.
+        observations: what was measured, to be passed to `analyze`; empty for most.
+        prior_reference: its Pf before the observations, if it has any.
     """
 
     def __init__(
@@ -38,8 +45,12 @@ class Benchmark(Problem):
         *,
         reference: float | None,
         source: str,
+        observations: Sequence[Observation] = (),
+        prior_reference: float | None = None,
         **options: Any,
     ) -> None:
         super().__init__(inputs, limit_state, **options)
         self.reference = reference
         self.source = source
+        self.observations = tuple(observations)
+        self.prior_reference = prior_reference

@@ -1,0 +1,120 @@
+"""Observations bound to a problem's inputs."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel import checks
+from gpurel.inputs.joint import Joint
+from gpurel.inputs.observations import Observation
+
+_CONFLICT = 5.0  # standard deviations
+
+
+class LogLikelihood:
+    """The joint log-likelihood of independent observations, as a function of samples."""
+
+    def __init__(self, joint: Joint, observations: Sequence[Observation], prior: Tensor) -> None:
+        """Check the observations against the problem, and try them on `prior` samples."""
+        self.observations, self._joint = tuple(observations), joint
+        self._arguments = [_arguments(joint, each) for each in observations]
+        self._instants = [
+            _instant(joint, *pair) for pair in zip(observations, self._arguments, strict=True)
+        ]
+        self._spreads = []
+        for each, values in zip(observations, self._quantities(prior), strict=True):
+            if np.isnan(values).any() or (values == np.inf).any():
+                raise ValueError(f"{each!r} is not a number for some likely values of the inputs")
+            self._spreads.append(float(np.nan_to_num(values, neginf=0).std()) or 1.0)
+
+    def __call__(self, u: Tensor) -> Tensor:
+        """``(n,)`` at ``(n, dimension)`` samples."""
+        terms = zip(self.observations, self._quantities(u), self._spreads, strict=True)
+        with np.errstate(all="ignore"):
+            total = sum(each._log_likelihood(values, spread) for each, values, spread in terms)
+        return u.new_tensor(total).nan_to_num(-np.inf, -np.inf, -np.inf)
+
+    def conflicts(self, posterior: Tensor) -> dict[Observation, float]:
+        """The observations that even these posterior samples miss, and by how many deviations."""
+        pairs = zip(self.observations, self._quantities(posterior), strict=True)
+        return {
+            each: misfit for each, values in pairs if (misfit := each._misfit(values)) > _CONFLICT
+        }
+
+    def _quantities(self, u: Tensor) -> list[np.ndarray]:
+        tables = {}
+        for instant in set(self._instants):
+            index = (
+                None
+                if self._joint.time is None
+                else torch.full_like(u[:, :1], instant, dtype=torch.long)
+            )
+            tables[instant] = dict(
+                zip(self._joint.names, self._joint.at(u, index).x.cpu().numpy().T, strict=True)
+            )
+        return [
+            _evaluate(each, {name: tables[instant][name] for name in names}, len(u))
+            for each, names, instant in zip(
+                self.observations, self._arguments, self._instants, strict=True
+            )
+        ]
+
+
+def _evaluate(observation: Observation, inputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+    if isinstance(observation.quantity, str):
+        return inputs[observation.quantity]
+    try:
+        with np.errstate(all="ignore"):
+            answer = observation.quantity(
+                **{name: column.copy() for name, column in inputs.items()}
+            )
+        return np.asarray(answer, dtype=float).reshape(count)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{observation!r} must take NumPy arrays and return one value for each point: {error}"
+        ) from error
+
+
+def _arguments(joint: Joint, observation: Observation) -> list[str]:
+    """The inputs that an observation reads."""
+    if isinstance(observation.quantity, str):
+        names = [observation.quantity]
+    else:
+        parameters = inspect.signature(observation.quantity).parameters.values()
+        names = [
+            p.name
+            for p in parameters
+            if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+            and (p.default is p.empty or p.name in joint.names)
+        ]
+        if any(p.kind is p.VAR_KEYWORD for p in parameters):
+            timeless = [*joint.marginals, *joint.constants]
+            names = list({*names, *(timeless if observation.time is None else joint.names)})
+            names.sort(key=lambda name: joint.names.index(name) if name in joint.names else -1)
+    for name in names:
+        if name not in joint.names:
+            raise ValueError(
+                f"{observation!r} observes {name!r}, which is not an input."
+                f"{checks.suggestion(name, joint.names)} The inputs are: {', '.join(joint.names)}"
+            )
+    if not any(name in joint.marginals or name in joint.processes for name in names):
+        raise ValueError(f"{observation!r} observes no random input, so it can update nothing")
+    return names
+
+
+def _instant(joint: Joint, observation: Observation, names: Sequence[str]) -> int:
+    """The index of the instant nearest to an observation's time."""
+    if observation.time is None:
+        if joint.time is not None and any(name == "t" or name in joint.processes for name in names):
+            raise ValueError(f"{observation!r} depends on time, so it needs time=")
+        return 0
+    if joint.time is None:
+        raise ValueError(f"{observation!r} has a time, but the problem has none")
+    if not joint.time[0] <= observation.time <= joint.time[-1]:
+        raise ValueError(
+            f"the time of {observation!r}, {observation.time:g}, is outside the problem's"
+        )
+    return int((joint.time - observation.time).abs().argmin())

@@ -1,0 +1,33 @@
+"""A new posterior from a surrogate that is already trained."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from gpurel.diagnostics.evidence import KrigingEvidence, Snapshot
+from gpurel.error.total import CHECKS
+from gpurel.inputs.observations import Observation
+from gpurel.methods import run
+from gpurel.methods.assessment import assess, surrogate_warnings
+from gpurel.methods.recipes import get_method
+
+# No call is at stake here, so the sampling error may take more of the tolerance, and less time.
+_SAMPLING_SHARE = 1 / 5
+
+
+def reassess(
+    evidence: KrigingEvidence, settings: run.Settings, observations: Sequence[Observation]
+) -> run.Report:
+    """What `auto` makes of the surrogate behind `evidence`, given all these observations."""
+    method, goal = get_method("auto"), settings.goal._replace(sampling_share=_SAMPLING_SHARE)
+    settings = replace(settings, goal=goal, population=None).observing(observations)
+    step, _ = assess(method, settings, evidence.surrogate, evidence.history[-1].calls, ())
+    met = step.criterion <= goal.tolerance and step.checks >= CHECKS
+    status = run.CONVERGED if met else run.NEEDS_MORE_CALLS
+    snapshot = Snapshot(evidence.snapshots[-1].surrogate, settings.source, method.population)
+    updated = replace(
+        evidence,
+        source=settings.source,
+        history=(*evidence.history, step),
+        snapshots=(*evidence.snapshots, snapshot),
+    )
+    return run.Report(status, updated.history, surrogate_warnings(evidence.surrogate), updated)

@@ -1,0 +1,68 @@
+"""Calls, error, coverage and speed on the problems with measurements."""
+
+import time
+
+import numpy as np
+import torch
+from harness import Case, main, report, run_all
+
+import gpurel as gr
+import gpurel_problems
+from gpurel.error.rejection import Rejection
+
+PROBLEMS = [f"updating-{name}" for name in ("linear", "frame", "truss", "oscillator")]
+
+
+def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
+    """RUAK's estimate from the same samples and the same auxiliary numbers, with exact signs."""
+    evidence = result._evidence
+    rejection = Rejection(evidence.source, result.calls)
+    for block in evidence.blocks():
+        failed = problem.evaluate(block.sites.x) <= 0
+        rejection(block, torch.from_numpy(np.where(failed, -99.0, 99.0)))
+    return rejection.applied_to(result.history[-1], result.confidence).pf
+
+
+def ruak(seeds: range) -> None:
+    cases = [
+        Case(f"{name}, {method}", name, method, truth=with_the_true_g)
+        for name in PROBLEMS
+        for method in ("two-phase-ruak", "ruak")
+    ]
+    report(run_all(cases, seeds))
+
+
+def auto(seeds: range) -> None:
+    report(run_all([Case(name, name) for name in PROBLEMS], seeds), total=True)
+
+
+def sharp(seeds: range) -> None:
+    case = Case("updating-linear, errors of 0.01", "updating-linear", parameters={"std": 0.01})
+    report(run_all([case], seeds))
+
+
+def update(seeds: range) -> None:
+    """An analysis with no observations, and then `update` with all of them."""
+    gr.analyze(gpurel_problems.load("lognormal-sum"), seed=0, progress=False)  # loads the code
+    print("| problem | analysis, s | update, s | ratio | interval held | converged |")
+    print("| --- " * 6 + "|")
+    for name in PROBLEMS:
+        problem, rows = gpurel_problems.load(name), []
+        for seed in seeds:
+            start = time.perf_counter()
+            first = gr.analyze(problem, seed=seed, progress=False)
+            middle = time.perf_counter()
+            updated = first.update(problem.observations)
+            held = updated.interval.low <= problem.reference <= updated.interval.high
+            rows.append((middle - start, time.perf_counter() - middle, held, updated.converged))
+        analysis, seconds, held, converged = np.sum(rows, axis=0)
+        print(
+            f"| {name} | {analysis / len(seeds):.2f} | {seconds / len(seeds):.2f} "
+            f"| {seconds / analysis:.2f} | {held:.0f}/{len(seeds)} | {converged:.0f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    suites = [(auto, 20), (sharp, 20), (ruak, 20), (update, 3)]
+    main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)
