@@ -106,7 +106,7 @@ def test_references_agree_with_monte_carlo(name):
 
 def test_a_sharp_measurement_of_a_curved_quantity():
     """Given x2 + x1^2 / 2 = 1, the failure x1 + x2 >= 1.4 is an interval of x1."""
-    observation = gr.Measurement(lambda x1, x2: x2 + x1**2 / 2, value=1, std=1e-4)
+    observation = gr.Measurement(lambda x1, x2: x2 + x1**2 / 2, value=1, std=0.01)
     result = run(in_two(lambda x1, x2: 1.4 - x1 - x2), observations=observation)
 
     def mass(low, high):

@@ -216,6 +216,7 @@ class IntervalWidth(Stopping):
 
     covers_sampling: ClassVar[bool] = True
     _CALLS_PER_CONFIRMATION: ClassVar[int] = 50
+    _MANY_SAMPLES: ClassVar[int] = 2_500_000
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         assert step.interval is not None
@@ -248,7 +249,9 @@ class IntervalWidth(Stopping):
     def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
         last = history[-1]
         near = half_width(last.surrogate_interval, last.pf) <= 1.1 * goal.tolerance
-        return goal.sampling_share * goal.tolerance if near else math.inf
+        # Samples are not free either: where they come this slowly, settle for less.
+        share = goal.sampling_share if last.population < self._MANY_SAMPLES else 1 / 4
+        return share * goal.tolerance if near else math.inf
 
     def out_of_reach(self, history: Sequence[Step], goal: Goal) -> bool:
         def sampling_rules(step: Step) -> bool:

@@ -138,6 +138,7 @@ class AdaptiveRun:
             collapsed = self._sweep.tally.collapsed
             return run.CONVERGED if enough and not collapsed else run.POPULATION_TOO_SMALL
         capped = fixed or step.population >= self._method.population.sizes.largest(self._source)
+        capped |= self._sweep.tally.scale_cov > goal.tolerance / 4
         if capped and stopping.out_of_reach(history, goal):
             return run.POPULATION_TOO_SMALL
         if search_is_over(history, self._joint.width):

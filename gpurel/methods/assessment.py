@@ -34,7 +34,8 @@ def assess(
     while True:
         step, swept = _estimate(method, settings, surrogate, sampler, size, calls, history)
         wanted = min(
-            _size_needed(method, settings, [*history, step]), population.sizes.largest(source)
+            _size_needed(method, settings, [*history, step], swept.tally.scale_cov),
+            population.sizes.largest(source),
         )
         if settings.population or wanted <= size:
             return step, swept
@@ -69,13 +70,17 @@ def _estimate(
     return method.stopping.reported(replace(step, criterion=criterion), history, goal), swept
 
 
-def _size_needed(method: "Method", settings: Settings, history: Sequence[Step]) -> int:
+def _size_needed(
+    method: "Method", settings: Settings, history: Sequence[Step], fixed_cov: float
+) -> int:
+    """The size that the rule wants. No size lowers the `fixed_cov` part of the sampling error."""
     step, population, block = history[-1], method.population, settings.source.block_size
     if step.pf == 0:
         first = population.sizes.first(settings.source)
         return 0 if population.follows_surrogate else search_size(history, first)
     assert step.sampling_cov is not None
-    excess = step.sampling_cov / method.stopping.sampling_goal(history, settings.goal)
+    own_cov = math.sqrt(max(step.sampling_cov**2 - fixed_cov**2, 0))
+    excess = own_cov / method.stopping.sampling_goal(history, settings.goal)
     if excess <= 1:
         return 0
     return block * math.ceil(min(1.1 * excess**2, 100) * step.population / block)

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-_NARROW = 0.3  # standard deviation under which a direction counts as pinned by the data
+# Directions are tried as the narrow ones from the first under this spread, and at the latest from
+# the first that the data have pinned.
+_NARROW, _PINNED = 0.7, 0.1
+_WORTH_BENDING = 0.2  # log of the factor by which the quadratic must thin the cloud
 _SAMPLES_PER_TERM = 10
 
 
@@ -35,19 +38,25 @@ class Frame:
         # A direction that the data leave alone has a spread of 1, but for sampling noise.
         spread = torch.where((spread - 1).abs() < (3 * dimension / count) ** 0.5, 1.0, spread)
         straight = Frame(u.mean(0), spread[:, None] * vectors.mT)
-        wide = int((spread > _NARROW).sum())
-        if not 0 < wide < dimension or _SAMPLES_PER_TERM * (wide + 1) * (wide + 2) / 2 > count:
-            return straight
-        y = straight.to_frame(u)
-        basis = _quadratics(y[:, :wide])
-        bend = torch.linalg.solve(basis.mT @ basis, basis.mT @ y[:, wide:])
-        rest = torch.atleast_2d((y[:, wide:] - basis @ bend).mT.cov())
-        factor, failed = torch.linalg.cholesky_ex(rest)
-        if failed or factor.diagonal().min() > 0.85:
-            return straight
-        axes = torch.cat([straight.axes[:wide], factor.mT @ straight.axes[wide:]])
-        bend = torch.linalg.solve_triangular(factor.mT, bend, upper=True, left=False)
-        return Frame(straight.centre, axes, bend)
+        y, best, most = straight.to_frame(u), straight, _WORTH_BENDING
+        for wide in range(1, dimension):
+            if _SAMPLES_PER_TERM * (wide + 1) * (wide + 2) / 2 > count:
+                break
+            if wide < dimension - 1 and spread[wide] > _NARROW:
+                continue
+            basis = _quadratics(y[:, :wide])
+            bend = torch.linalg.solve_ex(basis.mT @ basis, basis.mT @ y[:, wide:]).result
+            factor, failed = torch.linalg.cholesky_ex(
+                torch.atleast_2d((y[:, wide:] - basis @ bend).mT.cov())
+            )
+            gain = -float(factor.diagonal().log().sum())
+            if not failed and gain > most:
+                axes = torch.cat([straight.axes[:wide], factor.mT @ straight.axes[wide:]])
+                bend = torch.linalg.solve_triangular(factor.mT, bend, upper=True, left=False)
+                best, most = Frame(straight.centre, axes, bend), gain
+            if spread[wide] <= _PINNED:
+                break
+        return best
 
     @property
     def log_volume(self) -> Tensor:
