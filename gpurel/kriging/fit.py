@@ -153,7 +153,9 @@ class Fitter:
         losses = {}
         for index, form in enumerate(self._forms):
             if self._admits(index, sites, g):
-                if index not in self._entrants:
+                if form.directions and index != self._leader and index - 1 in losses:
+                    self._entrants[index] = self._grown(index, sites, g)
+                elif index not in self._entrants:
                     self._entrants[index] = self._new(index, g.device)
                 entrant = self._entrants[index]
                 losses[index] = (
@@ -180,6 +182,29 @@ class Fitter:
         if fresh.form.directions:  # zero is a saddle point
             directions = fresh.kernel.directions
             directions.data = 0.05 * self._noise(torch.randn, directions.shape)
+        return fresh
+
+    @torch.no_grad()
+    def _grown(self, index: int, sites: Sites, g: Tensor) -> Hyperparameters:
+        """A form with directions, started from the one before it, which is the same without them.
+
+        From random directions the search seldom finds a ridge. It starts from those along which
+        that model's slope varies most.
+        """
+        plain, fresh = self._entrants[index - 1], self._new(index, g.device)
+        fresh.load_state_dict(plain.state_dict(), strict=False)
+        z = features(self._joint, plain.form.space, sites)
+        posterior, steps = plain.posterior(z, g), 1e-3 * torch.diag(torch.ones_like(z[0]))
+        moved = mean_variance(
+            posterior, (z + torch.stack([steps, -steps])[:, :, None]).flatten(0, 2)
+        )[0]
+        ahead, behind = moved.view(2, len(steps), len(z))
+        vectors = torch.linalg.eigh((ahead - behind).cov()).eigenvectors[
+            :, -fresh.form.directions :
+        ]
+        sharpness = (vectors / plain.kernel.lengthscale.mT).norm(dim=0)
+        fresh.kernel.directions.copy_(vectors * sharpness)
+        fresh.kernel.raw_lengthscale.add_(0.7)
         return fresh
 
     def _noise(self, draw: Callable[..., Tensor], shape: Sequence[int]) -> Tensor:
