@@ -276,3 +276,25 @@ def test_a_repeat_does_not_answer_a_finite_difference():
 def test_the_notebook_summary_escapes_names():
     result = run(in_two(plane), gr.get_method("gelf", name="<b>mine"))
     assert "&lt;b&gt;mine" in result._repr_html_() and f"{result.pf:.4g}" in result._repr_html_()
+
+
+def test_calls_that_an_interrupt_left_are_not_paid_for_again():
+    whole = run(in_two(plane))
+    again = run(in_two(plane), data=(whole.x[:7], whole.g[:7]))
+    assert np.array_equal(again.x, whole.x)
+
+
+@pytest.mark.parametrize("method", ["auto", "two-phase-ruak", "epak", "subset"])
+def test_no_tensor_is_made_without_a_device(method):
+    options = (
+        {"observations": gr.Measurement("x1", value=1, std=1)}
+        if method in ("auto", "two-phase-ruak")
+        else {}
+    )
+    with torch.device("meta"):
+        inputs = {"x1": gr.Gamma(mean=1, std=0.5), "x2": gr.Normal(mean=0, std=1)}
+        problem = gr.Problem(
+            inputs, lambda x1, x2, t: 3 - x1 - t * x2, correlation={("x1", "x2"): 0.2}, time=[0, 1]
+        )
+        result = run(problem, method, population=2000, **options)
+        assert 0 < result.intervals().pf_deterministic < 1

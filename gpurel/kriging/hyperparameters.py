@@ -38,6 +38,12 @@ class Hyperparameters(torch.nn.Module):
         super().__init__()
         self.form, self.dimension, self.scale = form, dimension, scale
         self.own_kernel = not isinstance(form.kernel, Kernel)
+        with torch.device("cpu"):  # GPyTorch builds its modules on the default device
+            self._build(form, dimension, device)
+        self.to(device=device, dtype=torch.float64)
+        self.reset()
+
+    def _build(self, form: Form, dimension: int, device: torch.device) -> None:
         self.kernel: Kernel
         if form.directions:
             self.kernel = RidgeMatern(dimension, form.directions)
@@ -53,8 +59,6 @@ class Hyperparameters(torch.nn.Module):
             terms = full_terms(dimension, TREND_DEGREES.get(form.trend, 0))
         self.basis = Polynomial(terms, dimension, device)
         self.warp = Warp() if form.warped else None
-        self.to(device=device, dtype=torch.float64)
-        self.reset()
 
     @property
     def _typical_log_lengthscale(self) -> float:

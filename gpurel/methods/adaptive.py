@@ -42,7 +42,7 @@ class AdaptiveRun:
         size = max(int(method.design.size or method.design.usual_size(self._joint.width)), fewest)
         size = 0 if resumed else min(size, settings.max_calls - ledger.count)
         self._opening = Opening(method.design, settings.source, size)
-        self._designed = ledger.count + size
+        self._designed = ledger.count + self._opening.skip(self._calls()[0])
         if resumed:
             self._training.replay(*self._calls())
 

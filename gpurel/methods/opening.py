@@ -27,6 +27,11 @@ class Opening:
     def waiting(self) -> bool:
         return len(self._queue) > 0
 
+    def skip(self, called: Tensor) -> int:
+        """Drop the queued points that have been called already, and count those that are left."""
+        self._queue = self._queue[~coincide(self._joint, self._queue, called)]
+        return len(self._queue)
+
     def take(self, room: int) -> np.ndarray:
         x, self._queue = self._queue[:room], self._queue[room:]
         self._handed_out = torch.cat([self._handed_out, x])
