@@ -61,6 +61,11 @@ class Study:
         self.problem, self._method, self._progress = problem, resolve(method), progress
         earlier = data if isinstance(data, Result) else None
         observations = as_observations(observations) or (earlier.observations if earlier else ())
+        if earlier and not set(earlier.observations) <= set(observations):
+            warnings.warn(
+                "observations= replaces the observations of data; to add to them, use data.update",
+                stacklevel=2,
+            )
         self._settings = settings_for(
             problem,
             self._method,
@@ -80,10 +85,13 @@ class Study:
             self.tell(*_earlier_calls(problem, data))
             budget = self._settings.max_calls + self._ledger.count
             self._settings = replace(self._settings, max_calls=min(budget, MAX_TRAINING_POINTS))
-        resumed = (
-            earlier is not None and earlier.method == self._method.name and earlier.iterations > 1
+        same_method = earlier is not None and earlier.method == self._method.name
+        evidence = (
+            earlier._evidence
+            if earlier and same_method and earlier.names == problem.names
+            else None
         )
-        self._run = self._method.start(self._settings, self._ledger, resumed)
+        self._run = self._method.start(self._settings, self._ledger, evidence)
 
     def run(self) -> Result:
         """Call the limit state until the method stops. Pending points go first.

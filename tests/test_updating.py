@@ -168,7 +168,7 @@ def test_a_study_goes_on_where_the_surrogate_no_longer_suffices():
         result = finish()
         assert result.converged and holds(result, exact) and result.observations == (far,)
         assert np.array_equal(result.x[: first.calls], first.x)
-        assert 0 < sum(calls) == result.calls - first.calls < first.calls
+        assert sum(calls) == result.calls - first.calls > 0
 
 
 def test_earlier_calls_as_arrays_do_not_use_the_budget():
@@ -307,3 +307,43 @@ def test_the_bounds_are_equations_30_to_39(seed):
     assert found.pf == pytest.approx(conditional * n_f / count / (fails(order, c1) / count / c1))
     assert found.prior_error == pytest.approx(e_f)
     assert found.posterior_error == pytest.approx(e_f + e_z + e_f * e_z)
+
+
+def test_a_posterior_outside_the_design_gets_a_design_of_its_own():
+    problem = in_two(lambda x1, x2: np.minimum(3 - x1, 4 * (5.2 - x2)))
+    far = gr.Measurement("x2", value=5.2, std=0.5)
+    exact = 1 - stats.norm.cdf(3) * stats.norm.cdf(5.2, 5.2 / 1.25, 0.2**0.5)
+    updated = run(problem).update(far)
+    assert updated.status == "needs_more_calls" and "extrapolation" in updated.warnings[-1]
+    assert holds(run(problem, data=updated, max_calls=20), exact)
+
+
+def test_going_on_nearby_repeats_no_design():
+    result = run(PLANE, data=prior_result().update(FIRST), seed=1)
+    assert result.converged and result.calls <= prior_result().calls + 2
+
+
+def test_an_observation_counts_once_and_is_not_dropped_in_silence():
+    once = prior_result().update(FIRST)
+    assert once.update(FIRST).pf == once.pf
+    with pytest.warns(UserWarning, match="replaces the observations"):
+        gr.Study(PLANE, data=once, observations=SECOND)
+
+
+def test_failures_of_no_weight_give_no_narrow_interval():
+    problem = in_two(lambda x1, x2: 5.3 + 2 * x1 - x2)
+    result = run(
+        problem, "mcs", observations=gr.Measurement("x1", value=0, std=0.03), population=20_000
+    )
+    assert not result.converged and holds(result, stats.norm.sf(5.3))
+
+
+def test_observations_can_rule_failure_out():
+    result = run(in_one(lambda x: x + 2), "mcs", observations=gr.Bound("x", above=-1.9))
+    assert result.status == "no_failure_found" and result.interval.high < 1e-5
+
+
+@pytest.mark.parametrize("runaway", [1e12, np.inf])
+def test_a_bound_holds_on_a_quantity_that_runs_away(runaway):
+    bound = gr.Bound(lambda x1: np.where(x1 > 2.5, runaway, np.exp(x1)), below=1.5)
+    assert holds(prior_result().update(bound), by_quadrature(lambda x: x < math.log(1.5)))

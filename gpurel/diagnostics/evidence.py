@@ -87,6 +87,7 @@ class KrigingEvidence(Evidence):
     """Enough to rebuild the surrogate and the population of every iteration."""
 
     snapshots: Sequence[Snapshot]
+    design_centre: Tensor
     x: Tensor
     g: Tensor
 

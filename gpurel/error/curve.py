@@ -118,6 +118,10 @@ def assemble(
     progress = pf / pf[-1] if pf[-1] > 0 else pf
     low = sure.bounds(confidence, 0.0)[0]
     high = possible.bounds(confidence, possible.heaviest or step.interval.high / 4)[1]
+    if step.prior_pf is not None and step.effective_sample_size:
+        # Weighted by likelihood, a missing failure may be far heavier than any that is seen.
+        heavy = possible.bounds(confidence, 1 / step.effective_sample_size)[1]
+        high = np.maximum(high, np.minimum(heavy, step.interval.high))
     low = np.minimum(low, progress * step.interval.low)
     high = np.maximum(high, step.interval.high * (progress if pf[-1] > 0 else 1))
     # Pf(0, t) cannot fall, so neither need its bounds. Both are moved outwards to keep to that.

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.inputs.joint import Joint
-from gpurel.inputs.observations import Observation
+from gpurel.inputs.observations import Likelihood, Observation
 
 _CONFLICT = 5.0  # standard deviations
 
@@ -26,9 +26,11 @@ class LogLikelihood:
         ]
         self._spreads = []
         for each, values in zip(observations, self._quantities(prior), strict=True):
-            if np.isnan(values).any() or (values == np.inf).any():
+            if np.isnan(values).any() or (
+                isinstance(each, Likelihood) and (values == np.inf).any()
+            ):
                 raise ValueError(f"{each!r} is not a number for some likely values of the inputs")
-            self._spreads.append(float(np.nan_to_num(values, neginf=0).std()) or 1.0)
+            self._spreads.append(_spread(values))
 
     def __call__(self, u: Tensor) -> Tensor:
         """``(n,)`` at ``(n, dimension)`` samples."""
@@ -61,6 +63,12 @@ class LogLikelihood:
                 self.observations, self._arguments, self._instants, strict=True
             )
         ]
+
+
+def _spread(values: np.ndarray) -> float:
+    """The typical gap between distinct values, summed over them: a range that ignores outliers."""
+    gaps = np.diff(np.unique(values[np.isfinite(values)]))
+    return float(np.quantile(gaps, 0.25, method="lower") * len(gaps)) if len(gaps) else 1.0
 
 
 def _evaluate(observation: Observation, inputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:

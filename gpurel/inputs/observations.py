@@ -114,6 +114,7 @@ class Bound(Observation):
         self.std = None if std is None else checks.positive("Bound: std", std)
 
     def _log_likelihood(self, quantity: np.ndarray, spread: float) -> np.ndarray:
+        quantity = quantity.clip(-1e300, 1e300)
         near, far = np.sort([quantity - self.above, self.below - quantity], axis=0)
         if self.std is None:
             return _WALL * np.minimum(near / spread, 0)

@@ -14,7 +14,7 @@ from gpurel.kriging.surrogate import combine
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
 from gpurel.methods.assessment import assess, surrogate_warnings
-from gpurel.methods.opening import Opening
+from gpurel.methods.opening import Opening, has_strayed
 from gpurel.methods.training import Training
 from gpurel.populations.sweep import Sweep
 from gpurel.solvers.ledger import Ledger
@@ -27,9 +27,13 @@ class AdaptiveRun:
     """Carries out any `Method`, knowing its parts only by what they do."""
 
     def __init__(
-        self, method: "Method", settings: run.Settings, ledger: Ledger, resumed: bool = False
+        self,
+        method: "Method",
+        settings: run.Settings,
+        ledger: Ledger,
+        earlier: Evidence | None = None,
     ) -> None:
-        """`resumed` says that the ledger holds an earlier run of this method, design and all."""
+        """`earlier` is from a run of this same method whose calls the ledger already holds."""
         self.status = run.RUNNING
         self.history: list[Step] = []
         self._method, self._settings, self._ledger = method, settings, ledger
@@ -40,16 +44,32 @@ class AdaptiveRun:
         self._sweep: Sweep | None = None
         fewest = method.surrogate.fewest_calls(self._joint.width)
         size = max(int(method.design.size or method.design.usual_size(self._joint.width)), fewest)
-        size = 0 if resumed else min(size, settings.max_calls - ledger.count)
-        self._opening = Opening(method.design, settings.source, size)
-        self._designed = ledger.count + self._opening.skip(self._calls()[0])
-        if resumed:
+        self._design_size = size
+        if isinstance(earlier, KrigingEvidence) and ledger.count >= size:
+            self._open(0)
+            self._opening.centre = earlier.design_centre
             self._training.replay(*self._calls())
+            self._follow_posterior()
+        else:
+            self._open(size)
 
     def update(self, settings: run.Settings) -> None:
         """Go on under other observations, with the calls and the surrogate so far."""
         self._settings, self._source = settings, settings.source
         self._start, self.status = len(self.history), run.RUNNING
+        self._follow_posterior()
+
+    def _open(self, size: int) -> None:
+        room = size if self.history else self._settings.max_calls - self._ledger.count
+        self._opening = Opening(self._method.design, self._source, min(size, room))
+        self._designed = self._ledger.count + self._opening.skip(self._calls()[0])
+
+    def _follow_posterior(self) -> None:
+        """Make a new design if the posterior has left the old one: no call has looked there."""
+        if self._method.design.follows_posterior and has_strayed(
+            self._source, self._opening.centre
+        ):
+            self._open(self._design_size)
 
     def advance(self) -> None:
         calls, spent = self._ledger.count, self._ledger.count >= self._settings.max_calls
@@ -94,6 +114,7 @@ class AdaptiveRun:
             None,
             None,
             tuple(self._snapshots),
+            self._opening.centre,
             x,
             g,
         )

@@ -69,7 +69,7 @@ class Baseline:
     def check_calls(self, count: int) -> None:
         """Any number of calls can be told."""
 
-    def start(self, settings: run.Settings, ledger: Ledger, resumed: bool) -> run.Run:
+    def start(self, settings: run.Settings, ledger: Ledger, earlier: Evidence | None) -> run.Run:
         return DirectRun(self, settings, ledger)
 
 

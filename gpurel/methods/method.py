@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gpurel import checks
+from gpurel.diagnostics.evidence import Evidence
 from gpurel.error.stopping import Stopping, UpdatingError
 from gpurel.inputs.joint import Joint
 from gpurel.kriging.recipe import AutoKriging, Kriging
@@ -84,10 +85,10 @@ class Method:
                 f"{count:,} calls is over the limit of {MAX_TRAINING_POINTS:,} training points"
             )
 
-    def start(self, settings: Settings, ledger: Ledger, resumed: bool) -> Run:
+    def start(self, settings: Settings, ledger: Ledger, earlier: Evidence | None) -> Run:
         if self.estimator == "auxiliary" and not settings.observations:
             raise ValueError(f"the method {self.name} needs observations")
         largest = self.population.sizes.limit
         if settings.population is not None and settings.population > largest:
             raise ValueError(f"population={settings.population:,} is over the limit of {largest:,}")
-        return AdaptiveRun(self, settings, ledger, resumed)
+        return AdaptiveRun(self, settings, ledger, earlier)

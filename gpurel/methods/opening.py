@@ -8,6 +8,21 @@ from gpurel.kriging.fit import coincide
 from gpurel.methods.designs import Design
 from gpurel.populations.source import Source
 
+# A design of radius 4 still surrounds a posterior that has moved this many standard deviations.
+_COVERED = 2.5
+
+
+def centre_of(source: Source) -> Tensor:
+    """``(dimension,)`` the mean sample, given any observations."""
+    if source.posterior is None:
+        return source.tensor(np.zeros(source.joint.dimension))
+    return source.posterior.frame.centre
+
+
+def has_strayed(source: Source, centre: Tensor) -> bool:
+    """Whether observations have moved the inputs out of a design that was made around `centre`."""
+    return bool((centre_of(source) - centre.to(source.device)).norm() > _COVERED)
+
 
 class Opening:
     """Hands out the initial design, and wider ones when they are due."""
@@ -17,10 +32,11 @@ class Opening:
         self._taken = source.tensor(np.empty((0, source.joint.width)))
         self._handed_out = self._queue = source.tensor(np.empty((0, len(source.joint.names))))
         self._widenings = 0
-        self._shift = self._taken.new_zeros(source.joint.width)
-        if source.posterior is not None and design.follows_posterior:
-            variables = len(source.joint.marginals)
-            self._shift[:variables] = source.posterior.frame.centre[:variables]
+        self.centre = centre_of(source) * design.follows_posterior
+        variables = len(source.joint.marginals)
+        self._shift = torch.nn.functional.pad(
+            self.centre[:variables], (0, source.joint.width - variables)
+        )
         self.extend(size)
 
     @property

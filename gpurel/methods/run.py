@@ -39,8 +39,9 @@ class Settings:
 
     def observing(self, observations: Sequence[Observation]) -> "Settings":
         """The same settings, with these observations in place of any earlier ones."""
+        distinct = list(dict.fromkeys(observations))  # one given twice is still one finding
         cov = self.goal.tolerance * self.goal.sampling_share / 3
-        return replace(self, source=observe(self.source, observations, cov))
+        return replace(self, source=observe(self.source, distinct, cov))
 
 
 class Report(NamedTuple):

@@ -73,8 +73,8 @@ def _sample(log: Log, density: Mixture | None) -> Search[str]:
             log.first_failures.add(weight, log.failed_instants)
         if fixed is None:
             excess = tally.cov / log.settings.goal.tolerance
-            if excess <= 1 or (
-                (tally.failures == 0 or tally.collapsed) and log.calls >= _FRUITLESS
+            if (excess <= 1 and not tally.sparse) or (
+                (tally.pf == 0 or tally.collapsed) and log.calls >= _FRUITLESS
             ):
                 break
             wanted = math.ceil(tally.size * min(max(excess**2, 1.05), 2))
@@ -119,10 +119,10 @@ def _note(log: Log, tally: Tally, prior_pf: float | None = None) -> None:
 
 
 def _verdict(log: Log, tally: Tally) -> str:
-    if tally.collapsed or (tally.pf == 0 and tally.failures):
+    if tally.collapsed or (tally.sparse and tally.pf > 0):
         log.warnings.append("Too few samples of the prior agree with the observations. Use auto.")
         return run.POPULATION_TOO_SMALL
-    if tally.failures == 0:
+    if tally.pf == 0:
         return run.NO_FAILURE_FOUND
     tolerance = log.settings.goal.tolerance
     log.warnings += run.sampling_warnings(run.CONVERGED, log.history[-1], tolerance)

@@ -8,6 +8,7 @@ from gpurel.error.total import CHECKS
 from gpurel.inputs.observations import Observation
 from gpurel.methods import run
 from gpurel.methods.assessment import assess, surrogate_warnings
+from gpurel.methods.opening import has_strayed
 from gpurel.methods.recipes import get_method
 
 # No call is at stake here, so the sampling error may take more of the tolerance, and less time.
@@ -22,6 +23,13 @@ def reassess(
     settings = replace(settings, goal=goal, population=None).observing(observations)
     step, _ = assess(method, settings, evidence.surrogate, evidence.history[-1].calls, ())
     met = step.criterion <= goal.tolerance and step.checks >= CHECKS
+    warnings = surrogate_warnings(evidence.surrogate)
+    if has_strayed(settings.source, evidence.design_centre):
+        met = False
+        warnings.append(
+            "The observations have moved the inputs away from the calls, so the interval rests on "
+            "extrapolation."
+        )
     status = run.CONVERGED if met else run.NEEDS_MORE_CALLS
     snapshot = Snapshot(evidence.snapshots[-1].surrogate, settings.source, method.population)
     updated = replace(
@@ -30,4 +38,4 @@ def reassess(
         history=(*evidence.history, step),
         snapshots=(*evidence.snapshots, snapshot),
     )
-    return run.Report(status, updated.history, surrogate_warnings(evidence.surrogate), updated)
+    return run.Report(status, updated.history, warnings, updated)

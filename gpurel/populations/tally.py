@@ -7,6 +7,7 @@ from scipy import special
 from torch import Tensor
 
 _LEAST_EFFECTIVE_SIZE = 50
+_LEAST_EFFECTIVE_FAILURES = 10
 
 
 @dataclass(frozen=True)
@@ -80,13 +81,19 @@ class Tally:
         return self.self_normalised and self.effective_size < _LEAST_EFFECTIVE_SIZE
 
     @property
+    def sparse(self) -> bool:
+        """Whether only a few unlikely samples fail, so that a likely one may be missing."""
+        few = self.squares == 0 or self.total**2 < _LEAST_EFFECTIVE_FAILURES * self.squares
+        return self.self_normalised and few
+
+    @property
     def cov(self) -> float:
         """Coefficient of variation of `pf` (Wang and Shafieezadeh, Eq. 13, for equal weights)."""
         if self.pf == 0 or self.collapsed:
             return math.inf
         if self.equal_weights:
             return math.sqrt((1 - self.pf) / self.failures)
-        relative = self.squares / self.total / self.total
+        relative = self.squares / self.total / self.total if self.squares else 1.0
         if self.self_normalised:  # the sum of w^2 (I - pf)^2
             return math.sqrt(max(relative * (1 - 2 * self.pf) + self.everyone[1], 0))
         return math.sqrt(max(relative - 1 / self.size, 0) + self.scale_cov**2)
@@ -96,9 +103,9 @@ class Tally:
         tail, count, rest = (1 - confidence) / 2, self.failures, self.size - self.failures
         if self.collapsed:
             return 0.0, 1.0
-        if self.self_normalised and self.pf in (0, 1):
+        if self.sparse or (self.self_normalised and rest == 0):
             unseen = -math.log(tail) / self.effective_size
-            return (0.0, unseen) if self.pf == 0 else (1 - unseen, 1.0)
+            return (0.0, min(5 * self.pf + unseen, 1.0)) if rest else (1 - unseen, 1.0)
         if self.equal_weights or (self.cov == 0 and rest == 0):
             low = special.betaincinv(count, rest + 1, tail) if count else 0.0
             return float(low), float(special.betaincinv(count + 1, rest, 1 - tail) if rest else 1)
