@@ -19,7 +19,8 @@ lint: $(VENV)/.installed
 benchmarks: $(VENV)/.installed  ## every figure in docs/results.md
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
 	$(BIN)/python kernels/benchmarks/peers.py
-	$(BIN)/python problems/benchmarks/static.py
+	$(BIN)/python problems/benchmarks/static.py gelf auto batch uqtestfuns baselines
+	$(BIN)/python problems/benchmarks/static.py hard --first-seed 3000
 	$(BIN)/python problems/benchmarks/over_time.py
 	$(BIN)/python problems/benchmarks/updating.py
 

@@ -14,7 +14,8 @@ from torch.testing import assert_close
 
 import gpurel as gr
 from gpurel.inputs.joint import Joint
-from gpurel.kriging.fit import Fitted, Fitter
+from gpurel.kriging.fit import Fitter
+from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.kernels import General, RidgeMatern, freeze
 from gpurel.kriging.model import KrigingModel

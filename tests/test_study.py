@@ -57,7 +57,7 @@ def test_every_method_keeps_the_contract(method):
 
 
 @pytest.mark.parametrize("method", KRIGING_METHODS + BASELINES)
-@pytest.mark.parametrize("budget", [2, 13])
+@pytest.mark.parametrize("budget", [1, 13])
 def test_the_budget_is_never_exceeded(method, budget):
     result = run(gpurel_problems.oscillator_2dof(), method, max_calls=budget)
     assert result.calls <= budget

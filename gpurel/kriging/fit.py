@@ -4,88 +4,21 @@ import contextlib
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from botorch.optim.core import scipy_minimize
 from torch import Tensor
 
 from gpurel.inputs.joint import Joint, Sites
+from gpurel.kriging.fitted import Fitted, features
 from gpurel.kriging.hyperparameters import Hyperparameters, is_flat
 from gpurel.kriging.recipe import Form
 from gpurel.kriging.trends import Polynomial, sparse_terms
-from gpurel_kernels.posterior import Posterior, mean_variance
-from gpurel_kernels.screening import pilot_of, screened_mean_variance
+from gpurel_kernels.posterior import mean_variance
 
 # Growth of the training set after which the hyperparameters are refitted, and searched afresh.
 _REFIT_GROWTH = 1.03
 _RESTART_GROWTH = 1.3
-_SAME_POINT = 1e-6
-
-
-def features(joint: Joint, space: str, sites: Sites) -> Tensor:
-    """``(..., r)`` coordinates in which a model of this `space` sees the sites."""
-    return sites.scores if space == "normal" else joint.standardise(sites.x)
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """A model of one output: frozen hyperparameters, and the posterior that they give."""
-
-    joint: Joint
-    hyperparameters: Hyperparameters
-    posterior: Posterior
-
-    @staticmethod
-    def of(joint: Joint, hyperparameters: Hyperparameters, sites: Sites, g: Tensor) -> "Fitted":
-        z = features(joint, hyperparameters.form.space, sites)
-        return Fitted(joint, hyperparameters, hyperparameters.posterior(z, g))
-
-    def features(self, sites: Sites) -> Tensor:
-        return features(self.joint, self.hyperparameters.form.space, sites)
-
-    def mean_variance(self, sites: Sites, cut: float | None = None) -> tuple[Tensor, Tensor]:
-        """``(n,)`` each. Where U is above any `cut`, the variance may be only an upper bound."""
-        if cut is None or self._pilot is None:
-            return mean_variance(self.posterior, self.features(sites))
-        return screened_mean_variance(self.posterior, self._pilot, self.features(sites), cut)
-
-    @cached_property
-    def _pilot(self) -> Posterior | None:
-        return pilot_of(self.posterior)
-
-
-def distances(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
-    """``(n, m)`` largest standardised difference in any input between physical points."""
-    return torch.cdist(joint.standardise(a), joint.standardise(b), p=math.inf)
-
-
-def merge_repeats(joint: Joint, sites: Sites, g: Tensor) -> tuple[Sites, Tensor]:
-    """Replace each group of calls at one point by their mean. `g` is ``(m, k)``."""
-    first = (distances(joint, sites.x, sites.x) <= _SAME_POINT).int().argmax(1)
-    kept, group, count = first.unique(return_inverse=True, return_counts=True)
-    return sites[kept], g.new_zeros(len(kept), g.shape[1]).index_add_(0, group, g) / count[:, None]
-
-
-def clipped(g: Tensor) -> Tensor:
-    """``(k,)`` whether each of ``(m, k)`` outputs seems to be cut off at zero where it fails."""
-    return ((g == 0).sum(0) >= 3) & (g >= 0).all(0)
-
-
-def unclip(g: Tensor, calls: Tensor) -> Tensor:
-    """g, with the outputs that `calls` show to be clipped reduced to pass or fail.
-
-    Zero is failure, but a model would take a floor of zeros to be half safe, and be sure of it.
-    Lowering only the zeros would push the boundary up against the safe calls.
-    """
-    depth = torch.where(calls > 0, calls, math.nan).nanmedian(0).values.nan_to_num(1.0)
-    return torch.where(clipped(calls), torch.where(g > 0, depth, -depth), g)
-
-
-def coincide(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
-    """``(n,)`` whether each physical point of `a` is, to a model, one of `b`."""
-    return (distances(joint, a, b) <= _SAME_POINT).any(1)
 
 
 def optimise(hyperparameters: Hyperparameters, z: Tensor, g: Tensor, steps: int = 60) -> float:
@@ -134,11 +67,10 @@ class Fitter:
             sizes = g.abs()[g != 0]
             self._scale = float(sizes.median()) if len(sizes) else 1.0
             self._entrants = {0: self._new(0, g.device)}
+        restart = count >= _RESTART_GROWTH * self._restarted_at
         if is_flat(g):
-            pass
-        elif count >= _RESTART_GROWTH * self._restarted_at or not self._admits(
-            self._leader, sites, g
-        ):
+            pass  # equal values favour no hyperparameters
+        elif restart or not self._admits(self._leader, sites, g):
             self._contest(sites, g)
             self._fitted_at = self._restarted_at = count
         elif count >= _REFIT_GROWTH * self._fitted_at:
@@ -195,16 +127,13 @@ class Fitter:
         fresh.load_state_dict(plain.state_dict(), strict=False)
         z = features(self._joint, plain.form.space, sites)
         posterior, steps = plain.posterior(z, g), 1e-3 * torch.diag(torch.ones_like(z[0]))
-        moved = mean_variance(
-            posterior, (z + torch.stack([steps, -steps])[:, :, None]).flatten(0, 2)
-        )[0]
-        ahead, behind = moved.view(2, len(steps), len(z))
-        vectors = torch.linalg.eigh((ahead - behind).cov()).eigenvectors[
-            :, -fresh.form.directions :
-        ]
+        probes = (z + torch.stack([steps, -steps])[:, :, None]).flatten(0, 2)
+        ahead, behind = mean_variance(posterior, probes)[0].view(2, len(steps), len(z))
+        vectors = torch.linalg.eigh((ahead - behind).cov()).eigenvectors
+        vectors = vectors[:, -fresh.form.directions :]
         sharpness = (vectors / plain.kernel.lengthscale.mT).norm(dim=0)
         fresh.kernel.directions.copy_(vectors * sharpness)
-        fresh.kernel.raw_lengthscale.add_(0.7)
+        fresh.kernel.raw_lengthscale.add_(0.7)  # the directions take over part of their work
         return fresh
 
     def _noise(self, draw: Callable[..., Tensor], shape: Sequence[int]) -> Tensor:

@@ -15,7 +15,7 @@ from linear_operator import to_linear_operator
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from gpurel.kriging.fit import Fitted
+from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.kernels import General, kernel_matrix
 from gpurel.solvers.answers import as_array
 from gpurel_kernels.posterior import covariance_block, mean_variance, whiten

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.joint import Joint, Sites
-from gpurel.kriging.fit import Fitted, merge_repeats, unclip
+from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.hyperparameters import Hyperparameters
+from gpurel.kriging.training_set import merge_repeats, unclip
 from gpurel_kernels.posterior import believe
 
 

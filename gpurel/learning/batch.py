@@ -1,7 +1,7 @@
 """Choosing several points that complement each other and the calls still under way."""
 
 from gpurel.inputs.joint import Joint, Sites
-from gpurel.kriging.fit import coincide
+from gpurel.kriging.training_set import coincide
 from gpurel.learning.functions import Choice, Learning
 from gpurel.populations.sweep import Sweep
 

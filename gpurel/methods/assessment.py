@@ -10,8 +10,8 @@ from gpurel.error.no_failure import search_size
 from gpurel.error.rejection import Rejection
 from gpurel.error.step import Step
 from gpurel.error.total import estimate
-from gpurel.kriging.fit import clipped
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.training_set import clipped
 from gpurel.methods.run import Settings
 from gpurel.populations.source import Sampler
 from gpurel.populations.sweep import Sweep, sweep

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpurel.kriging.fit import coincide
+from gpurel.kriging.training_set import coincide
 from gpurel.methods.designs import Design
 from gpurel.populations.source import Source
 

@@ -73,9 +73,8 @@ def _sample(log: Log, density: Mixture | None) -> Search[str]:
             log.first_failures.add(weight, log.failed_instants)
         if fixed is None:
             excess = tally.cov / log.settings.goal.tolerance
-            if (excess <= 1 and not tally.sparse) or (
-                (tally.pf == 0 or tally.collapsed) and log.calls >= _FRUITLESS
-            ):
+            fruitless = (tally.pf == 0 or tally.collapsed) and log.calls >= _FRUITLESS
+            if fruitless or (excess <= 1 and not tally.sparse):
                 break
             wanted = math.ceil(tally.size * min(max(excess**2, 1.05), 2))
         elif tally.size == fixed:

@@ -4,9 +4,10 @@ import torch
 from torch import Tensor
 
 from gpurel.error.total import inflation
-from gpurel.kriging.fit import Fitter, coincide, merge_repeats, unclip
+from gpurel.kriging.fit import Fitter
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.training_set import coincide, merge_repeats, unclip
 from gpurel.populations.source import Source
 
 _REPLAYED = 6

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.joint import Sites
-from gpurel.kriging.fit import Fitted
+from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.source import NEGLIGIBLE_RATIO, Block, Sampler, Source, uniform
 from gpurel.populations.tally import Tally

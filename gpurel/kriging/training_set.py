@@ -1,0 +1,42 @@
+"""Turning calls into a training set: repeated points, and outputs that are cut off at zero."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from gpurel.inputs.joint import Joint, Sites
+
+_SAME_POINT = 1e-6
+
+
+def _distances(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
+    """``(n, m)`` largest standardised difference in any input between physical points."""
+    return torch.cdist(joint.standardise(a), joint.standardise(b), p=math.inf)
+
+
+def merge_repeats(joint: Joint, sites: Sites, g: Tensor) -> tuple[Sites, Tensor]:
+    """Replace each group of calls at one point by their mean. `g` is ``(m, k)``."""
+    first = (_distances(joint, sites.x, sites.x) <= _SAME_POINT).int().argmax(1)
+    kept, group, count = first.unique(return_inverse=True, return_counts=True)
+    return sites[kept], g.new_zeros(len(kept), g.shape[1]).index_add_(0, group, g) / count[:, None]
+
+
+def clipped(g: Tensor) -> Tensor:
+    """``(k,)`` whether each of ``(m, k)`` outputs seems to be cut off at zero where it fails."""
+    return ((g == 0).sum(0) >= 3) & (g >= 0).all(0)
+
+
+def unclip(g: Tensor, calls: Tensor) -> Tensor:
+    """g, with the outputs that `calls` show to be clipped reduced to pass or fail.
+
+    Zero is failure, but a model would take a floor of zeros to be half safe, and be sure of it.
+    Lowering only the zeros would push the boundary up against the safe calls.
+    """
+    depth = torch.where(calls > 0, calls, math.nan).nanmedian(0).values.nan_to_num(1.0)
+    return torch.where(clipped(calls), torch.where(g > 0, depth, -depth), g)
+
+
+def coincide(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
+    """``(n,)`` whether each physical point of `a` is, to a model, one of `b`."""
+    return (_distances(joint, a, b) <= _SAME_POINT).any(1)
