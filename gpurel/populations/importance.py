@@ -21,13 +21,15 @@ from gpurel.populations.monte_carlo import PlainSampler
 from gpurel.populations.search import drive
 from gpurel.populations.source import Sampler, Sizes, Source
 from gpurel.populations.subset import SMALLEST_PROBABILITY, subset_levels, unseen_below
-from gpurel.populations.trajectories import margin_of
+from gpurel.populations.trajectories import decide, margin_of
 
 _PARTICLES = 4000
 _PARTICLES_WITH_TIME = 1000
 _COMMON = 0.2  # above this probability, plain Monte Carlo is as good
 _PLAUSIBLE = 3.0  # calibrated standard deviations
 _ANCHORS = 6
+_FEW_TERMS = 8
+_CROSSINGS = 200
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,11 @@ class AdaptiveImportance:
             components = min(16, max(3, 240 // joint.dimension))
             fitted = fit_mixture(torch.cat(points), torch.cat(weights), components, generator)
             parts.append((0.8, fitted))
+            if joint.dimension - len(joint.marginals) > _FEW_TERMS:
+                crossings = _crossings(
+                    source, surrogate, torch.cat(points), torch.cat(weights), generator
+                )
+                parts[-1:] = [(0.2, fitted), (0.6, Mixture.around(crossings))]
         anchors = _neglected_failures(source, surrogate, Mixture.blend(parts))
         if len(anchors):
             parts.append((0.05, Mixture.around(anchors)))
@@ -105,6 +112,33 @@ class AdaptiveImportance:
 def _margin(source: Source, surrogate: Surrogate, deviations: float) -> Callable[[Tensor], Tensor]:
     margin, posterior = margin_of(surrogate, source.joint, deviations), source.posterior
     return margin if posterior is None else lambda v: margin(posterior.frame.to_prior(v))
+
+
+def _crossings(
+    source: Source,
+    surrogate: Surrogate,
+    points: Tensor,
+    weights: Tensor,
+    generator: torch.Generator,
+) -> Tensor:
+    """The likeliest paths through the worst sites of some failing samples.
+
+    A process of many terms can fail around each of many instants, which a few fitted components
+    cannot cover. These paths have the peaks of real samples without the rest of their noise.
+    """
+    joint, posterior = source.joint, source.posterior
+    u = points[torch.multinomial(weights, _CROSSINGS, replacement=True, generator=generator)]
+    u = u if posterior is None else posterior.frame.to_prior(u)
+    sites = decide(joint, surrogate, source.block(u, u.new_ones(len(u))))[1]
+    # Chains lose whole stretches of time, so half the peaks are moved to evenly spaced instants.
+    assert joint.time is not None
+    even = torch.linspace(0, joint.instants - 1, _CROSSINGS // 2, device=u.device).round().long()
+    sites.x[: len(even), -1] = joint.time.to(u)[even]
+    paths = joint.likeliest_sample(sites)
+    if posterior is None:
+        return paths
+    # The shortest path ignores the observations, so it may lie far out in a pinned direction.
+    return posterior.frame.to_frame(paths).clamp(-REACH / 2, REACH / 2)
 
 
 def _neglected_failures(source: Source, surrogate: Surrogate, mixture: Mixture) -> Tensor:
