@@ -23,7 +23,7 @@ benchmarks: $(VENV)/.installed  ## every figure in docs/results.md
 	$(BIN)/python problems/benchmarks/static.py hard --first-seed 3000
 	$(BIN)/python problems/benchmarks/over_time.py
 	$(BIN)/python problems/benchmarks/updating.py auto sharp update
-	$(BIN)/python problems/benchmarks/updating.py ruak --seeds 3
+	$(BIN)/python problems/benchmarks/updating.py ruak --seeds 5
 
 install-check:  ## install a wheel and a git URL into new environments, and run each
 	PYTHON=$(PYTHON) bash .ci/install-check
