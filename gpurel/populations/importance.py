@@ -60,16 +60,11 @@ class AdaptiveImportance:
     follows_surrogate: ClassVar[bool] = True
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
-        joint, posterior, generator = (
-            source.joint,
-            source.posterior,
-            source.generator("search", step),
-        )
+        joint, posterior = source.joint, source.posterior
+        generator = source.generator("search", step)
         origin = torch.zeros(1, joint.dimension, dtype=torch.float64, device=source.device)
-        wide, count = (
-            wide_mixture(origin),
-            _PARTICLES if joint.time is None else _PARTICLES_WITH_TIME,
-        )
+        wide = wide_mixture(origin)
+        count = _PARTICLES if joint.time is None else _PARTICLES_WITH_TIME
         scouts = wide.draw(generator, count)
         scout_weight = weigh(source, wide, scouts)[1] / count
         points, weights, unseen = [], [], 1.0
@@ -95,14 +90,7 @@ class AdaptiveImportance:
                 weights.append(weight / weight.sum())
         parts = [(0.15, wide)]
         if points:
-            components = min(16, max(3, 240 // joint.dimension))
-            fitted = fit_mixture(torch.cat(points), torch.cat(weights), components, generator)
-            parts.append((0.8, fitted))
-            if joint.dimension - len(joint.marginals) > _FEW_TERMS:
-                crossings = _crossings(
-                    source, surrogate, torch.cat(points), torch.cat(weights), generator
-                )
-                parts[-1:] = [(0.2, fitted), (0.6, Mixture.around(crossings))]
+            parts += _covering(source, surrogate, torch.cat(points), torch.cat(weights), generator)
         anchors = _neglected_failures(source, surrogate, Mixture.blend(parts))
         if len(anchors):
             parts.append((0.05, Mixture.around(anchors)))
@@ -112,6 +100,22 @@ class AdaptiveImportance:
 def _margin(source: Source, surrogate: Surrogate, deviations: float) -> Callable[[Tensor], Tensor]:
     margin, posterior = margin_of(surrogate, source.joint, deviations), source.posterior
     return margin if posterior is None else lambda v: margin(posterior.frame.to_prior(v))
+
+
+def _covering(
+    source: Source,
+    surrogate: Surrogate,
+    points: Tensor,
+    weights: Tensor,
+    generator: torch.Generator,
+) -> list[tuple[float, Mixture]]:
+    """The parts of the mixture that cover these weighted failing points, with their shares."""
+    joint = source.joint
+    fitted = fit_mixture(points, weights, min(16, max(3, 240 // joint.dimension)), generator)
+    if joint.dimension - len(joint.marginals) <= _FEW_TERMS:
+        return [(0.8, fitted)]
+    crossings = _crossings(source, surrogate, points, weights, generator)
+    return [(0.2, fitted), (0.6, Mixture.around(crossings))]
 
 
 def _crossings(
