@@ -30,24 +30,36 @@ class Problem:
         system: ``"series"`` or ``"parallel"`` if the limit state returns one value for each of
             several failure modes. A series system fails when any mode does, a parallel one when
             all do.
+        response: in place of `limit_state`, a function that gives a load effect Y in the same way.
+        threshold: failure is ``Y >= threshold``, so that ``g = threshold - Y``.
     """
 
     def __init__(
         self,
         inputs: Mapping[str, Any],
-        limit_state: Callable[..., Any],
+        limit_state: Callable[..., Any] | None = None,
         *,
         correlation: Pairs | None = None,
         time: ArrayLike | None = None,
         vectorized: bool = True,
         system: str | None = None,
+        response: Callable[..., Any] | None = None,
+        threshold: float | None = None,
     ) -> None:
         self._joint = Joint(inputs, correlation, time)
-        check_signature(limit_state, self._joint.names, "the limit state")
+        function = limit_state if response is None else response
+        if function is None or (limit_state is not None and response is not None):
+            raise TypeError("a Problem takes a limit_state, or else a response and a threshold")
+        if (response is None) != (threshold is None):
+            raise TypeError("response= and threshold= go together: failure is Y >= threshold")
+        role = "the limit state" if response is None else "the response"
+        check_signature(function, self._joint.names, role)
+        self._function, self.response = function, response
+        self.threshold = None if threshold is None else checks.finite("threshold", threshold)
         if system is not None:
             checks.one_of("system", system, ("series", "parallel"))
         self.inputs = dict(inputs)
-        self.limit_state = limit_state
+        self.limit_state = function if response is None else self._threshold_less_response
         self.correlation = dict(correlation or {})
         self.vectorized = vectorized
         self.system = system
@@ -69,9 +81,15 @@ class Problem:
         return self._shaped(np.concatenate(parts))
 
     def _call(self, x: np.ndarray) -> Iterator[np.ndarray]:
-        return call(
-            self.limit_state, self.names, x, vectorized=self.vectorized, reader=self._reader
-        )
+        parts = call(self._function, self.names, x, vectorized=self.vectorized, reader=self._reader)
+        return map(self._margins, parts)
+
+    def _margins(self, answers: np.ndarray) -> np.ndarray:
+        """g, from what the user's function returns."""
+        return answers if self.threshold is None else self.threshold - answers
+
+    def _threshold_less_response(self, **inputs: Any) -> np.ndarray:
+        return self._margins(as_array(self._function(**inputs)))
 
     def _points(self, x: ArrayLike) -> np.ndarray:
         points = as_array(x)

@@ -41,7 +41,7 @@ class Benchmark(Problem):
     def __init__(
         self,
         inputs: Mapping[str, Any],
-        limit_state: Callable[..., Any],
+        limit_state: Callable[..., Any] | None = None,
         *,
         reference: float | None,
         source: str,
