@@ -112,7 +112,7 @@ class UpdatingError(Stopping):
     two_phase: bool = True
 
     # The paper sizes the population for the prior alone, which can leave one accepted sample.
-    _POSTERIOR_COV: ClassVar[float] = 4.0  # times the tolerance
+    _POSTERIOR_COV: ClassVar[float] = 6.0  # times the tolerance
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         error = step.prior_error if self._phase(history, goal) == 1 else step.posterior_error

@@ -46,8 +46,8 @@ _REAL = Method(
 _RUAK = Method(
     name="ruak",
     design=LatinDesign(size=12),
-    surrogate=Kriging(kernel="gaussian"),
-    population=MonteCarlo(latin=True),
+    surrogate=Kriging(kernel="gaussian", max_lengthscale=20.0),
+    population=MonteCarlo(latin=True, first_blocks=1),
     learning=U(),
     stopping=UpdatingError(two_phase=False),
     estimator="auxiliary",

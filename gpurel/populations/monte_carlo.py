@@ -8,6 +8,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.source import (
     NEGLIGIBLE_RATIO,
@@ -28,12 +29,17 @@ class MonteCarlo:
 
     Attributes:
         latin: draw each block of samples as a Latin hypercube.
+        first_blocks: blocks of 25,000 samples, or 5,000 with time, with which it starts.
     """
 
     latin: bool = False
+    first_blocks: int = 4
 
-    sizes: ClassVar[Sizes] = Sizes(first_blocks=4)
     follows_surrogate: ClassVar[bool] = False
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes(first_blocks=checks.whole("first_blocks", self.first_blocks))
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
         plain = PlainSampler(source, self.latin)

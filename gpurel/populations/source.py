@@ -116,8 +116,10 @@ class Sampler(Protocol):
 class Population(Protocol):
     """The part of a method that says where to sample."""
 
-    sizes: ClassVar[Sizes]
     follows_surrogate: ClassVar[bool]
+
+    @property
+    def sizes(self) -> Sizes: ...
 
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
         """The sampler for this surrogate: a pure function of its arguments."""
