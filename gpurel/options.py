@@ -38,6 +38,7 @@ def settings_for(
         "batch": batch != 1,
         "population": population is not None,
         "system": problem.system is not None,
+        "time": problem.time is not None,
         "observations": len(observations) > 0,
         "data": has_data,
     }
@@ -62,6 +63,7 @@ def settings_for(
         max_calls=method.budget(max_calls, population, problem._joint),
         population=population,
         parallel=problem.system == "parallel",
+        threshold=problem.threshold or 0.0,
     ).observing(observations)
 
 

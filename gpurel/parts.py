@@ -6,6 +6,7 @@ from gpurel.error.stopping import (
     BetaStability,
     IntervalWidth,
     MaximumEFF,
+    MaximumPIE,
     MaximumRelativeError,
     MinimumU,
     UncertainShare,
@@ -14,10 +15,12 @@ from gpurel.error.stopping import (
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import EFF, GELF, SUR, U
 from gpurel.learning.irec import IREC
+from gpurel.learning.pie import PIE
 from gpurel.methods.designs import LatinDesign, RandomDesign, SobolDesign, SphereDesign
 from gpurel.populations.amplified import Amplified
 from gpurel.populations.importance import AdaptiveImportance, DesignPointImportance
 from gpurel.populations.monte_carlo import MonteCarlo
+from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.subset import Subset
 
 __all__ = [
@@ -25,6 +28,7 @@ __all__ = [
     "ESC",
     "GELF",
     "IREC",
+    "PIE",
     "SUR",
     "AdaptiveImportance",
     "Amplified",
@@ -36,10 +40,12 @@ __all__ = [
     "Kriging",
     "LatinDesign",
     "MaximumEFF",
+    "MaximumPIE",
     "MaximumRelativeError",
     "MinimumU",
     "MonteCarlo",
     "RandomDesign",
+    "RepresentativePoints",
     "SobolDesign",
     "SphereDesign",
     "Subset",

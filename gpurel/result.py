@@ -15,8 +15,9 @@ from gpurel.diagnostics.evidence import Evidence, KrigingEvidence
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
 from gpurel.diagnostics.sensitivity import DesignPoint
 from gpurel.error.curve import PfCurve
+from gpurel.error.density import Density
 from gpurel.error.intervals import Intervals
-from gpurel.error.step import Interval, Step, reliability_index
+from gpurel.error.step import Interval, Step, loop_ends, reliability_index
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.methods import run
 from gpurel.methods.updating import reassess
@@ -171,6 +172,16 @@ class Result:
         """
         return self._evidence.curve(self.confidence)
 
+    @cached_property
+    def density(self) -> Density | None:
+        """The response's density and exceedance curve, from a PDEM method; None from the others."""
+        return self._evidence.density(self._settings.threshold)
+
+    @property
+    def loops(self) -> tuple[Step, ...]:
+        """The last step of each outer loop of a PDEM method; empty for the others."""
+        return tuple(loop_ends(self.history))
+
     def intervals(
         self, *, confidence: float | None = None, cut: float = 6.0, points: int = 3000
     ) -> Intervals:
@@ -238,8 +249,8 @@ class Result:
             )
         }
         stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
-        curve = {"pf_curve": vars(self.pf_curve)} if self.pf_curve else {}
-        return _plain(derived | stored | curve)
+        curves = {"pf_curve": self.pf_curve, "density": self.density}
+        return _plain(derived | stored | {key: vars(each) for key, each in curves.items() if each})
 
     def __repr__(self) -> str:
         return "\n".join(f"{label:<14} {text}" for label, text in self._summary())

@@ -6,10 +6,12 @@ from scipy import integrate, stats
 import gpurel_problems
 from gpurel_problems.trusses import midspan_deflection
 
+FORMULAS = sorted(set(gpurel_problems.names()) - {"shear-frame", "corroded-pipeline"})
+
 
 @pytest.mark.parametrize(
     ("name", "parameters"),
-    [(name, {}) for name in gpurel_problems.names() if gpurel_problems.load(name).time is None]
+    [(name, {}) for name in FORMULAS if gpurel_problems.load(name).time is None]
     + [("oscillator-2dof", {"capacity": 27.5}), ("nonlinear-20d", {"threshold": 28.7})],
 )
 def test_references_agree_with_simulation(name, parameters):

@@ -14,7 +14,8 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
-def test_examples_run_and_print_no_nan(page, capsys):
+def test_examples_run_and_print_no_nan(page, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     exec("\n".join(EXAMPLES[page]), {})
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed) and not re.search(r"\bnan\b", printed)

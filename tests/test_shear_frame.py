@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, linalg, signal
 
-from gpurel_problems.shear_frame import _el_centro, shear_frame
+from gpurel_problems.frame import _el_centro, shear_frame
 
 needs_numba = pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="needs numba")
 

@@ -1,7 +1,7 @@
 """What a result keeps of its study in order to answer later questions."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from torch import Tensor
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, check
 from gpurel.diagnostics.sensitivity import DesignPoint, failure_importance, shares
 from gpurel.error.curve import FirstFailures, PfCurve, assemble, surrogate_curve
+from gpurel.error.density import Density, response_density
 from gpurel.error.intervals import KEPT, Intervals, exact_sign_intervals, kriging_intervals
 from gpurel.error.step import Step
 from gpurel.error.total import estimate
@@ -18,9 +19,12 @@ from gpurel.kriging.model import KrigingModel
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.populations.design_point import Found, surrogate_design_point
 from gpurel.populations.importance import AdaptiveImportance
+from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.source import Block, Population, Sampler, Source
 from gpurel.populations.sweep import sweep
 from gpurel.populations.trajectories import CUT, decide, margin_of
+
+_NO_INTERVALS = "this result has no population of random samples, so it has no intervals"
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Evidence:
     history: Sequence[Step]
     found: Found | None
     first_failures: FirstFailures | None
+    evolved: Density | None = field(default=None, kw_only=True)
 
     @property
     def model(self) -> Any:
@@ -39,7 +44,7 @@ class Evidence:
     def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
         step = self.history[index] if self.history else None
         if step is None or step.sampling_cov is None:
-            raise ValueError("this result has no population of samples, so it has no intervals")
+            raise ValueError(_NO_INTERVALS)
         return exact_sign_intervals(
             step.calls, step.pf, step.sampling_cov, step.population, confidence
         )
@@ -57,6 +62,9 @@ class Evidence:
             return None
         counts = self.first_failures
         return assemble(self.source, self.history[-1], confidence, counts, counts, counts)
+
+    def density(self, threshold: float) -> Density | None:
+        return self.evolved
 
     def importance(self) -> dict[str, float]:
         gradient, joint = self._found("importances").gradient[None], self.source.joint
@@ -103,6 +111,8 @@ class KrigingEvidence(Evidence):
     def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
         step, surrogate = self.history[index], self._surrogate(index)
         _, source, population = self.snapshots[index]
+        if step.sampling_cov is None:
+            raise ValueError(_NO_INTERVALS)
         sampler = population.sampler(source, surrogate, step.calls)
         swept = sweep(source, surrogate, sampler, step.population, keep=max(KEPT, points))
         return kriging_intervals(source, swept, step.calls, confidence, min(cut, CUT), points)
@@ -131,6 +141,13 @@ class KrigingEvidence(Evidence):
         return surrogate_curve(
             self.source, self.surrogate, self._sampler, self.history[-1], confidence
         )
+
+    def density(self, threshold: float) -> Density | None:
+        population = self.snapshots[-1].population
+        if not isinstance(population, RepresentativePoints):
+            return None
+        g = self.surrogate.values(self.source.joint.at(population.points.u))
+        return response_density(g, population.points, threshold)
 
     def importance(self) -> dict[str, float]:
         return failure_importance(self.source.joint, self.surrogate, self.blocks())

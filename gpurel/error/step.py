@@ -1,6 +1,7 @@
 """The record of one iteration."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,6 +39,9 @@ class Step:
         prior_error: RUAK's bound on the relative error of that.
         posterior_error: RUAK's bound on the relative error of `pf`.
         phase: 1 or 2, for the RUAK methods.
+        loop: for the PDEM methods, how many times the points have been enriched.
+        roi: for those, the response at which the region of interest starts.
+        roe: the same for the region of enrichment.
     """
 
     calls: int
@@ -53,11 +57,19 @@ class Step:
     prior_error: float | None = None
     posterior_error: float | None = None
     phase: int | None = None
+    loop: int | None = None
+    roi: float | None = None
+    roe: float | None = None
 
     @property
     def beta(self) -> float:
         """The generalised reliability index, ``-Phi^-1(pf)``."""
         return reliability_index(self.pf)
+
+
+def loop_ends(history: Sequence[Step]) -> list[Step]:
+    """The last step of each outer loop."""
+    return list({step.loop: step for step in history if step.loop is not None}.values())
 
 
 def reliability_index(pf: float) -> float:

@@ -4,13 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
 from scipy import special
 
 from gpurel import checks
 from gpurel.error.independent import esc
-from gpurel.error.step import Step, half_width, reliability_index
+from gpurel.error.step import Step, half_width, loop_ends, reliability_index
 from gpurel.error.total import CHECKS
 from gpurel.populations.sweep import Sweep
 from gpurel_kernels.lookahead import maximum_error
@@ -65,6 +66,10 @@ class Stopping(ABC):
 
     def out_of_reach(self, history: Sequence[Step], goal: Goal) -> bool:
         """Whether the population, which cannot grow, is all that keeps the rule from being met."""
+        return False
+
+    def wants_enrichment(self, history: Sequence[Step], goal: Goal) -> bool:
+        """Whether the population should take in new points before the next call."""
         return False
 
 
@@ -170,6 +175,44 @@ class MaximumEFF(_Threshold):
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         samples = sweep.candidates.merged(sweep.uncertain)
         return float(expected_feasibility(samples.mean, samples.std).max())
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaximumPIE(_Threshold):
+    """No candidate's PIE exceeds `threshold` (Zhou, Marelli, Sudret and Peng, Eq. 24).
+
+    Attributes:
+        stability: if given, that only ends a loop. The points are then enriched, until Pf changes
+            by no more than this share of itself in two loops running (Eq. 27).
+    """
+
+    threshold: float = 0.01
+    repeats: int = 2
+    stability: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.stability is not None:
+            checks.fraction("stability", self.stability, 0.005)
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return max(float(sweep.candidates.rank.max()), 0.0)
+
+    def met(self, history: Sequence[Step], goal: Goal) -> bool:
+        if not self._loop_is_over(history, goal) or history[-1].pf == 0:
+            return False
+        pfs = [step.pf for step in loop_ends(history)[-3:]]
+        return self.stability is None or (
+            len(pfs) == 3 and all(abs(b - a) <= self.stability * a for a, b in pairwise(pfs))
+        )
+
+    def wants_enrichment(self, history: Sequence[Step], goal: Goal) -> bool:
+        looping = self.stability is not None and self._loop_is_over(history, goal)
+        return looping and not self.met(history, goal)
+
+    def _loop_is_over(self, history: Sequence[Step], goal: Goal) -> bool:
+        recent = [step for step in history[-self.repeats :] if step.loop == history[-1].loop]
+        return len(recent) == self.repeats and all(self.passes(s.criterion, goal) for s in recent)
 
 
 @dataclass(frozen=True, kw_only=True)

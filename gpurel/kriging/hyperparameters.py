@@ -91,6 +91,10 @@ class Hyperparameters(torch.nn.Module):
         """What the Gaussian process models: g in units of `scale`, warped. It has the sign of g."""
         return g / self.scale if self.warp is None else self.warp(g / self.scale)
 
+    def untargets(self, targets: Tensor) -> Tensor:
+        """The inverse of `targets`."""
+        return self.scale * (targets if self.warp is None else self.warp.inverse(targets))
+
     def loss(self, z: Tensor, g: Tensor) -> Tensor:
         """Negative log of the restricted, concentrated likelihood times the prior."""
         factors, precision, freedom = self._factorize(z, g)

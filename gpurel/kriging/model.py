@@ -105,7 +105,6 @@ class KrigingModel(ExactGP, Model):
     def _to_units(self, target: Tensor) -> tuple[Tensor, Tensor]:
         """The value of g that gives `target`, and its derivative by the target."""
         scale, warp = self._fitted.hyperparameters.scale, self._fitted.hyperparameters.warp
-        if warp is None:
-            return scale * target, torch.full_like(target, scale)
-        g = warp.inverse(target)
-        return scale * g, scale * torch.exp(-warp.log_slope(g))
+        g = self._fitted.hyperparameters.untargets(target)
+        log_slope = torch.zeros_like(g) if warp is None else warp.log_slope(g / scale)
+        return g, scale * torch.exp(-log_slope)

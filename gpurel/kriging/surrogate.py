@@ -79,6 +79,10 @@ class Surrogate:
         mean, std = self.moments(sites)
         return combine(mean - deviations * self.inflation * std, self.parallel)
 
+    def values(self, sites: Sites) -> Tensor:
+        """``(n,)`` the first mode's prediction, in the units of g."""
+        return self.models[0].hyperparameters.untargets(self.models[0].mean_variance(sites)[0])
+
     def errors(self, sites: Sites, g: Tensor) -> Tensor:
         """``(n, k)`` errors of the predictions of g, in their own standard deviations."""
         mean, std = self.moments(sites)

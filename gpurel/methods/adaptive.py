@@ -8,19 +8,23 @@ import numpy as np
 import torch
 
 from gpurel.diagnostics.evidence import Evidence, KrigingEvidence, Snapshot
+from gpurel.error.density import NO_BOUND
 from gpurel.error.no_failure import search_is_over
 from gpurel.error.step import Interval, Step, half_width
-from gpurel.kriging.surrogate import combine
+from gpurel.kriging.surrogate import Surrogate, combine
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
 from gpurel.methods.assessment import assess, surrogate_warnings
 from gpurel.methods.opening import Opening, has_strayed
 from gpurel.methods.training import Training
+from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.sweep import Sweep
 from gpurel.solvers.ledger import Ledger
 
 if TYPE_CHECKING:
     from gpurel.methods.method import Method
+
+_DISAGREEMENT = 0.2
 
 
 class AdaptiveRun:
@@ -36,7 +40,8 @@ class AdaptiveRun:
         """`earlier` is from a run of this same method whose calls the ledger already holds."""
         self.status = run.RUNNING
         self.history: list[Step] = []
-        self._method, self._settings, self._ledger = method, settings, ledger
+        self._method = method.placed(settings)
+        self._settings, self._ledger = settings, ledger
         self._source, self._joint = settings.source, settings.source.joint
         self._training = Training(method.surrogate, settings.source, settings.parallel)
         self._snapshots: list[Snapshot] = []
@@ -79,6 +84,8 @@ class AdaptiveRun:
             due = spent or (not self._opening.waiting and calls >= self._designed)
         if due:
             self._assess()
+            if self._method.stopping.wants_enrichment(self.history, self._settings.goal):
+                self._enrich()
             self.status = self._verdict(self.history[self._start :])
             if self.status == run.RUNNING and spent:
                 self.status = run.BUDGET_EXHAUSTED
@@ -123,12 +130,25 @@ class AdaptiveRun:
     def _assess(self) -> None:
         calls, surrogate = self._ledger.count, self._training.refit(*self._calls())
         if surrogate is None:
-            self.history.append(Step(calls=calls, pf=math.nan, interval=Interval(0.0, 1.0)))
+            anything = None if "confidence" in self._method.refuses else Interval(0.0, 1.0)
+            self.history.append(Step(calls=calls, pf=math.nan, interval=anything))
             return
         previous = self._sweep.surrogate if self._sweep and self.history[self._start :] else None
         if previous is not None and len(surrogate.sites) == len(previous.sites):
             # Only repeats were told. They are no new iteration, and cannot confirm the last one.
             del self.history[-1], self._snapshots[-1]
+        self._record(surrogate)
+
+    def _enrich(self) -> None:
+        population, step = self._method.population, self.history[-1]
+        assert isinstance(population, RepresentativePoints) and self._sweep and step.roe is not None
+        margin, surrogate = self._settings.threshold - step.roe, self._sweep.surrogate
+        population = population.enriched(self._source, surrogate, margin)
+        self._method = replace(self._method, population=population)
+        self._record(surrogate)
+
+    def _record(self, surrogate: Surrogate) -> None:
+        calls = self._ledger.count
         step, self._sweep = assess(
             self._method, self._settings, surrogate, calls, self.history[self._start :]
         )
@@ -169,10 +189,21 @@ class AdaptiveRun:
     def _calls(self) -> tuple[torch.Tensor, torch.Tensor]:
         return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.g)
 
+    def _second_opinion(self, evidence: KrigingEvidence) -> list[str]:
+        """Sampling the same surrogate shows the error of a point set, which may be far larger."""
+        if self.status == run.RUNNING:
+            return []
+        sampled = evidence.prior(self._settings.goal.confidence).pf
+        if abs(self.history[-1].pf - sampled) <= _DISAGREEMENT * sampled:
+            return []
+        return [f"Sampling the same surrogate gives Pf = {sampled:.3g}: the points are too sparse."]
+
     def _warnings(self, evidence: KrigingEvidence) -> list[str]:
         step, tolerance = self.history[-1], self._settings.goal.tolerance
         width = half_width(step.surrogate_interval, step.pf)
         warnings = surrogate_warnings(evidence.surrogate)
+        if step.interval is None:
+            return [NO_BOUND, *self._second_opinion(evidence), *warnings]
         if self.status == run.CONVERGED and width > 2 * tolerance:
             warnings.append(
                 f"The method's own stopping rule is met, but the surrogate's error is {width:.0%} "

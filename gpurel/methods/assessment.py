@@ -6,13 +6,16 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from gpurel.diagnostics.leave_one_out import check
+from gpurel.error.density import evolution_step
 from gpurel.error.no_failure import search_size
 from gpurel.error.rejection import Rejection
 from gpurel.error.step import Step
+from gpurel.error.stopping import Goal
 from gpurel.error.total import estimate
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import clipped
 from gpurel.methods.run import Settings
+from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.source import Sampler
 from gpurel.populations.sweep import Sweep, sweep
 
@@ -27,6 +30,8 @@ def assess(
 ) -> tuple[Step, Sweep]:
     """The step that follows `history`, and the sweep behind it."""
     population, source = method.population, settings.source
+    if isinstance(population, RepresentativePoints):
+        return _evolve(method, population, settings, surrogate, calls, history)
     sampler = population.sampler(source, surrogate, calls)
     size = settings.population or population.sizes.first(source)
     if history and not population.follows_surrogate:
@@ -66,8 +71,38 @@ def _estimate(
     step = estimate(source, swept, calls, goal.confidence, method.estimator)
     if rejection is not None:
         step = rejection.applied_to(step, goal.confidence)
+    return _judged(method, swept, step, history, goal), swept
+
+
+def _evolve(
+    method: "Method",
+    population: RepresentativePoints,
+    settings: Settings,
+    surrogate: Surrogate,
+    calls: int,
+    history: Sequence[Step],
+) -> tuple[Step, Sweep]:
+    source, points, learning = settings.source, population.points, method.learning
+    swept = sweep(
+        source,
+        surrogate,
+        population.sampler(source, surrogate, calls),
+        len(points.u),
+        keep=_KEPT,
+        screen=learning.rank,
+        candidates=learning.candidates,
+    )
+    g = surrogate.values(source.joint.at(points.u))
+    step = evolution_step(g, points.probability, settings.threshold, calls)
+    step = replace(step, loop=population.loop, checks=surrogate.checks)
+    return _judged(method, swept, step, history, settings.goal), swept
+
+
+def _judged(
+    method: "Method", swept: Sweep, step: Step, history: Sequence[Step], goal: Goal
+) -> Step:
     criterion = method.stopping.criterion(swept, step, history, goal)
-    return method.stopping.reported(replace(step, criterion=criterion), history, goal), swept
+    return method.stopping.reported(replace(step, criterion=criterion), history, goal)
 
 
 def _size_needed(

@@ -58,12 +58,14 @@ class RandomDesign(Design):
 
 @dataclass(frozen=True, kw_only=True)
 class LatinDesign(Design):
-    """A Latin hypercube of the inputs: `per_input` points for each, and at least ten."""
+    """A Latin hypercube of the inputs: `per_input` points for each and `extra`, at least ten."""
 
     per_input: int = 2
+    extra: int = 0
 
     def usual_size(self, dimension: int) -> int:
-        return max(10, checks.whole("per_input", self.per_input) * dimension)
+        extra = checks.whole("extra", self.extra, minimum=0)
+        return max(10, checks.whole("per_input", self.per_input) * dimension + extra)
 
     def points(self, generator: torch.Generator, count: int, taken: Tensor) -> Tensor:
         return latin_hypercube(generator, count, taken.shape[1])

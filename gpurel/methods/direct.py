@@ -10,6 +10,7 @@ from torch import Tensor
 
 from gpurel.diagnostics.evidence import Evidence
 from gpurel.error.curve import FirstFailures
+from gpurel.error.density import Density
 from gpurel.error.step import Step
 from gpurel.inputs.joint import Joint
 from gpurel.kriging.surrogate import combine
@@ -35,6 +36,7 @@ class Log:
     found: Found | None = None
     failed_instants: Tensor | None = None  # (n, instants), for the samples last answered
     first_failures: FirstFailures | None = None
+    density: Density | None = None
 
     @property
     def room(self) -> int:
@@ -112,7 +114,11 @@ class DirectRun:
     def report(self) -> run.Report:
         log = self._log
         evidence = Evidence(
-            log.settings.source, tuple(self.history), log.found, copy.deepcopy(log.first_failures)
+            log.settings.source,
+            tuple(self.history),
+            log.found,
+            copy.deepcopy(log.first_failures),
+            evolved=log.density,
         )
         return run.Report(self.status, self.history, log.warnings, evidence)
 

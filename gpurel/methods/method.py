@@ -1,18 +1,21 @@
 """A method as a frozen bundle of parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpurel import checks
 from gpurel.diagnostics.evidence import Evidence
-from gpurel.error.stopping import Stopping, UpdatingError
+from gpurel.error.stopping import MaximumPIE, Stopping, UpdatingError
 from gpurel.inputs.joint import Joint
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import Learning
+from gpurel.learning.pie import PIE
 from gpurel.methods.adaptive import AdaptiveRun
 from gpurel.methods.designs import Design
+from gpurel.methods.evolution import NO_EVOLUTION
 from gpurel.methods.run import Run, Settings
 from gpurel.populations.importance import AdaptiveImportance
 from gpurel.populations.monte_carlo import MonteCarlo
+from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.source import Population
 from gpurel.solvers.ledger import Ledger
 
@@ -49,6 +52,13 @@ class Method:
             raise ValueError('the UpdatingError rule needs estimator="auxiliary"')
         if self.estimator == "auxiliary" and not isinstance(self.population, MonteCarlo):
             raise ValueError('estimator="auxiliary" needs a MonteCarlo population')
+        points = isinstance(self.population, RepresentativePoints)
+        if points != isinstance(self.stopping, MaximumPIE) or (
+            points and not isinstance(self.learning, PIE)
+        ):
+            raise ValueError("RepresentativePoints and MaximumPIE go together, and need PIE")
+        if points and self.estimator != "sign":
+            raise ValueError("RepresentativePoints take no estimator: Pf is density evolution's")
         needs = {
             "design": "points",
             "surrogate": "forms",
@@ -66,6 +76,8 @@ class Method:
     @property
     def refuses(self) -> tuple[str, ...]:
         """The arguments of `analyze` that it cannot honour."""
+        if isinstance(self.population, RepresentativePoints):
+            return NO_EVOLUTION
         updates = self.estimator == "auxiliary" or isinstance(self.population, AdaptiveImportance)
         return () if updates else ("observations",)
 
@@ -84,6 +96,13 @@ class Method:
             raise ValueError(
                 f"{count:,} calls is over the limit of {MAX_TRAINING_POINTS:,} training points"
             )
+
+    def placed(self, settings: Settings) -> "Method":
+        """The method with any points that its population fixes in advance."""
+        if not isinstance(self.population, RepresentativePoints):
+            return self
+        population = self.population.placed(settings.source, settings.population)
+        return replace(self, population=population)
 
     def start(self, settings: Settings, ledger: Ledger, earlier: Evidence | None) -> Run:
         if self.estimator == "auxiliary" and not settings.observations:

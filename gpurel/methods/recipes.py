@@ -9,6 +9,7 @@ from gpurel.error.stopping import (
     BetaBound,
     IntervalWidth,
     MaximumEFF,
+    MaximumPIE,
     MaximumRelativeError,
     MinimumU,
     UncertainShare,
@@ -17,7 +18,8 @@ from gpurel.error.stopping import (
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.functions import EFF, GELF, SUR, U
 from gpurel.learning.irec import IREC
-from gpurel.methods import first_order, simulation
+from gpurel.learning.pie import PIE
+from gpurel.methods import evolution, first_order, simulation
 from gpurel.methods.catalogue import SUMMARIES
 from gpurel.methods.designs import LatinDesign, RandomDesign, SobolDesign, SphereDesign
 from gpurel.methods.direct import Baseline
@@ -25,6 +27,7 @@ from gpurel.methods.method import Method
 from gpurel.populations.amplified import Amplified
 from gpurel.populations.importance import AdaptiveImportance
 from gpurel.populations.monte_carlo import MonteCarlo
+from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.subset import Subset
 
 _GELF = Method(
@@ -51,6 +54,14 @@ _RUAK = Method(
     learning=U(),
     stopping=UpdatingError(two_phase=False),
     estimator="auxiliary",
+)
+_AK_PDEM = Method(
+    name="ak-pdem",
+    design=LatinDesign(per_input=1, extra=1),
+    surrogate=Kriging(kernel="matern32"),
+    population=RepresentativePoints(),
+    learning=PIE(),
+    stopping=MaximumPIE(),
 )
 _NO_SAMPLING = ("tolerance", "confidence", "batch", "population", "system", "observations", "data")
 _ALL: list[Method | Baseline] = [
@@ -101,6 +112,9 @@ _ALL: list[Method | Baseline] = [
     ),
     _RUAK,
     replace(_RUAK, name="two-phase-ruak", stopping=UpdatingError()),
+    Baseline("pdem", evolution.pdem, (*evolution.NO_EVOLUTION, "batch", "data")),
+    _AK_PDEM,
+    replace(_AK_PDEM, name="ak-pdemi", stopping=MaximumPIE(stability=0.005)),
     Baseline("mcs", simulation.monte_carlo, ("batch", "data")),
     Baseline("form", first_order.form, _NO_SAMPLING),
     Baseline("sorm", first_order.sorm, _NO_SAMPLING),

@@ -32,6 +32,7 @@ class Settings:
     max_calls: int
     population: int | None
     parallel: bool
+    threshold: float
 
     @property
     def observations(self) -> tuple[Observation, ...]:

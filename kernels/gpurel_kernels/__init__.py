@@ -3,6 +3,7 @@
 from gpurel_kernels.bernoulli import correlated_variance, indicator_covariance
 from gpurel_kernels.correlation import Stationary
 from gpurel_kernels.draws import failure_draws
+from gpurel_kernels.evolution import evolve_densities
 from gpurel_kernels.lookahead import future_variance, gelf
 from gpurel_kernels.poisson_binomial import poisson_binomial_quantile
 from gpurel_kernels.posterior import Posterior, condition, covariance, mean_variance
@@ -13,6 +14,7 @@ __all__ = [
     "condition",
     "correlated_variance",
     "covariance",
+    "evolve_densities",
     "failure_draws",
     "future_variance",
     "gelf",

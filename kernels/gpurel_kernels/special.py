@@ -31,3 +31,13 @@ def expected_feasibility(mean: Tensor, std: Tensor) -> Tensor:
         return torch.exp(-0.5 * z * z) / math.sqrt(2 * math.pi) - z * normal_tail(z)
 
     return std * (ramp(margin - 2) - 2 * ramp(margin) + ramp(margin + 2))
+
+
+def tail_entropy(mean: Tensor, std: Tensor) -> Tensor:
+    """PIE: the size of ``-integral(p log p)`` over ``g <= std``, for a normal density p of g.
+
+    Zhou, Marelli, Sudret and Peng, Eq. 23, whose last term lacks a division by the deviation.
+    """
+    z = (mean / std - 1).clamp(-30, 30)
+    whole = (math.sqrt(2 * math.pi) * std).log() + 0.5
+    return (whole * normal_tail(z) + z * torch.exp(-0.5 * z * z) / math.sqrt(8 * math.pi)).abs()

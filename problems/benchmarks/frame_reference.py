@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special, stats
 
 from gpurel_problems.benchmark import Benchmark
-from gpurel_problems.shear_frame import shear_frame
+from gpurel_problems.frame import shear_frame
 
 # A wide density about the origin bounds the weights, and covers any region that the fit missed.
 DEFENSIVE_SHARE, DEFENSIVE_STD = 0.1, 1.5

@@ -40,6 +40,7 @@ class Outcome:
 
     calls: int
     iterations: int
+    pf: float
     error: float
     held: bool | None
     converged: bool
@@ -61,6 +62,7 @@ def run_one(case: Case, seed: int) -> Outcome:
     return Outcome(
         result.calls,
         result.iterations,
+        result.pf,
         result.pf / truth - 1,
         held,
         result.converged,

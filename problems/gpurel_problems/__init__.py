@@ -12,7 +12,11 @@ from gpurel_problems.analytic import (
     quartic_2d,
 )
 from gpurel_problems.benchmark import Benchmark
+from gpurel_problems.blade import turbine_blade
+from gpurel_problems.bridge import arch_bridge
+from gpurel_problems.frame import shear_frame
 from gpurel_problems.oscillators import oscillator, oscillator_2dof
+from gpurel_problems.pipeline import corroded_pipeline
 from gpurel_problems.time_dependent import corroded_beam, time_math
 from gpurel_problems.trusses import roof_truss, truss_23
 from gpurel_problems.updating import (
@@ -24,7 +28,9 @@ from gpurel_problems.updating import (
 
 __all__ = [
     "Benchmark",
+    "arch_bridge",
     "corroded_beam",
+    "corroded_pipeline",
     "four_branch",
     "four_branch_rare",
     "load",
@@ -35,8 +41,10 @@ __all__ = [
     "oscillator_2dof",
     "quartic_2d",
     "roof_truss",
+    "shear_frame",
     "time_math",
     "truss_23",
+    "turbine_blade",
     "updating_frame",
     "updating_linear",
     "updating_oscillator",
@@ -53,8 +61,12 @@ _BUILDERS: list[Callable[..., Benchmark]] = [
     roof_truss,
     oscillator_2dof,
     nonlinear_20d,
+    shear_frame,
+    corroded_pipeline,
     time_math,
     corroded_beam,
+    turbine_blade,
+    arch_bridge,
     updating_linear,
     updating_frame,
     updating_truss,

@@ -61,13 +61,14 @@ def lognormal_sum(dimension: int = 10) -> Benchmark:
 def nonlinear_20d(threshold: float = 27.5) -> Benchmark:
     """A sum of twenty squares, with a ripple in the first input."""
 
-    def limit_state(**x: np.ndarray) -> np.ndarray:
+    def response(**x: np.ndarray) -> np.ndarray:
         ripple = (x["x1"] ** 2 + 4) * (x["x2"] - 1) / 20 - np.cos(5 * x["x1"])
-        return threshold - ripple - sum(value**2 for value in x.values())
+        return ripple + sum(value**2 for value in x.values())
 
     return Benchmark(
         {f"x{i + 1}": Normal(mean=1, std=0.2) for i in range(20)},
-        limit_state,
+        response=response,
+        threshold=threshold,
         reference={27.5: 2.001e-4, 28.7: 2.045e-5}.get(threshold),
         source=PDEM_PAPER,
     )

@@ -1,0 +1,35 @@
+"""The learning function of AK-PDEM."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.training_set import coincide
+from gpurel.learning.functions import Learning
+from gpurel.populations.sweep import Samples
+from gpurel_kernels.special import tail_entropy
+
+
+@dataclass(frozen=True)
+class PIE(Learning):
+    """The entropy of a prediction over the region of interest (Zhou, Marelli, Sudret and Peng).
+
+    That region reaches one standard deviation into the safe side. An entropy depends on its units,
+    which here are the median size of g in the initial design.
+    """
+
+    @property
+    def candidates(self) -> int:
+        return 2000
+
+    def screen(self, mean: Tensor, std: Tensor) -> Tensor:
+        # Far from the region PIE underflows. U then breaks the tie, from below every value of PIE.
+        return torch.where(mean < 20 * std, tail_entropy(mean, std), -mean / std)
+
+    def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
+        # PIE grows without bound as the deviation falls to 0, so calls must leave the pool.
+        called = coincide(surrogate.models[0].joint, samples.sites.x, surrogate.sites.x)
+        return self.screen(samples.mean, samples.std).masked_fill(called, -math.inf)

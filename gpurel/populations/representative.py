@@ -1,0 +1,97 @@
+"""PDEM's representative points as a weighted population, and its failure-informed enrichment."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from gpurel import checks
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.point_set import PointSet, Sobol, gf_point_set
+from gpurel.populations.source import Block, Sampler, Sizes, Source
+
+USUAL_POINTS, MOST_POINTS = 2000, 20_000
+_FIRST_SCAN, _LARGEST_SCAN, _MOST_SCANNED = 2**10, 2**17, 2**21
+
+
+@dataclass(frozen=True, kw_only=True)
+class RepresentativePoints:
+    """A GF-discrepancy point set. Pf comes from density evolution, and has no interval.
+
+    Attributes:
+        enrichment: points that join it in each outer loop, if the stopping rule has such loops.
+    """
+
+    enrichment: int = 10
+    _points: PointSet | None = field(default=None, repr=False, compare=False)
+    _scanned: int = field(default=0, repr=False)
+    _loop: int = field(default=0, repr=False)
+
+    sizes: ClassVar[Sizes] = Sizes(first_blocks=1, limit=MOST_POINTS)
+    follows_surrogate: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        checks.whole("enrichment", self.enrichment)
+
+    @property
+    def points(self) -> PointSet:
+        assert self._points is not None
+        return self._points
+
+    @property
+    def loop(self) -> int:
+        return self._loop
+
+    def placed(self, source: Source, size: int | None) -> "RepresentativePoints":
+        """With its first points."""
+        if self._points is not None:
+            return self
+        points = gf_point_set(size or USUAL_POINTS, source.joint.dimension, source.device)
+        return replace(self, _points=points)
+
+    def enriched(
+        self, source: Source, surrogate: Surrogate, margin: float
+    ) -> "RepresentativePoints":
+        """With the next points of a Sobol sequence whose predicted g is at most `margin`.
+
+        Zhou, Marelli, Sudret and Peng, Algorithm 3. They are rearranged among all the points,
+        but for any that this would take out of the region.
+        """
+        new, scanned = self._scan(source, surrogate, margin)
+        moved = self.points.joined(new).rearranged()[-len(new) :]
+        stays = surrogate.values(source.joint.at(moved)) <= margin
+        points = self.points.joined(torch.where(stays[:, None], moved, new))
+        return replace(self, _points=points, _scanned=scanned, _loop=self._loop + 1)
+
+    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
+        return _PointSampler(source, self.points)
+
+    def _scan(self, source: Source, surrogate: Surrogate, margin: float) -> tuple[Tensor, int]:
+        """The new points, and where the sequence goes on. If too few qualify, the nearest do."""
+        predict, start, count = surrogate.values, self._scanned, _FIRST_SCAN
+        best = self.points.u[:0]
+        # Far out, the plain sequence clumps along the diagonals.
+        sequence = Sobol(source.joint.dimension, source.device, source.seed)
+        while start < self._scanned + _MOST_SCANNED:
+            u = torch.cat([best, sequence.stretch(start, count)])
+            g = predict(source.joint.at(u))
+            inside = (g <= margin).nonzero()[: self.enrichment, 0]
+            if len(inside) == self.enrichment:
+                return u[inside], start + max(int(inside[-1]) + 1 - len(best), 0)
+            best = u[g.topk(min(self.enrichment, len(g)), largest=False).indices]
+            start, count = start + count, min(2 * count, _LARGEST_SCAN)
+        return best, start
+
+
+@dataclass(frozen=True)
+class _PointSampler:
+    source: Source
+    points: PointSet
+
+    equal_weights: ClassVar[bool] = False
+    unseen: ClassVar[float] = 1.0
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        yield self.source.block(self.points.u, size * self.points.probability)

@@ -1,0 +1,96 @@
+"""The comparison tables of the AK-PDEMi paper, and the speed of the density evolution kernel."""
+
+import math
+import time
+
+import numpy as np
+import torch
+from harness import Case, main, run_all
+
+import gpurel as gr
+import gpurel_kernels as kernels
+import gpurel_problems
+from gpurel.error.density import evolution_step
+from gpurel_kernels.evolution import COURANT, HALF_WINDOW
+
+METHODS = ["form", "importance", "subset", "ak-mcs", "pck", "auto", "pdem", "ak-pdem", "ak-pdemi"]
+
+
+def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
+    x, probability = next(result.samples())
+    return evolution_step(torch.tensor(problem.evaluate(x)), torch.tensor(probability), 0, 0).pf
+
+
+def table(name: str, seeds: range) -> None:
+    reference = gpurel_problems.load(name).reference
+    cases = [
+        Case(method, name, method, truth=with_the_true_g if method.startswith("ak-pdem") else None)
+        for method in METHODS
+    ]
+    print("| method | median calls | median Pf | its quartiles | median error | converged |")
+    print("| --- " * 6 + "|")
+    outcomes = run_all(cases, seeds)
+    for method, runs in outcomes.items():
+        pfs = np.array([run.pf for run in runs])
+        low, median, high = np.quantile(pfs, [0.25, 0.5, 0.75])
+        print(
+            f"| {method} | {np.median([run.calls for run in runs]):,g} | {median:.3e} "
+            f"| {low:.3e}, {high:.3e} | {np.median(abs(pfs / reference - 1)):.1%} "
+            f"| {sum(run.converged for run in runs)}/{len(runs)} |"
+        )
+    change = np.median([abs(run.error) for run in outcomes["ak-pdemi"]])
+    print(f"\nThe true response at ak-pdemi's points changes Pf by {change:.1%}.", flush=True)
+
+
+def branches(seeds: range) -> None:
+    table("four-branch-rare", seeds)
+
+
+def twenty(seeds: range) -> None:
+    table("nonlinear-20d", seeds)
+
+
+def frame(seeds: range) -> None:
+    table("shear-frame", seeds)
+
+
+def one_point(response: float, steps: int, half: int) -> np.ndarray:
+    """The same scheme in NumPy, for a positive response, on a grid that reaches `half` each way."""
+    mass, courant = np.zeros(2 * half + 1), response / steps
+    mass[half] = 1
+    for leg in (1, 2, 2):
+        for _ in range(leg * steps):
+            rise = mass[1:] - mass[:-1]
+            low, high = np.minimum(rise[:-1], rise[1:]), np.maximum(rise[:-1], rise[1:])
+            slope = np.maximum(np.minimum(high, 2 * low), 0) + np.minimum(
+                np.maximum(low, 2 * high), 0
+            )
+            flux = courant * mass[:-1]
+            flux[1:] += 0.5 * courant * (1 - courant) * slope
+            mass[:-1] -= flux
+            mass[1:] += flux
+        mass = mass[::-1].copy()
+    return mass[::-1]
+
+
+def speed(seeds: range) -> None:
+    responses, reach = abs(np.random.default_rng(seeds[0]).normal(0, 11, 2000)), 55
+    half, times = reach + HALF_WINDOW, []
+    for _ in range(3):
+        start = time.perf_counter()
+        cells, mass = kernels.evolve_densities(torch.tensor(responses), reach)
+        times.append(time.perf_counter() - start)
+    start = time.perf_counter()
+    looped = np.array([one_point(y, math.ceil(reach / COURANT), half) for y in responses])
+    loop = time.perf_counter() - start
+    difference = abs(np.take_along_axis(looped, cells.numpy() + half, 1) - mass.numpy()).max()
+    print(
+        f"2,000 points: batched {min(times):.3f} s, a NumPy loop {loop:.2f} s, ratio "
+        f"{loop / min(times):.0f}. They differ by {difference:.0e}. Mass is off by "
+        f"{(mass.sum(1) - 1).abs().max():.0e}, and the least is {mass.min():g}."
+    )
+
+
+if __name__ == "__main__":
+    suites = [(branches, 10), (twenty, 3), (frame, 3), (speed, 1)]
+    main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

@@ -1,0 +1,109 @@
+import functools
+import json
+
+import numpy as np
+import pytest
+from helpers import BASELINES, KRIGING_METHODS, STANDARD, holds, in_two, run
+from scipy import stats
+
+import gpurel as gr
+from gpurel import parts
+
+INPUTS = {"x1": STANDARD, "x2": STANDARD}
+PF = stats.norm.sf(2.3)
+
+
+def load_effect(x1, x2):
+    return 10 + 0.6 * x1 + 0.8 * x2
+
+
+@functools.cache
+def evolved(method):
+    return run(gr.Problem(INPUTS, response=load_effect, threshold=12.3), method, population=400)
+
+
+@pytest.mark.parametrize("method", ["pdem", "ak-pdem", "ak-pdemi"])
+def test_the_density_is_the_responses_and_its_tail_is_pf(method):
+    result = evolved(method)
+    density, width = result.density, np.diff(result.density.response)[0]
+    assert result.converged and result.pf == pytest.approx(PF, rel=0.3)
+    assert density.pdf.sum() * width == pytest.approx(1, abs=1e-10) and density.pdf.min() >= 0
+    assert density.exceedance == pytest.approx(stats.norm.sf(density.response - 10), abs=0.03)
+    assert density.pdf[density.response > 12.3].sum() * width == pytest.approx(result.pf)
+    assert result.interval is None and "not bounded by an interval" in str(result)
+    assert json.loads(json.dumps(result.to_dict()))["density"]["threshold"] == 12.3
+    with pytest.raises(ValueError, match="no intervals"):
+        result.intervals()
+
+
+def test_kriging_reproduces_pdem_from_few_calls():
+    assert evolved("ak-pdem").pf == pytest.approx(evolved("pdem").pf, rel=0.02)
+    assert evolved("pdem").calls == 400 and evolved("ak-pdem").calls < 30
+
+
+def test_enrichment_starts_from_ak_pdem_and_goes_on_until_pf_settles():
+    loops = evolved("ak-pdemi").loops
+    assert (loops[0].pf, loops[0].calls) == (evolved("ak-pdem").pf, evolved("ak-pdem").calls)
+    assert [step.population for step in loops] == [400 + 10 * k for k in range(len(loops))]
+    changes = abs(np.diff([step.pf for step in loops])) / [step.pf for step in loops[:-1]]
+    settled = (changes[1:] <= 0.005) & (changes[:-1] <= 0.005)
+    assert settled[-1] and not settled[:-1].any()
+    assert all(step.roe == pytest.approx(1.5 * step.roi - 0.5 * 12.3) for step in loops)
+    points, _ = next(evolved("ak-pdemi").samples())
+    assert load_effect(*points[400:].T).min() > min(step.roe for step in loops) - 0.1
+    assert len(np.unique(points, axis=0)) == len(points)
+
+
+def test_neither_the_units_nor_the_origin_of_the_response_matter():
+    result = run(in_two(lambda x1, x2: 1e9 * (12.3 - load_effect(x1, x2))), "pdem", population=400)
+    assert result.pf == pytest.approx(evolved("pdem").pf) and result.density.threshold == 0
+
+
+@pytest.mark.parametrize("method", ["pdem", "ak-pdem"])
+@pytest.mark.parametrize(("margin", "pf"), [(5000, 0), (-5000, 1)])
+def test_certain_outcomes(method, margin, pf):
+    result = run(in_two(lambda x1, x2: x1 + margin), method, population=100)
+    assert result.pf == pytest.approx(pf) and result.converged == bool(pf)
+
+
+def test_a_point_set_that_is_too_sparse_is_reported():
+    result = run(in_two(lambda x1, x2: 3.6 - x1), "ak-pdem", population=100)
+    assert any("too sparse" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("problem", "method", "options", "message"),
+    [
+        ({}, "ak-pdemi", {"tolerance": 0.01}, "cannot use tolerance"),
+        ({}, "pdem", {"population": 10**5}, "limit of 20,000"),
+        ({}, "ak-pdem", {"population": 10**5}, "limit of 20,000"),
+        ({}, "pdem", {"max_calls": 50}, "2,000 points"),
+        ({"system": "series"}, "ak-pdem", {}, "cannot use system"),
+        ({"time": [0, 1]}, "pdem", {}, "cannot use time"),
+    ],
+)
+def test_what_pdem_cannot_do_is_refused(problem, method, options, message):
+    with pytest.raises(ValueError, match=message):
+        run(in_two(lambda **_: pytest.fail("called"), **problem), method, **options)
+
+
+def test_its_parts_go_together():
+    with pytest.raises(ValueError, match="go together"):
+        gr.get_method("ak-pdem", stopping=parts.ESC())
+
+
+@pytest.mark.parametrize("method", [KRIGING_METHODS[0], "gelf", *BASELINES])
+def test_other_methods_take_a_response_and_a_threshold(method):
+    result = run(gr.Problem(INPUTS, response=load_effect, threshold=12.3), method)
+    assert result.g == pytest.approx(12.3 - load_effect(*result.x.T))
+    assert holds(result, PF) if result.interval else result.pf == pytest.approx(PF)
+    assert result.density is None and result.loops == ()
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{}, {"response": load_effect}, {"limit_state": load_effect, "threshold": 1}],
+)
+def test_a_response_needs_a_threshold(arguments):
+    with pytest.raises(TypeError, match="threshold"):
+        gr.Problem(INPUTS, **arguments)
