@@ -9,7 +9,7 @@ from torch import Tensor
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import coincide
 from gpurel.learning.functions import Learning
-from gpurel.populations.sweep import Samples
+from gpurel.populations.sweep import Samples, smallest_margin
 from gpurel_kernels.special import tail_entropy
 
 
@@ -26,8 +26,9 @@ class PIE(Learning):
         return 2000
 
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
-        # Far from the region PIE underflows. U then breaks the tie, from below every value of PIE.
-        return torch.where(mean < 20 * std, tail_entropy(mean, std), -mean / std)
+        # No call can change a point this far from the threshold. It ranks by U, below all others.
+        near = mean.abs() < 20 * std
+        return torch.where(near, tail_entropy(mean, std), smallest_margin(mean, std))
 
     def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
         # PIE grows without bound as the deviation falls to 0, so calls must leave the pool.

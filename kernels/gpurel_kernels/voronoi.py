@@ -69,7 +69,5 @@ def _offsets(noise: Tensor, centre: Tensor, spread: Tensor) -> tuple[Tensor, Ten
     offset, squared, share = centre + steps, steps.square().sum(1), wide / len(noise)
     log_target = -0.5 * offset.square().sum(1)
     narrow = -0.5 * squared / spread.square() - noise.shape[1] * spread.log()
-    density = (
-        share * (-0.5 * squared - log_target).exp() + (1 - share) * (narrow - log_target).exp()
-    )
-    return offset, 1 / density
+    densities = (-0.5 * squared - log_target).exp(), (narrow - log_target).exp()
+    return offset, 1 / (share * densities[0] + (1 - share) * densities[1])
