@@ -99,7 +99,7 @@ class Result:
             x=x,
             g=g,
             _evidence=evidence,
-            _settings=replace(settings, source=replace(source, cache={})),
+            _settings=replace(settings, source=replace(source, cache={}), shards=None),
         )
 
     @property

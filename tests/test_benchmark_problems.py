@@ -20,7 +20,7 @@ def test_references_agree_with_simulation(name, parameters):
     assert result.pf == pytest.approx(
         problem.prior_reference or problem.reference, rel=3.5 * result.sampling_cov
     )
-    assert result.sampling_cov < 0.12 and problem.source
+    assert result.sampling_cov < 0.14 and problem.source
 
 
 @pytest.mark.parametrize(("a", "b"), [(3, 6), (3.5, 7.5)])

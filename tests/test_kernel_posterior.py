@@ -9,7 +9,6 @@ from torch.testing import assert_close
 
 import gpurel_kernels as kernels
 from gpurel_kernels.posterior import believe, leave_one_out
-from gpurel_kernels.screening import pilot_of, screened_mean_variance
 
 FAMILIES = ["gaussian", "matern32", "matern52"]
 
@@ -135,16 +134,3 @@ def test_leave_one_out_is_that_of_real_refits(basis):
         refit = refitted(frozen, frozen.points[others], frozen.values[others])
         expected = kernels.mean_variance(refit, frozen.points[index][None])
         assert_close(torch.stack(closed_form), torch.cat(expected))
-
-
-@pytest.mark.parametrize("basis", [constant, linear])
-@pytest.mark.parametrize("family", FAMILIES)
-def test_screening_is_exact_in_doubt_and_a_bound_elsewhere(family, basis):
-    frozen, points = small_posterior(family, basis, count=60), normal(9001, 2, seed=1)
-    mean, variance = kernels.mean_variance(frozen, points)
-    screened, bound = screened_mean_variance(frozen, pilot_of(frozen), points, cut=8)
-    doubtful = mean.square() < 64 * variance
-    assert_close(screened, mean, atol=1e-7, rtol=0)
-    assert_close(bound[doubtful], variance[doubtful], atol=1e-13, rtol=1e-6)
-    assert (bound > variance - 1e-13).all() and (bound > 2 * variance).any()
-    assert (mean.square() >= 64 * bound)[~doubtful].all()

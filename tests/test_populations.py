@@ -13,7 +13,7 @@ from gpurel.populations.source import Source
 from gpurel.populations.subset import subset_levels, weighted_levels
 from gpurel.populations.tally import Tally
 
-BLOCK = 25_000
+BLOCK = 50_000
 
 
 def source_of(dimension, seed=0):

@@ -11,7 +11,7 @@ from gpurel.error.step import Step
 from gpurel.error.total import freedom
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.source import Sampler, Source
-from gpurel.populations.trajectories import histories
+from gpurel.populations.trajectories import CUT, histories, screening
 
 # A curve is read at all its instants at once. Its sampling errors amount to about this many.
 _LOOKS = 10
@@ -94,9 +94,10 @@ def surrogate_curve(
     """
     joint, reach = source.joint, float(special.stdtrit(freedom(surrogate), (1 + confidence) / 2))
     counts = [FirstFailures(surrogate.inflation.new_zeros(2, joint.instants)) for _ in range(3)]
+    fast = screening(source, surrogate, sampler, step.population) if reach < CUT else surrogate
     for block in sampler.blocks(step.population):
         done = 0
-        for _, level in histories(joint, surrogate, block.u):
+        for _, level in histories(joint, fast, block.u):
             weight = block.ratio[done : done + len(level)] / step.population
             done += len(level)
             for count, threshold in zip(counts, (-reach, 0, reach), strict=True):

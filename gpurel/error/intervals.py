@@ -11,15 +11,16 @@ from scipy import special, stats
 from gpurel.error.independent import countable, wrong_sign_chances
 from gpurel.error.step import Interval
 from gpurel.error.total import central_interval, simulate_pf
+from gpurel.populations.samples import Samples
 from gpurel.populations.source import Source
-from gpurel.populations.sweep import Samples, Sweep
+from gpurel.populations.sweep import Sweep
 from gpurel_kernels.bernoulli import correlated_variance
 from gpurel_kernels.poisson_binomial import cumulant_quantile, poisson_binomial_quantile
 
 KEPT = 100_000  # doubtful signs up to which the Poisson binomial is exact
 _DRAWS = 10_000
 _SIMULATED_POINTS = 4000
-_GROUPS = 4
+_GROUPS = 10
 
 
 @dataclass(frozen=True, kw_only=True)

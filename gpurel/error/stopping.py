@@ -13,6 +13,7 @@ from gpurel import checks
 from gpurel.error.independent import esc
 from gpurel.error.step import Step, half_width, loop_ends, reliability_index
 from gpurel.error.total import CHECKS
+from gpurel.populations.samples import Samples
 from gpurel.populations.sweep import Sweep
 from gpurel_kernels.lookahead import maximum_error
 from gpurel_kernels.special import expected_feasibility
@@ -173,7 +174,7 @@ class MaximumEFF(_Threshold):
     threshold: float = 1e-3
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
-        samples = sweep.candidates.merged(sweep.uncertain)
+        samples = Samples.join([sweep.candidates, sweep.uncertain])
         return float(expected_feasibility(samples.mean, samples.std).max())
 
 

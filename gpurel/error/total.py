@@ -10,9 +10,10 @@ from torch import Tensor
 
 from gpurel.error.step import Interval, Step
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.samples import Samples
 from gpurel.populations.source import Source, uniform
 from gpurel.populations.subset import SMALLEST_PROBABILITY
-from gpurel.populations.sweep import Samples, Sweep
+from gpurel.populations.sweep import Sweep
 from gpurel.populations.trajectories import critical_sites
 from gpurel_kernels.draws import failure_draws
 

@@ -160,7 +160,8 @@ class Joint:
     def standardise(self, x: Tensor) -> Tensor:
         """``(..., width)`` coordinates of physical points, centred and scaled."""
         varying = x if self.columns == list(range(x.shape[-1])) else x[..., self.columns]
-        return (varying - self._centre.to(x.device)).div_(self._spread.to(x.device))
+        centre, spread = self._centre.to(x.device), self._spread.to(x.device)
+        return torch.addcmul(-centre / spread, varying, 1 / spread)
 
     def check_points(self, x: np.ndarray) -> None:
         """Refuse ``(n, d)`` points that cannot belong to this problem."""

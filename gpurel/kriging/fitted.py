@@ -1,14 +1,14 @@
 """The model of one output at frozen hyperparameters."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import math
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from gpurel.inputs.joint import Joint, Sites
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel_kernels.posterior import Posterior, mean_variance
-from gpurel_kernels.screening import pilot_of, screened_mean_variance
+from gpurel_kernels.screening import Screen, plan_screen, screened_mean_variance
 
 
 def features(joint: Joint, space: str, sites: Sites) -> Tensor:
@@ -23,6 +23,8 @@ class Fitted:
     joint: Joint
     hyperparameters: Hyperparameters
     posterior: Posterior
+    screen: Screen | None = None
+    cut: float = math.inf
 
     @staticmethod
     def of(joint: Joint, hyperparameters: Hyperparameters, sites: Sites, g: Tensor) -> "Fitted":
@@ -32,12 +34,13 @@ class Fitted:
     def features(self, sites: Sites) -> Tensor:
         return features(self.joint, self.hyperparameters.form.space, sites)
 
-    def mean_variance(self, sites: Sites, cut: float | None = None) -> tuple[Tensor, Tensor]:
-        """``(n,)`` each. Where U is above any `cut`, the variance may be only an upper bound."""
-        if cut is None or self._pilot is None:
-            return mean_variance(self.posterior, self.features(sites))
-        return screened_mean_variance(self.posterior, self._pilot, self.features(sites), cut)
+    def screening(self, probes: Sites, cut: float) -> "Fitted":
+        """The same model, made fast for sites like these wherever U is over `cut`."""
+        screen = plan_screen(self.posterior, self.features(probes), cut)
+        return replace(self, screen=screen, cut=cut)
 
-    @cached_property
-    def _pilot(self) -> Posterior | None:
-        return pilot_of(self.posterior)
+    def mean_variance(self, sites: Sites) -> tuple[Tensor, Tensor]:
+        """``(n,)`` each. With a screen, U over the cut and the sign are all that is sure there."""
+        if self.screen is None:
+            return mean_variance(self.posterior, self.features(sites))
+        return screened_mean_variance(self.posterior, self.screen, self.features(sites), self.cut)

@@ -48,21 +48,23 @@ class Surrogate:
         posteriors = [model.posterior for model in self.models]
         return self.inflation.new_tensor([p.nugget * p.process_variance for p in posteriors]).sqrt()
 
-    def moments(self, sites: Sites, cut: float | None = None) -> tuple[Tensor, Tensor]:
-        """``(n, k)`` mean and standard deviation of each mode.
+    def screening(self, probes: Sites, cut: float) -> "Surrogate":
+        """A faster surrogate for sites like these. Beyond `cut` calibrated deviations, it gives
+        only the right sign and some level that is beyond the cut too."""
+        pairs = zip(self.models, (cut * self.inflation).tolist(), strict=True)
+        return replace(self, models=tuple(model.screening(probes, own) for model, own in pairs))
 
-        Beyond any `cut`, in calibrated deviations, the second may be only an upper bound.
-        """
-        cuts = [None] * len(self.models) if cut is None else (cut * self.inflation).tolist()
-        pairs = [m.mean_variance(sites, c) for m, c in zip(self.models, cuts, strict=True)]
+    def moments(self, sites: Sites) -> tuple[Tensor, Tensor]:
+        """``(n, k)`` mean and standard deviation of each mode."""
+        pairs = [model.mean_variance(sites) for model in self.models]
         if len(pairs) == 1:
             return pairs[0][0][:, None], pairs[0][1].sqrt_()[:, None]
         means, variances = zip(*pairs, strict=True)
         return torch.stack(means, dim=1), torch.stack(variances, dim=1).sqrt_()
 
-    def predict(self, sites: Sites, cut: float | None = None) -> Prediction:
+    def predict(self, sites: Sites) -> Prediction:
         """The likeliest mode to fail in a series system, or to survive in a parallel one."""
-        mean, std = self.moments(sites, cut)
+        mean, std = self.moments(sites)
         if len(self.models) == 1:
             return Prediction(mean[:, 0], std[:, 0], torch.zeros_like(mean[:, 0], dtype=torch.long))
         level = mean / (std * self.inflation)

@@ -32,20 +32,21 @@ class Polynomial:
 
     def __call__(self, z: Tensor) -> Tensor:
         """``(..., p)`` terms at ``(..., d)`` points."""
-        table = [torch.ones_like(z[..., :1])]
+        z = z.mT  # stored term by term, so that every pass runs along the points
+        table = [torch.ones_like(z[..., :1, :])]
         if self._degree >= 1:
             table.append(z)
         if self._degree >= 2:
-            table.append((z * z - 1) / math.sqrt(2))
+            table.append((z * z).sub_(1).mul_(2**-0.5))
         if self._degree >= 3:
             table.append(z * (z * z - 3) / math.sqrt(6))
-        values = torch.cat(table, dim=-1)
+        values = torch.cat(table, dim=-2)
         if self._whole_table and len(self._columns) == 1:
-            return values
-        product = values[..., self._columns[0]]
+            return values.mT
+        product = values[..., self._columns[0], :]
         for columns in self._columns[1:]:
-            product = product * values[..., columns]
-        return product
+            product = product * values[..., columns, :]
+        return product.mT
 
 
 def full_terms(dimension: int, degree: int) -> list[Term]:

@@ -1,8 +1,9 @@
 """Learning functions: how much a call at each candidate is worth."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -10,7 +11,8 @@ from torch import Tensor
 from gpurel import checks
 from gpurel.inputs.joint import Sites
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.sweep import Samples, Sweep, smallest_margin
+from gpurel.populations.samples import Samples
+from gpurel.populations.sweep import Sweep, smallest_margin
 from gpurel_kernels.lookahead import expected_gains, future_wrong_signs, maximum_error
 from gpurel_kernels.poisson_binomial import cumulant_quantile
 from gpurel_kernels.special import expected_feasibility
@@ -39,15 +41,25 @@ class Choice:
     confirming: bool
 
 
-class Learning(Protocol):
-    """The part of a method that says where to call the solver next."""
+class Learning(ABC):
+    """The part of a method that says where to call the solver next.
+
+    A subclass defines `screen`, and may define `score` to look more closely at the best samples.
+
+    Attributes:
+        near_zero: set it if no sample whose sign is certain can score high. Sweeps then skip those.
+    """
+
+    near_zero: ClassVar[bool] = False
 
     @property
     def candidates(self) -> int:
         """How many samples the sweep keeps by `screen`."""
+        return 2000
 
+    @abstractmethod
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
-        """A cheap score for every sample of the population; higher is better."""
+        """``(n,)`` a cheap score for every sample of the population; higher is better."""
 
     def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
         """`screen`, for a function that needs to know where the samples lie."""
@@ -67,9 +79,7 @@ class Learning(Protocol):
 class U(Learning):
     """The sample likeliest to have the wrong sign (Echard, Gayton and Lemaire, "AK-MCS")."""
 
-    @property
-    def candidates(self) -> int:
-        return 2000
+    near_zero: ClassVar[bool] = True
 
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
         return smallest_margin(mean, std)
@@ -79,9 +89,7 @@ class U(Learning):
 class EFF(Learning):
     """The sample of the largest expected feasibility (Zhang, Song and Shafieezadeh, Eq. 4)."""
 
-    @property
-    def candidates(self) -> int:
-        return 2000
+    near_zero: ClassVar[bool] = True
 
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
         # Far from zero EFF underflows. U then breaks the tie, from below every value of EFF.
@@ -136,6 +144,8 @@ class SUR(Learning):
     variance, and so goes where a missed region of failure would matter most.
     """
 
+    near_zero: ClassVar[bool] = True
+
     @property
     def candidates(self) -> int:
         return 50
@@ -144,7 +154,7 @@ class SUR(Learning):
         return smallest_margin(mean, std)
 
     def shortlist(self, sweep: Sweep) -> Sites:
-        samples = sweep.candidates.merged(sweep.uncertain[:450])
+        samples = Samples.join([sweep.candidates, sweep.uncertain[:450]])
         # Wide scouts reach points too unlikely to matter, at which a real solver may well fail.
         ratio = samples.weight * sweep.tally.size
         least = min(max(1e-3 * sweep.tally.pf, 1e-12), float(ratio.max()))

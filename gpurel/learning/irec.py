@@ -8,7 +8,8 @@ from torch import Tensor
 from gpurel.inputs.joint import Sites
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.learning.functions import Choice, U
-from gpurel.populations.sweep import Samples, Sweep
+from gpurel.populations.samples import Samples
+from gpurel.populations.sweep import Sweep
 from gpurel.populations.trajectories import most_doubtful_sites
 from gpurel_kernels.correlation import correlate
 

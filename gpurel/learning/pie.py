@@ -9,7 +9,8 @@ from torch import Tensor
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import coincide
 from gpurel.learning.functions import Learning
-from gpurel.populations.sweep import Samples, smallest_margin
+from gpurel.populations.samples import Samples
+from gpurel.populations.sweep import smallest_margin
 from gpurel_kernels.special import tail_entropy
 
 
@@ -20,10 +21,6 @@ class PIE(Learning):
     That region reaches one standard deviation into the safe side. An entropy depends on its units,
     which here are the median size of g in the initial design.
     """
-
-    @property
-    def candidates(self) -> int:
-        return 2000
 
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
         # No call can change a point this far from the threshold. It ranks by U, below all others.

@@ -64,9 +64,9 @@ def _estimate(
         sampler,
         size,
         keep=_KEPT,
-        screen=learning.rank,
-        candidates=learning.candidates,
+        ranking=learning,
         watcher=rejection,
+        shards=settings.shards,
     )
     step = estimate(source, swept, calls, goal.confidence, method.estimator)
     if rejection is not None:
@@ -89,8 +89,7 @@ def _evolve(
         population.sampler(source, surrogate, calls),
         len(points.u),
         keep=_KEPT,
-        screen=learning.rank,
-        candidates=learning.candidates,
+        ranking=learning,
     )
     g = surrogate.values(source.joint.at(points.u))
     step = evolution_step(g, points.probability, settings.threshold, calls)

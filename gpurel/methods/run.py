@@ -10,6 +10,7 @@ from gpurel.diagnostics.evidence import Evidence
 from gpurel.error.step import Step
 from gpurel.error.stopping import Goal
 from gpurel.inputs.observations import Observation
+from gpurel.populations.shards import Shards
 from gpurel.populations.source import Source
 from gpurel.populations.tempering import observe
 
@@ -33,6 +34,7 @@ class Settings:
     population: int | None
     parallel: bool
     threshold: float
+    shards: Shards | None = None
 
     @property
     def observations(self) -> tuple[Observation, ...]:

@@ -41,12 +41,13 @@ class _AmplifiedSampler:
     unseen: float = 1.0
 
     equal_weights: ClassVar[bool] = False
+    streamed: ClassVar[bool] = True
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
         count = len(self.source.joint.marginals)
         log_peak = count * math.log(self.factor)
         self.unseen = min(1.0, 4 * math.exp(log_peak) / size)
-        for plain in PlainSampler(self.source).blocks(size):
+        for plain in PlainSampler(self.source).blocks(size, span):
             u = plain.u.clone()
             log_ratio = log_peak - (self.factor**2 - 1) / 2 * u[:, :count].square().sum(1)
             u[:, :count] *= self.factor

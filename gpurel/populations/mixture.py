@@ -101,9 +101,10 @@ class MixtureSampler:
     unseen: float = 1.0
 
     equal_weights: ClassVar[bool] = False
+    streamed: ClassVar[bool] = True
 
-    def blocks(self, size: int) -> Iterator[Block]:
-        for index, count in self.source.block_sizes(size):
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
+        for index, count in self.source.block_sizes(size, span):
             u = self.mixture.draw(self.source.generator("mixture", self.step, index), count)
             yield self.source.block(*weigh(self.source, self.mixture, u))
 

@@ -52,10 +52,11 @@ class PlainSampler:
     latin: bool = False
 
     equal_weights: ClassVar[bool] = True
+    streamed: ClassVar[bool] = True
     unseen: ClassVar[float] = 1.0
 
-    def blocks(self, size: int) -> Iterator[Block]:
-        return (self.block(index, count) for index, count in self.source.block_sizes(size))
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
+        return (self.block(index, count) for index, count in self.source.block_sizes(size, span))
 
     def block(self, index: int, count: int) -> Block:
         joint, key = self.source.joint, (self.latin, index, count)
@@ -66,7 +67,7 @@ class PlainSampler:
         block = self.source.block(u, u.new_ones(count))
         if self.source.posterior is not None:
             block = block._replace(log_likelihood=self.source.posterior.likelihood(u))
-        if (index + 1) * self.source.block_size * joint.dimension <= _CACHED_NUMBERS:
+        if (index + 1) * self.source.stride * joint.dimension <= _CACHED_NUMBERS:
             self.source.cache[key] = block
         return block
 
@@ -78,9 +79,10 @@ class _LikelihoodSampler:
     prior: PlainSampler
 
     equal_weights: ClassVar[bool] = False
+    streamed: ClassVar[bool] = True
     unseen: ClassVar[float] = 1.0
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
         def logs(block: Block) -> Tensor:
             assert block.log_likelihood is not None
             return block.log_likelihood.clamp_min(-1e300)
@@ -90,7 +92,7 @@ class _LikelihoodSampler:
             sums = torch.stack([logs(block).logsumexp(0) for block in self.prior.blocks(size)])
             cache[key] = sums.logsumexp(0) - math.log(size)
         log_mean = cache[key]
-        for block in self.prior.blocks(size):
+        for block in self.prior.blocks(size, span):
             # No weight is so small that its sample is dropped: RUAK learns on all of them.
             yield block._replace(
                 ratio=(logs(block) - log_mean).exp().clamp(10 * NEGLIGIBLE_RATIO, size)
@@ -103,5 +105,5 @@ def latin_hypercube(generator: torch.Generator, count: int, dimension: int) -> T
         torch.randperm(count, generator=generator, device=generator.device)
         for _ in range(dimension)
     ]
-    levels = (torch.stack(strata, dim=1) + uniform(generator, count, dimension)) / count
+    levels = (torch.stack(strata) + uniform(generator, dimension, count)).mT / count
     return torch.special.ndtri(levels.clamp_max_(1 - 2.0**-53))

@@ -91,7 +91,8 @@ class _PointSampler:
     points: PointSet
 
     equal_weights: ClassVar[bool] = False
+    streamed: ClassVar[bool] = False
     unseen: ClassVar[float] = 1.0
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
         yield self.source.block(self.points.u, size * self.points.probability)

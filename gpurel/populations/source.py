@@ -1,8 +1,10 @@
 """Where samples come from: the inputs, the device and the seed of one study."""
 
+import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -16,9 +18,11 @@ if TYPE_CHECKING:
     from gpurel.populations.tempering import Updated
 
 # Samples are drawn in blocks of a fixed size, each from its own seed. Memory then does not grow
-# with the population, one that grows keeps its samples, and no tile size changes a result.
+# with the population, one that grows keeps its whole blocks, and no tile size changes a result.
 _BLOCK = 25_000
 _BLOCK_WITH_TIME = 5000
+_SPAN = 20  # blocks
+_GPU_NUMBERS = 2**24
 NEGLIGIBLE_RATIO = 1e-20  # samples this light add up to less than this, and may be unphysical
 
 
@@ -52,19 +56,30 @@ class Source:
     cache: dict[tuple[object, ...], Any] = field(default_factory=dict, repr=False)
 
     def generator(self, name: str, step: int = 0, block: int = 0) -> torch.Generator:
-        entropy = np.random.SeedSequence([self.seed, zlib.crc32(name.encode()), step])
         # torch's CPU generator reads 32 bits of a seed: hashed block seeds would soon collide.
-        seed = int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(1)) + block
-        return torch.Generator(self.device).manual_seed(seed)
+        return torch.Generator(self.device).manual_seed(_hashed(self.seed, name, step) + block)
 
     @property
     def block_size(self) -> int:
         return _BLOCK if self.joint.time is None else _BLOCK_WITH_TIME
 
-    def block_sizes(self, size: int) -> Iterator[tuple[int, int]]:
-        """The index and the length of each block of a population."""
-        step = self.block_size
-        return enumerate(min(step, size - start) for start in range(0, size, step))
+    @property
+    def stride(self) -> int:
+        """Samples that are drawn at once. A GPU needs many blocks' worth to be busy."""
+        if self.device.type == "cpu":
+            return self.block_size * (2 if self.joint.time is None else 1)
+        blocks = _GPU_NUMBERS // (self.block_size * self.joint.dimension)
+        return self.block_size * min(max(blocks, 1), _SPAN)
+
+    def block_sizes(self, size: int, span: range | None = None) -> Iterator[tuple[int, int]]:
+        """The index and the length of each block of a population, or of a span of them."""
+        step = self.stride
+        return ((i, min(step, size - i * step)) for i in span or range(math.ceil(size / step)))
+
+    def spans(self, size: int) -> list[range | None]:
+        """A population's blocks, in the groups that can be swept apart."""
+        blocks, step = range(math.ceil(size / self.stride)), _SPAN * self.block_size // self.stride
+        return [blocks[start : start + step] for start in blocks[::step]]
 
     def block(self, u: Tensor, ratio: Tensor, family: Tensor | None = None) -> Block:
         return Block(u, self.joint.at(u) if self.joint.time is None else None, ratio, family)
@@ -73,8 +88,27 @@ class Source:
         return torch.tensor(values, dtype=torch.float64, device=self.device)
 
 
+@lru_cache(maxsize=64)
+def _hashed(seed: int, name: str, step: int) -> int:
+    entropy = np.random.SeedSequence([seed, zlib.crc32(name.encode()), step])
+    return int(entropy.generate_state(1, np.uint64)[0] >> np.uint64(1))
+
+
 def normal(generator: torch.Generator, *shape: int) -> Tensor:
-    return torch.randn(shape, generator=generator, dtype=torch.float64, device=generator.device)
+    """Standard normal numbers, by Box and Muller. On a CPU, torch's own float64 ones are slow.
+
+    Each pair takes 41 bits for its radius, which reaches 7.6, and 22 for its angle. They are stored
+    with the first axis innermost, as the inputs' transforms read them.
+    """
+    count = math.prod(shape)
+    bits = torch.empty((count + 1) // 2, dtype=torch.int64, device=generator.device)
+    bits.random_(generator=generator)
+    angle = (bits & (2**22 - 1)).double().add_(0.5).mul_(2 * math.pi / 2**22)
+    radius = (bits >> 22).double().add_(0.5).mul_(2.0**-41).log_().mul_(-2).sqrt_()
+    pairs = radius.new_empty(2, len(bits))
+    torch.cos(angle, out=pairs[0])
+    torch.sin(angle, out=pairs[1])
+    return pairs.mul_(radius).view(-1)[:count].view(*shape[1:], shape[0]).movedim(-1, 0)
 
 
 def uniform(generator: torch.Generator, *shape: int) -> Tensor:
@@ -110,7 +144,11 @@ class Sampler(Protocol):
     def unseen(self) -> float:
         """A bound on the probability of failure if no sample fails, for unequal weights."""
 
-    def blocks(self, size: int) -> Iterator[Block]: ...
+    @property
+    def streamed(self) -> bool:
+        """Whether its blocks are those of `Source.block_sizes`, each drawn by itself."""
+
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]: ...
 
 
 class Population(Protocol):

@@ -107,8 +107,9 @@ class _SubsetSampler:
     unseen: float = 1.0
 
     equal_weights: ClassVar[bool] = False
+    streamed: ClassVar[bool] = False
 
-    def blocks(self, size: int) -> Iterator[Block]:
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
         joint = self.source.joint
         # One stream for all iterations, so that the estimate moves only as the surrogate does.
         search = subset_levels(self.source.generator("subset"), size, joint.dimension)

@@ -1,77 +1,25 @@
 """One pass of a surrogate over a population, keeping running sums and a few of the samples."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
-from gpurel.inputs.joint import Sites
-from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.samples import Samples
+from gpurel.populations.shards import Shards
 from gpurel.populations.source import NEGLIGIBLE_RATIO, Block, Sampler, Source, uniform
 from gpurel.populations.tally import Tally
-from gpurel.populations.trajectories import CUT, decide
+from gpurel.populations.trajectories import CUT, decide, screening
 from gpurel_kernels.lookahead import side_powers
 from gpurel_kernels.poisson_binomial import bernoulli_cumulants
 from gpurel_kernels.special import normal_tail
 
-
-@dataclass(frozen=True)
-class Samples:
-    """Samples kept from a sweep, best first, with the prediction of the mode that decides each.
-
-    Attributes:
-        rank: what they were kept by.
-        stake: each one's part in the error. Its rank is this over a uniform number, which makes
-            the top of the list a priority sample (Duffield, Lund and Thorup, "Priority sampling
-            for estimation of arbitrary subset sums").
-        cutoff: the highest rank that was dropped.
-    """
-
-    u: Tensor
-    sites: Sites
-    weight: Tensor
-    mean: Tensor
-    std: Tensor
-    mode: Tensor
-    stake: Tensor
-    rank: Tensor
-    cutoff: float = 0.0
-
-    def __len__(self) -> int:
-        return len(self.u)
-
-    def __getitem__(self, index: slice | Tensor) -> "Samples":
-        return replace(self, **{name: getattr(self, name)[index] for name in _COLUMNS})
-
-    @property
-    def inclusion(self) -> Tensor:
-        """``(n,)`` probability with which each sample was kept; sums divide by it."""
-        if self.cutoff == 0:
-            return torch.ones_like(self.stake)
-        return (self.stake / self.cutoff).clamp_max(1)
-
-    def top(self, count: int) -> "Samples":
-        order = self.rank.topk(min(count + 1, len(self))).indices
-        dropped = float(self.rank[order[count]]) if len(self) > count else 0.0
-        return replace(self[order[:count]], cutoff=max(self.cutoff, dropped))
-
-    def merged(self, other: "Samples") -> "Samples":
-        pairs = {name: [getattr(self, name), getattr(other, name)] for name in _COLUMNS}
-        columns: dict[str, Any] = {"sites": Sites.join(pairs.pop("sites"))}
-        columns |= {name: torch.cat(pair) for name, pair in pairs.items()}
-        return Samples(**columns, cutoff=max(self.cutoff, other.cutoff))
-
-    def by_mode(self, surrogate: Surrogate) -> Iterator[tuple[Fitted, "Samples"]]:
-        """Each mode's model, with the samples that it decides."""
-        for index, model in enumerate(surrogate.models):
-            yield model, self[self.mode == index]
-
-
-_COLUMNS = [column.name for column in fields(Samples) if column.name != "cutoff"]
+_GATHERED = 20_000  # doubtful samples that are worked on at once
 
 
 @dataclass(frozen=True)
@@ -104,8 +52,19 @@ class Sweep:
         return self.tally.pf - float(self.wrong[0, 0] - self.wrong[0, 1])
 
 
-# How promising each of a block's samples is as a call.
-Screen = Callable[[Samples, Surrogate], Tensor]
+class Ranking(Protocol):
+    """What a sweep needs of a learning function."""
+
+    @property
+    def candidates(self) -> int:
+        """How many samples the sweep keeps by `rank`."""
+
+    @property
+    def near_zero(self) -> bool:
+        """Whether no sample whose sign is certain can rank high, so that those can be skipped."""
+
+    def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
+        """``(n,)`` how promising each sample is as a call."""
 
 
 def smallest_margin(mean: Tensor, std: Tensor) -> Tensor:
@@ -120,61 +79,125 @@ def sweep(
     size: int,
     *,
     keep: int,
-    screen: Screen | None = None,
-    candidates: int = 1,
+    ranking: Ranking | None = None,
     watcher: Callable[[Block, Tensor], None] | None = None,
+    shards: Shards | None = None,
 ) -> Sweep:
     """Stream `size` samples through the surrogate. Memory does not depend on `size`.
 
     Args:
         keep: most samples to keep of those whose sign is in doubt.
-        screen: ranks the samples as calls; by default by U.
-        candidates: how many of the best to keep.
+        ranking: picks the candidates. By default there is one, of the least U.
         watcher: is shown each block, and its means over their deviations.
+        shards: share out the spans. Their sums are added in order, so they change no result.
     """
-    tally = Tally(size, sampler.equal_weights)
-    zeros = surrogate.inflation.new_zeros
-    wrong, squares, band, least = zeros(3, 2), zeros(2), zeros(2), math.inf
-    resolution = surrogate.resolution
-    uncertain = best = None
-    for index, block in enumerate(sampler.blocks(size)):
-        (mean, std, mode), sites = decide(source.joint, surrogate, block)
-        if watcher is not None:
-            watcher(block, mean / std)
-        counted = block.ratio > NEGLIGIBLE_RATIO
-        weight, failed = block.ratio / size, (mean <= 0) & counted
-        tally = tally.plus(weight, failed, block.family)
-        margin = torch.where(counted, mean.abs() / std, math.inf)
-        least = min(least, float(margin.masked_fill(std <= resolution[mode], math.inf).min()))
-        calibrated = margin / surrogate.inflation[mode]
-        samples = Samples(block.u, sites, weight, mean, std, mode, weight, weight)
-
-        near = (calibrated <= CUT).nonzero()[:, 0]
-        chance, side = normal_tail(margin[near]), failed[near]
-        powers = side_powers(weight[near], side)
-        wrong += bernoulli_cumulants(chance[:, None], powers)[..., 0]
-        band += powers[0] @ (margin[near] <= 2).double()
-        failing = torch.where(side, 1 - chance, chance)
-        change = torch.stack([failing.square(), failing]) - side.double()
-        squares += change @ weight[near].square()
-
-        # Wider than sqrt(p (1 - p)), to serve the heavy-tailed draws of the interval as well.
-        stake = weight * torch.exp(-calibrated.clamp_max(60).square() / 8)
-        rank = torch.zeros_like(stake)
-        rank[near] = stake[near] / uniform(source.generator("thinning", block=index), len(near))
-        doubtful = replace(samples, stake=stake, rank=rank)
-        uncertain = _keep(uncertain, doubtful, near, keep)
-        promising = replace(samples, rank=screen(samples, surrogate) if screen else -margin)
-        best = _keep(best, promising, counted.nonzero()[:, 0], candidates)
-    assert uncertain is not None and best is not None
-    tally = replace(tally, unseen=sampler.unseen, self_normalised=block.log_likelihood is not None)
+    skips = ranking is None or ranking.near_zero
+    fast = screening(source, surrogate, sampler, size) if skips else surrogate
+    work = _Pass(source, fast, sampler, size, keep, ranking, watcher)
+    spans = source.spans(size) if sampler.streamed else [None]
+    alone = shards is None or watcher is not None or len(spans) == 1
+    sums = reduce(work.add, map(work, spans) if alone or not shards else shards.map(work, spans))
+    tally = sums.tally
     if source.posterior is not None and not tally.self_normalised:
         tally = replace(tally, scale_cov=source.posterior.evidence_cov)
-    return Sweep(surrogate, tally, wrong, squares + tally.squares, band, least, uncertain, best)
+    squares = sums.squares + tally.squares
+    return Sweep(surrogate, tally, sums.wrong, squares, sums.band, sums.least, *sums[-2:])
 
 
-def _keep(kept: Samples | None, block: Samples, eligible: Tensor, count: int) -> Samples:
-    """The top `count` of those kept so far and the eligible samples of a block."""
-    order = block.rank[eligible].topk(min(count + 1, len(eligible)), sorted=False).indices
-    entrants = block[eligible[order]]
-    return (entrants if kept is None else kept.merged(entrants)).top(count)
+class _Sums(NamedTuple):
+    """A `Sweep` of some blocks."""
+
+    tally: Tally
+    wrong: Tensor
+    squares: Tensor
+    band: Tensor
+    least: float
+    uncertain: Samples
+    candidates: Samples
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """Sweeps any span of a population's blocks, wherever it is sent."""
+
+    source: Source
+    surrogate: Surrogate
+    sampler: Sampler
+    size: int
+    keep: int
+    ranking: Ranking | None
+    watcher: Callable[[Block, Tensor], None] | None
+
+    def __call__(self, span: range | None) -> _Sums:
+        blocks = enumerate(self.sampler.blocks(self.size, span), span.start if span else 0)
+        return reduce(self.add, (self._sums(*group) for group in self._groups(blocks)))
+
+    def add(self, a: _Sums, b: _Sums) -> _Sums:
+        return _Sums(
+            a.tally.merged(b.tally),
+            a.wrong + b.wrong,
+            a.squares + b.squares,
+            a.band + b.band,
+            min(a.least, b.least),
+            Samples.join([a.uncertain, b.uncertain]).top(self.keep),
+            Samples.join([a.candidates, b.candidates]).top(self._candidates),
+        )
+
+    @property
+    def _candidates(self) -> int:
+        return self.ranking.candidates if self.ranking else 1
+
+    def _groups(self, blocks: Iterable[tuple[int, Block]]) -> Iterator[tuple[Tally, Samples]]:
+        """Count the failures of each block, and gather the samples that need more than that."""
+        empty = Tally(self.size, self.sampler.equal_weights)
+        tally, gathered = empty, []
+        for index, block in blocks:
+            tally, samples = self._count(tally, index, block)
+            gathered.append(samples)
+            if sum(map(len, gathered)) >= _GATHERED:
+                yield tally, Samples.join(gathered)
+                tally, gathered = empty, []
+        if gathered:
+            yield tally, Samples.join(gathered)
+
+    def _count(self, tally: Tally, index: int, block: Block) -> tuple[Tally, Samples]:
+        prediction, sites = decide(self.source.joint, self.surrogate, block)
+        mean, std, mode = prediction
+        if self.watcher is not None:
+            self.watcher(block, mean / std)
+        counted, weight = block.ratio > NEGLIGIBLE_RATIO, block.ratio / self.size
+        tally = tally.plus(weight, (mean <= 0) & counted, block.family)
+        normalised = block.log_likelihood is not None
+        tally = replace(tally, unseen=self.sampler.unseen, self_normalised=normalised)
+        if self.ranking is None or self.ranking.near_zero:
+            margin = self.surrogate.level(prediction).abs_().masked_fill_(~counted, math.inf)
+            # Where every sign is certain, there must still be candidates.
+            fewest = min(self._candidates, len(margin)) if index == 0 else 1
+            reach = margin.kthvalue(fewest).values if fewest > 1 else margin.min()
+            counted &= margin <= reach.clamp_min(CUT)
+        kept = counted.nonzero()[:, 0]
+        luck = uniform(self.source.generator("thinning", block=index), len(kept))
+        every = Samples(block.u, sites, weight, mean, std, mode, stake=weight, rank=weight)
+        return tally, replace(every[kept], rank=luck)
+
+    def _sums(self, tally: Tally, samples: Samples) -> _Sums:
+        """From samples whose `rank` is still a uniform number."""
+        surrogate, margin = self.surrogate, samples.mean.abs() / samples.std
+        open_ = margin[samples.std > surrogate.resolution[samples.mode]]
+        calibrated = margin / surrogate.inflation[samples.mode]
+        near = (calibrated <= CUT).nonzero()[:, 0]
+        chance, side, weight = normal_tail(margin[near]), samples.mean[near] <= 0, samples.weight
+        powers = side_powers(weight[near], side)
+        failing = torch.where(side, 1 - chance, chance)
+        # Wider than sqrt(p (1 - p)), to serve the heavy-tailed draws of the interval as well.
+        stake = weight * torch.exp(-calibrated.clamp_max(60).square() / 8)
+        rank = self.ranking.rank(samples, surrogate) if self.ranking else -margin
+        return _Sums(
+            tally,
+            wrong=bernoulli_cumulants(chance[:, None], powers)[..., 0],
+            squares=(torch.stack([failing.square(), failing]) - side.double()) @ weight[near] ** 2,
+            band=powers[0] @ (margin[near] <= 2).double(),
+            least=float(open_.min()) if len(open_) else math.inf,
+            uncertain=replace(samples, stake=stake, rank=stake / samples.rank).top(self.keep, near),
+            candidates=replace(samples, rank=rank).top(self._candidates),
+        )

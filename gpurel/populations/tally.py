@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+import torch
 from scipy import special
 from torch import Tensor
 
@@ -43,16 +44,21 @@ class Tally:
             # Families are independent where chains are not (Chan and Lai, "A general theory of
             # particle filters in hidden Markov models and some applications").
             terms = terms.new_zeros(int(family.max()) + 1).index_add_(0, family[failed], terms)
+        squared = terms.square()
+        sums = [terms.sum(), squared.sum(), squared @ squared, weight.sum(), weight @ weight]
+        total, squares, fourths, first, second = torch.stack(sums).tolist()
+        own = Tally(0, False, failures, total, squares, fourths, everyone=(first, second))
+        return self.merged(own)
+
+    def merged(self, other: "Tally") -> "Tally":
+        """With the sums over other samples of the same population."""
         return replace(
             self,
-            failures=self.failures + failures,
-            total=self.total + float(terms.sum()),
-            squares=self.squares + float(terms.square().sum()),
-            fourths=self.fourths + float(terms.pow(4).sum()),
-            everyone=(
-                self.everyone[0] + float(weight.sum()),
-                self.everyone[1] + float(weight @ weight),
-            ),
+            failures=self.failures + other.failures,
+            total=self.total + other.total,
+            squares=self.squares + other.squares,
+            fourths=self.fourths + other.fourths,
+            everyone=(self.everyone[0] + other.everyone[0], self.everyone[1] + other.everyone[1]),
         )
 
     def resized(self, size: int, share: float) -> "Tally":

@@ -7,11 +7,13 @@ from torch import Tensor
 
 from gpurel.inputs.joint import Joint, Sites
 from gpurel.kriging.surrogate import Prediction, Surrogate
-from gpurel.populations.source import Block
+from gpurel.populations.source import Block, Sampler, Source
 from gpurel_kernels.tiles import tile_rows
 
 CUT = 8.0  # beyond this many calibrated standard deviations, a sign counts as certain
 _CRITICAL_INSTANTS = 4
+_PROBES = 512
+_WORTH_SCREENING = 5 * 10**6  # correlations
 
 
 def tiles(joint: Joint, u: Tensor) -> tuple[Tensor, ...]:
@@ -19,10 +21,20 @@ def tiles(joint: Joint, u: Tensor) -> tuple[Tensor, ...]:
     return u.split(max(tile_rows(1, u.device) // joint.instants, 1)) if joint.instants > 1 else (u,)
 
 
+def screening(source: Source, surrogate: Surrogate, sampler: Sampler, size: int) -> Surrogate:
+    """The surrogate, made fast for this population if it is large enough to repay that."""
+    joint = source.joint
+    if not sampler.streamed or size * joint.instants * len(surrogate.sites) < _WORTH_SCREENING:
+        return surrogate
+    u = next(sampler.blocks(size)).u[:_PROBES]
+    instant = torch.arange(len(u), device=u.device)[:, None] * joint.instants // len(u)
+    return surrogate.screening(joint.at(u, instant), CUT)
+
+
 def histories(joint: Joint, surrogate: Surrogate, u: Tensor) -> Iterator[tuple[Prediction, Tensor]]:
     """For each tile, ``(n, instants)`` predictions, and their means in calibrated deviations."""
     for tile in tiles(joint, u):
-        parts = surrogate.predict(joint.at(tile), CUT)
+        parts = surrogate.predict(joint.at(tile))
         prediction = Prediction(*(part.view(len(tile), joint.instants) for part in parts))
         yield prediction, surrogate.level(prediction)
 

@@ -1,15 +1,20 @@
 """Variance of a weighted count of failures whose signs are correlated by the Kriging posterior."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
+from gpurel_kernels.fusion import fused
 from gpurel_kernels.posterior import Posterior, covariance_block, whiten
 from gpurel_kernels.special import gauss_legendre, normal_tail
-from gpurel_kernels.tiles import slices, tile_side
+from gpurel_kernels.tiles import halving_tiles, slices, tile_side
 
-_NODES = 20
+_RULE = gauss_legendre(20)
+_PAIR_RULE = gauss_legendre(16)  # errs by 1e-8, or by 2e-6 where two points all but coincide
+_WORTH_COMPILING = 2 * 10**9  # pairs
+_SURE = 12.0  # beyond this, a covariance is under 1e-32
 
 
 def indicator_covariance(h: Tensor, k: Tensor, rho: Tensor) -> Tensor:
@@ -19,22 +24,30 @@ def indicator_covariance(h: Tensor, k: Tensor, rho: Tensor) -> Tensor:
     (h + k)^2 x^2 / 8) / (pi (1 + x^2))`` over x from ``sqrt((1 - rho) / (1 + rho))`` to 1. In
     log x that is smooth however near 1 rho is, so one Gauss-Legendre rule serves with no branch.
     """
-    sign = torch.where(rho < 0, -1.0, 1.0)
-    size = rho.abs().clamp_max(1)
-    near = (h - sign * k).square_().div_(-8)
-    far = (h + sign * k).square_().div_(-8)
+    return _covariance(h, k, rho, _RULE)
+
+
+def _covariance(
+    h: Tensor, k: Tensor, rho: Tensor, rule: Sequence[tuple[float, float]] = _PAIR_RULE
+) -> Tensor:
+    sign = rho.sign()
+    size, h, k = rho.abs().clamp_max_(1), h.clamp(-_SURE, _SURE), sign * k.clamp(-_SURE, _SURE)
+    near, far = (h - k).square_().div_(-8), (h + k).square_().div_(-8)
     # Below x^2 = -near / 20 the integrand is under exp(-20).
-    start = torch.maximum((1 - size) / (1 + size), near / -20).clamp_(1e-16, 1).log_().mul_(0.5)
-    common = near + far
-    total = torch.zeros_like(start)
-    for node, weight in gauss_legendre(_NODES):
-        x = (start * node).exp_()
-        squared = x * x
-        height = torch.addcdiv(common, near, squared).addcmul_(far, squared).clamp_min_(-200).exp_()
-        total.addcdiv_(height.mul_(x), squared.add_(1), value=weight)
-    return total.mul_(start).mul_(sign).div_(-math.pi)
+    least = torch.maximum((1 - size) / (1 + size), near / -20).clamp_(1e-16, 1)
+    start, common = least.log(), near + far
+    near, total = near / least, torch.zeros_like(start)
+    # The nodes come in pairs whose x^2 multiply to `least`, which saves a division for each.
+    for node, weight in rule[: len(rule) // 2]:
+        first = (start * node).exp_()
+        second = least / first
+        for squared, other, power in ((first, second, node), (second, first, 1 - node)):
+            height = torch.addcmul(common, near, other).addcmul_(far, squared)
+            total.addcdiv_(height.add_(start, alpha=power / 2).exp_(), squared + 1, value=weight)
+    return total.mul_(start).mul_(sign).div_(-2 * math.pi)
 
 
+@halving_tiles
 def correlated_variance(
     posterior: Posterior,
     points: Tensor,
@@ -54,6 +67,8 @@ def correlated_variance(
     """
     scaled = weights if inclusion is None else weights / inclusion
     side = tile_side(points.device, tile)
+    many = len(points) ** 2 // 2 >= _WORTH_COMPILING
+    pair = fused(_covariance) if many else _covariance
     white = whiten(posterior, points)
     std = white.variance.sqrt()
     level = white.mean / std
@@ -62,6 +77,6 @@ def correlated_variance(
     for a in slices(len(points), side):
         for b in slices(a.stop, side):
             rho = covariance_block(posterior, white[a], white[b]) / std[a, None] / std[b]
-            pairs = indicator_covariance(level[a, None], level[b], rho)
+            pairs = pair(level[a, None], level[b], rho)
             total += 2 * scaled[a] @ (pairs.tril_(-1) if a == b else pairs) @ scaled[b]
     return total

@@ -9,8 +9,8 @@ from torch import Tensor
 Family = Literal["gaussian", "matern12", "matern32", "matern52"]
 
 _DISTANCE_FACTOR = {"gaussian": 0.5, "matern12": 1.0, "matern32": 3.0, "matern52": 5.0}
-# Correlations below exp(-200) are as good as zero, and subnormal numbers are slow.
-_LARGEST_EXPONENT = 200.0
+# Correlations below these powers of 1 / e are as good as zero, and subnormal numbers are slow.
+_LARGEST_EXPONENT = {torch.float64: 200.0, torch.float32: 30.0}
 _FAR = 1e15  # keeps the square of an outlier finite
 
 
@@ -49,13 +49,19 @@ class Stationary:
     # Rows and columns are padded so that their product is the squared distance, or for the
     # Gaussian family its negative. Every pass over that product that this saves is worth 5%.
     def rows(self, points: Tensor) -> Tensor:
-        metric = self.metric * _DISTANCE_FACTOR[self.family] ** 0.5
-        padded = (points @ torch.nn.functional.pad(metric, (0, 2))).clamp_(-_FAR, _FAR)
+        metric = self._padded_metric.to(points.dtype)
+        # Stored coordinate by coordinate, so that every pass runs along the points.
+        padded = (metric @ points.mT).clamp_(-_FAR, _FAR)
         # Raised by the most that rounding can take off, so that no squared distance is negative.
-        rounding = 1.5 * (padded.shape[-1] + 2) * torch.finfo(padded.dtype).eps
-        padded[..., -2] = torch.linalg.vector_norm(padded, dim=-1).square_().mul_(1 + rounding)
-        padded[..., -1] = 1
-        return padded
+        rounding = 1.5 * (len(metric) + 2) * torch.finfo(padded.dtype).eps
+        padded[..., -2, :] = (padded * padded).sum(-2).mul_(1 + rounding)
+        padded[..., -1, :] = 1
+        return padded.mT
+
+    @property
+    def _padded_metric(self) -> Tensor:
+        metric = self.metric * _DISTANCE_FACTOR[self.family] ** 0.5
+        return torch.nn.functional.pad(metric, (0, 2)).mT
 
     def columns(self, points: Tensor) -> Tensor:
         rows = self.rows(points).mT
@@ -68,7 +74,7 @@ class Stationary:
         first, second = (None, None) if scratch is None else scratch
         product = torch.matmul(rows, columns.mT, out=first)
         if self.family == "gaussian":
-            return product.clamp_min_(-_LARGEST_EXPONENT).exp_()
+            return product.clamp_min_(-_LARGEST_EXPONENT[product.dtype]).exp_()
         if self.family == "matern12":
             return product.sqrt_().neg_().exp_()
         distance = torch.sqrt(product, out=second)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from gpurel_kernels.tiles import slices, tile_rows
+from gpurel_kernels.tiles import halving_tiles, slices, tile_rows
 
 COURANT = 0.9
 # A pulse stays a few cells wide, so each equation keeps only a window that follows it.
@@ -14,6 +14,7 @@ _STEPS_PER_SHIFT = 4
 _LEGS = (1, -2, 2)  # sin(5 pi tau / 2) runs from 0 to 1, to -1, and back to 1
 
 
+@halving_tiles
 def evolve_densities(response: Tensor, reach: float) -> tuple[Tensor, Tensor]:
     """Solve ``dp/dtau + V' dp/dv = 0`` with ``V = response sin(5 pi tau / 2)``, from 0 to 1.
 

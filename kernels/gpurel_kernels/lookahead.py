@@ -9,7 +9,7 @@ from torch import Tensor
 from gpurel_kernels.poisson_binomial import bernoulli_cumulants, cumulant_quantile
 from gpurel_kernels.posterior import Posterior, Whitened, covariance_block, whiten
 from gpurel_kernels.special import gauss_legendre
-from gpurel_kernels.tiles import slices, tile_rows
+from gpurel_kernels.tiles import halving_tiles, slices, tile_rows
 
 _SUR_NODES = 6
 _HERMITE_TERMS = 8
@@ -58,6 +58,7 @@ def side_powers(weights: Tensor, failed: Tensor, inclusion: Tensor | None = None
     return torch.stack([sides, sides * weights, sides * weights.square()])
 
 
+@halving_tiles
 def future_wrong_signs(
     posterior: Posterior,
     points: Tensor,
@@ -130,6 +131,7 @@ def gelf(
     return maximum_error(failure, *cumulant_quantile(cumulants, (1 + confidence) / 2))
 
 
+@halving_tiles
 def expected_gains(
     posterior: Posterior,
     points: Tensor,

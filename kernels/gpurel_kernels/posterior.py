@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from gpurel_kernels.correlation import Correlation, correlate
-from gpurel_kernels.tiles import slices, tile_rows
+from gpurel_kernels.tiles import halving_tiles, slices, tile_rows
 
 Basis = Callable[[Tensor], Tensor]
 
@@ -92,6 +93,11 @@ class Posterior:
     # The trend's error and the mean are L^-1 r(x) times the first, plus f(x) times the second.
     projection: Tensor  # (m, p + 1)
     trend_projection: Tensor  # (p, p + 1)
+    noise: Tensor | None = None  # (m,)
+
+    @cached_property
+    def _anchors(self) -> Tensor:
+        return self.correlation.columns(self.points)
 
 
 def condition(
@@ -103,6 +109,7 @@ def condition(
     process_variance: float,
     nugget: float = 1e-10,
     precision: Tensor | None = None,
+    noise: Tensor | None = None,
 ) -> Posterior:
     """Condition a Gaussian process with an unknown trend on its values at some points.
 
@@ -117,11 +124,14 @@ def condition(
         process_variance: s2.
         nugget: share of the prior variance added to the diagonal.
         precision: ``(p,)`` as in `factorize`; flat by default.
+        noise: ``(m,)`` each value's own error variance, as a share of s2.
     """
     trend = basis(points)
     if precision is None:
         precision = trend.new_zeros(trend.shape[1])
-    factors = factorize(correlate(correlation, points, points), trend, values, precision, nugget)
+    matrix = correlate(correlation, points, points)
+    matrix = matrix if noise is None else matrix + torch.diag(noise)
+    factors = factorize(matrix, trend, values, precision, nugget)
     inverse_triangle = torch.linalg.solve_triangular(
         factors.triangle, torch.diag(torch.ones_like(precision)), upper=True
     )
@@ -137,7 +147,14 @@ def condition(
         factors.cholesky,
         projection=torch.cat([factors.trend, factors.residual[:, None]], dim=1),
         trend_projection=torch.cat([-inverse_triangle, factors.coefficients[:, None]], dim=1),
+        noise=noise,
     )
+
+
+def misfit(posterior: Posterior) -> Tensor:
+    """The squared length of the whitened residuals, and the coefficients' penalty."""
+    residual = posterior.projection[:, -1]
+    return residual @ residual + posterior.precision @ posterior.coefficients.square()
 
 
 def believe(posterior: Posterior, points: Tensor) -> Posterior:
@@ -145,6 +162,7 @@ def believe(posterior: Posterior, points: Tensor) -> Posterior:
 
     The mean is unchanged, and the variance is what it will be whatever they return.
     """
+    noise = posterior.noise
     return condition(
         posterior.correlation,
         posterior.basis,
@@ -153,16 +171,18 @@ def believe(posterior: Posterior, points: Tensor) -> Posterior:
         process_variance=posterior.process_variance,
         nugget=posterior.nugget,
         precision=posterior.precision,
+        noise=None if noise is None else torch.nn.functional.pad(noise, (0, len(points))),
     )
 
 
+@halving_tiles
 def mean_variance(
     posterior: Posterior, points: Tensor, tile: int | None = None
 ) -> tuple[Tensor, Tensor]:
     """``(n,)`` posterior mean and ``(n,)`` variance at ``(n, d)`` points, `tile` rows at a time."""
     correlation, count = posterior.correlation, len(posterior.points)
     step = tile_rows(count, points.device, tile)
-    anchors = correlation.columns(posterior.points)
+    anchors = posterior._anchors
     mean, variance = points.new_empty(len(points)), points.new_empty(len(points))
     scratch = points.new_empty(2, min(step, len(points)), count)
     # Narrow arrays are handled a chunk at a time: per tile, dispatch would outweigh their work.
@@ -208,7 +228,7 @@ def whiten(posterior: Posterior, points: Tensor) -> Whitened:
     """Prepare ``(..., n, d)`` points for `covariance_block`. Takes O(n m) memory."""
     correlation = posterior.correlation
     rows = correlation.rows(points)
-    prior = correlation.between(rows, correlation.columns(posterior.points))
+    prior = correlation.between(rows, posterior._anchors)
     white = torch.linalg.solve_triangular(posterior.cholesky.mT, prior, upper=True, left=False)
     tail = white @ posterior.projection + posterior.basis(points) @ posterior.trend_projection
     trend = tail[..., :-1]
@@ -235,6 +255,7 @@ def covariance_block(
     return prior.addmm_(a.left, b.right.mT, beta=scale, alpha=scale)
 
 
+@halving_tiles
 def covariance(posterior: Posterior, a: Tensor, b: Tensor, tile: int | None = None) -> Tensor:
     """``(n, c)`` posterior covariance between ``(n, d)`` and ``(c, d)`` points."""
     columns = whiten(posterior, b)

@@ -1,63 +1,165 @@
-"""Predictions that skip the full variance wherever a cheaper bound already proves the sign."""
+"""Predictions that skip nearly all the work wherever a few training points already prove the sign.
+
+Let a pilot be conditioned on some of the points, with mean m and deviation s. The other points can
+move the mean by at most ``rho sqrt(s^2 - sigma^2)``, where rho is the length of their whitened
+errors and sigma the true deviation. So ``U^2 >= (m / s)^2 - rho^2``, whatever sigma is.
+"""
+
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from gpurel_kernels.posterior import Posterior, condition, mean_variance, variance_from
-from gpurel_kernels.tiles import slices, tile_rows
+from gpurel_kernels.correlation import Correlation, Stationary, correlate
+from gpurel_kernels.posterior import Posterior, condition, mean_variance, misfit
+from gpurel_kernels.tiles import halving_tiles, slices, tile_rows
 
-_FEWEST_POINTS = 48  # with fewer, the variance is too small a part of the cost
-_PILOT_SHARE = 0.25
-
-
-def pilot_of(posterior: Posterior) -> Posterior | None:
-    """The posterior from the first few training points, whose variance is never the smaller."""
-    count = max(
-        int(_PILOT_SHARE * len(posterior.points)), int((posterior.precision == 0).sum()) + 2
-    )
-    if len(posterior.points) < max(_FEWEST_POINTS, 2 * count):
-        return None
-    return condition(
-        posterior.correlation,
-        posterior.basis,
-        posterior.points[:count],
-        posterior.values[:count],
-        process_variance=posterior.process_variance,
-        nugget=posterior.nugget,
-        precision=posterior.precision,
-    )
+_FEWEST_POINTS = 16
+_PILOT_SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+# The steepest slope of each correlation by its scaled, squared distance. Matern 1/2 has none.
+_SLOPES = {"gaussian": 1.0, "matern32": 1 / 2, "matern52": 1 / 6}
 
 
-def screened_mean_variance(
-    posterior: Posterior, pilot: Posterior, points: Tensor, cut: float
-) -> tuple[Tensor, Tensor]:
-    """``(n,)`` exact mean, and ``(n,)`` variance that is exact wherever U is under `cut`.
+@dataclass(frozen=True)
+class Screen:
+    """A pilot posterior, ready to bound U in one precision.
 
-    Elsewhere the variance is the `pilot`'s: an upper bound, by which U is still over `cut`.
+    Attributes:
+        anchors: ``(k, e + 2)`` the pilot's points, as the correlation takes them.
+        weights: ``(k + p + 1, k)`` from correlations to the whitened ones, the trend's error and
+            the mean.
+        gains: ``(3,)`` how far a unit error in every correlation can move each of those three.
+        rounding: the most that rounding changes a correlation, for each unit of the squared
+            lengths of its two points.
+        rho_squared: the squared length of the whitened errors of the points left out.
     """
-    correlation, count, few = posterior.correlation, len(posterior.points), len(pilot.points)
-    step, anchors = tile_rows(count, points.device), correlation.columns(posterior.points)
-    weights = torch.linalg.solve_triangular(
-        posterior.cholesky.mT, posterior.projection[:, -1:], upper=True
-    )[:, 0]
-    rows, basis = correlation.rows(points), posterior.basis(points)
-    mean, trend = basis @ posterior.coefficients, basis @ pilot.trend_projection[:, :-1]
-    explained = torch.empty_like(mean)
-    scratch = points.new_empty(2, min(step, len(points)), count)
-    # The pilot's columns are gathered from several tiles, to be worth a solve.
-    gathered = points.new_empty(min(step * (count // few), len(points)), few)
-    for group in slices(len(points), step * (count // few)):
-        white, own_rows, own_mean = gathered[: group.stop - group.start], rows[group], mean[group]
-        for part in slices(len(white), step):
-            prior = correlation.between(
-                own_rows[part], anchors, scratch[:, : part.stop - part.start]
-            )
-            own_mean[part].addmv_(prior, weights)
-            white[part] = prior[:, :few]
-        torch.linalg.solve_triangular(pilot.cholesky.mT, white, upper=True, left=False, out=white)
-        torch.linalg.vector_norm(white, dim=1, out=explained[group])
-        trend[group].addmm_(white, pilot.projection[:, :-1])
-    variance = variance_from(pilot, points, explained.square_(), trend)
-    doubtful = (mean.square() <= cut**2 * variance).nonzero()[:, 0]
-    variance[doubtful] = mean_variance(posterior, points[doubtful])[1]
+
+    pilot: Posterior
+    anchors: Tensor
+    weights: Tensor
+    gains: Tensor
+    rounding: Tensor
+    rho_squared: Tensor
+
+    @staticmethod
+    def of(posterior: Posterior, chosen: Tensor, dtype: torch.dtype) -> "Screen":
+        """The screen whose pilot has the training points with these indices."""
+        pilot = condition(
+            posterior.correlation,
+            posterior.basis,
+            posterior.points[chosen],
+            posterior.values[chosen],
+            process_variance=posterior.process_variance,
+            nugget=posterior.nugget,
+            precision=posterior.precision,
+            noise=None if posterior.noise is None else posterior.noise[chosen],
+        )
+        identity = torch.diag(torch.ones_like(pilot.values))
+        inverse = torch.linalg.solve_triangular(pilot.cholesky, identity, upper=False)
+        weights = torch.cat([inverse, pilot.projection.mT @ inverse])
+        sums = weights.abs().sum(1).split([len(chosen), len(pilot.precision), 1])
+        return Screen(
+            pilot,
+            pilot.correlation.columns(pilot.points.to(dtype)).contiguous(),
+            weights.to(dtype),
+            torch.stack([part.norm() for part in sums]),
+            _rounding(pilot.correlation, dtype),
+            (misfit(posterior) - misfit(pilot)).clamp_min(0) / posterior.process_variance,
+        )
+
+    def bound(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """``(n,)`` the pilot's mean, and ``(n,)`` a lower bound on U squared, rounding included.
+
+        Where that bound is positive, the true mean has the same sign.
+        """
+        pilot, count, correlation = self.pilot, len(self.anchors), self.pilot.correlation
+        # Points run along the last axis: sums over a few rows are then as fast as additions.
+        rows = correlation.rows(points.to(self.anchors.dtype)).mT
+        tail = pilot.trend_projection.mT @ pilot.basis(points).mT
+        explained, step = rows.new_empty(len(points)), tile_rows(count, points.device)
+        for part in slices(len(points), step):
+            product = self.weights @ correlation.between(self.anchors, rows[:, part].mT)
+            torch.sum(product[:count].square_(), 0, out=explained[part])
+            tail[:, part] += product[count:]
+        # The error of each correlation, with that of the sums which use it.
+        eps, lengths = torch.finfo(rows.dtype).eps, rows[-2] + self.anchors[:, -1].abs().max()
+        error = lengths.to(tail).mul_(self.rounding).add_(eps * (count / 2 + 6))
+        trend = tail[:-1].square_().sum(0).sqrt_().addcmul_(error, self.gains[1]).square_()
+        share = trend.sub_(explained).add_(1 + eps * count).addcmul_(error, 2 * self.gains[0])
+        least = tail[-1].abs().addcmul_(error, -self.gains[2]).clamp_min_(0).square_()
+        return tail[-1], least.div_(share.mul_(pilot.process_variance)).sub_(self.rho_squared)
+
+
+def plan_screen(posterior: Posterior, probes: Tensor, cut: float) -> Screen | None:
+    """The cheapest screen for points like the ``(n, d)`` probes; None if none saves time."""
+    count, flat = len(posterior.points), int((posterior.precision == 0).sum())
+    sizes = [size for size in _PILOT_SIZES if flat + 2 <= size <= 0.6 * count]
+    smooth = getattr(posterior.correlation, "family", None) in _SLOPES
+    if count < _FEWEST_POINTS or not sizes or not smooth:
+        return None
+    order, best, least = _most_telling(posterior, probes, sizes[-1]), None, 0.85 * _cost(count)
+    for size in sizes:
+        for dtype, price in _precisions(probes.device):
+            if price * _cost(size) < least:
+                screen = Screen.of(posterior, order[:size], dtype)
+                left = float((screen.bound(probes)[1] < cut**2).double().mean())
+                if (cost := price * _cost(size) + 1.1 * left * _cost(count)) < least:
+                    best, least = screen, cost
+    return best
+
+
+@halving_tiles
+def screened_mean_variance(
+    posterior: Posterior, screen: Screen, points: Tensor, cut: float
+) -> tuple[Tensor, Tensor]:
+    """``(n,)`` mean and ``(n,)`` variance, both exact wherever U is under `cut`.
+
+    Elsewhere the mean may have only the right sign, and the two give a lower bound on U that is
+    over `cut`. Taking that sign for certain errs with a probability under ``Phi(-cut)``.
+    """
+    mean, least = screen.bound(points)
+    variance = mean.square() / least
+    doubtful = (~(least >= cut**2)).nonzero()[:, 0]
+    mean[doubtful], variance[doubtful] = mean_variance(posterior, points[doubtful])
     return mean, variance
+
+
+def _rounding(correlation: Correlation, dtype: torch.dtype) -> Tensor:
+    """From the error of the scaled coordinates, of their squared lengths, and of their product."""
+    assert isinstance(correlation, Stationary)
+    metric, eps = correlation.metric, torch.finfo(dtype).eps
+    # How far the terms of a coordinate can cancel: not at all, unless the metric is oblique.
+    cancelling = torch.linalg.matrix_norm(torch.linalg.pinv(metric).abs() @ metric.abs(), 2)
+    terms = (metric != 0).sum(0).max()
+    squared_distance = eps * (2 * cancelling * (terms + 2) + 3 * metric.shape[1] + 12)
+    return _SLOPES[correlation.family] * squared_distance
+
+
+def _cost(count: int) -> float:
+    """Time for one prediction from so many training points, in correlations."""
+    return 20 + count + count**2 / 150
+
+
+def _precisions(device: torch.device) -> list[tuple[torch.dtype, float]]:
+    """Those whose rounding can be bounded, with their relative cost."""
+    if torch.get_float32_matmul_precision() != "highest":  # products would be in fewer bits
+        return [(torch.float64, 1.0)]
+    return [(torch.float32, 0.6 if device.type == "cpu" else 0.2), (torch.float64, 1.0)]
+
+
+def _most_telling(posterior: Posterior, probes: Tensor, count: int) -> Tensor:
+    """Indices of training points, each the one that leaves the least variance at the probes."""
+    points = posterior.points
+    every = torch.cat([points, probes[:128]])
+    trend = posterior.basis(every) / posterior.precision.clamp_min(1e-2).sqrt()
+    left = correlate(posterior.correlation, points, every) + trend[: len(points)] @ trend.mT
+    free, chosen = torch.ones_like(posterior.values), []
+    for _ in range(count):
+        variance = left.diagonal().clamp_min(1e-9)
+        gain = torch.linalg.vector_norm(left[:, len(points) :], dim=1).square_().div_(variance)
+        index = gain.add_(1e-30).mul_(free).argmax(0, keepdim=True)
+        row = left[index]
+        left = torch.addcmul(left, row[:, : len(points)].mT / variance[index], row, value=-1)
+        free.index_fill_(0, index, 0)
+        chosen.append(index)
+    return torch.cat(chosen)
