@@ -1,0 +1,149 @@
+"""Time and memory at large populations, and whole runs beside Pystra's."""
+
+import json
+import os
+import resource
+import subprocess
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import main
+
+import gpurel as gr
+import gpurel_kernels as kernels
+import gpurel_problems
+from gpurel.error.intervals import KEPT, kriging_intervals
+from gpurel.error.total import estimate
+from gpurel.populations.monte_carlo import PlainSampler
+from gpurel.populations.sweep import sweep
+from gpurel_problems.trusses import midspan_deflection
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def trained(problem: gr.Problem, seed: int, calls: int, **options: Any) -> Any:
+    endless = gr.get_method("ak-esc", stopping=gr.parts.ESC(repeats=calls))
+    return gr.analyze(problem, endless, max_calls=calls, seed=seed, progress=False, **options)
+
+
+def _sizes(seed: int) -> None:
+    evidence = trained(gpurel_problems.lognormal_sum(), seed, 100)._evidence
+    print("| N | seconds | ns a sample | peak memory so far, GB |\n" + "| --- " * 4 + "|")
+    for size, repeats in ((10**6, 7), (10**7, 3), (10**8, 1)):
+        times = []
+        for _ in range(repeats):
+            source = replace(evidence.source, cache={})
+            start = time.perf_counter()
+            sweep(source, evidence.surrogate, PlainSampler(source), size, keep=2500)
+            times.append(time.perf_counter() - start)
+        peak, mean = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, np.mean(times)
+        print(f"| {size:.0e} | {mean:.2f} | {1e9 * mean / size:.0f} | {peak:.2f} |", flush=True)
+
+
+def linear(seeds: range) -> None:
+    """Drawing and sweeping, with 100 calls and 10 inputs, in a process whose memory is its own."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        pool.submit(_sizes, seeds[0]).result()
+
+
+def billion(seeds: range) -> None:
+    problem = gpurel_problems.four_branch()
+    evidence = gr.analyze(problem, "ak-mcs", seed=seeds[0], progress=False)._evidence
+    source, calls = evidence.source, len(evidence.x)
+    swept, sweeping = timed(
+        lambda: sweep(source, evidence.surrogate, PlainSampler(source), 10**9, keep=KEPT)
+    )
+    found, pairing = timed(lambda: kriging_intervals(source, swept, calls, 0.95, 6.0, 3000))
+    low, high = estimate(source, swept, calls, 0.95, "sign").interval
+    print(
+        f"N = 1e9, {calls} calls of ak-mcs: sweep {sweeping:.0f} s, intervals {pairing:.1f} s, peak "
+        f"memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB. Pf "
+        f"{swept.tally.pf:.5e} (exact {problem.reference:.5e}), correlated interval "
+        f"[{found.correlated_normal.low:.5e}, {found.correlated_normal.high:.5e}], calibrated "
+        f"[{low:.5e}, {high:.5e}]."
+    )
+
+
+def interval(seeds: range) -> None:
+    """The six intervals at N = 4e6 and Pf near 1e-4, with 100 calls and 10 inputs."""
+    inputs = gpurel_problems.lognormal_sum().inputs
+    problem = gr.Problem(inputs, response=lambda **x: sum(x.values()), threshold=12.65)
+    print(
+        "| Pf | signs in doubt | full prediction, s | sweep, s | intervals from it, s "
+        "| exact pair sum | sampled, 3,000 | sampled, a quarter |\n" + "| --- " * 8 + "|"
+    )
+    for seed in seeds:
+        evidence = trained(problem, seed, 100, population=500_000)._evidence
+        _interval_row(replace(evidence.source, cache={}), evidence.surrogate)
+
+
+def _interval_row(source: Any, surrogate: Any) -> None:
+    sampler, (model,), size = PlainSampler(source), surrogate.models, 4 * 10**6
+    swept, sweeping = timed(lambda: sweep(source, surrogate, sampler, size, keep=KEPT))
+    z = model.features(sampler.block(0, size).sites)
+    _, predicting = timed(lambda: kernels.mean_variance(model.posterior, z))
+    doubtful = int((swept.uncertain.mean.abs() <= 6 * swept.uncertain.std).sum())
+    found, pairing = timed(lambda: kriging_intervals(source, swept, 100, 0.95, 6.0, 3000))
+    exact, quarter = (
+        kriging_intervals(source, swept, 100, 0.95, 6.0, count) for count in (KEPT, doubtful // 4)
+    )
+    errors = [(each.cov_correlated / exact.cov_correlated) ** 2 - 1 for each in (found, quarter)]
+    print(
+        f"| {swept.tally.pf:.2e} | {doubtful} | {predicting:.2f} | {sweeping:.2f} | {pairing:.2f} "
+        f"| cov {exact.cov_correlated:.2%} | {errors[0]:+.1%} | {errors[1]:+.1%} |",
+        flush=True,
+    )
+
+
+def sampled(seeds: range) -> None:
+    """The pair sum from 3,000 samples beside the exact one, early in a run, when many are in doubt."""
+    errors = []
+    for seed in seeds:
+        result = trained(gpurel_problems.four_branch(), seed, 25, population=100_000)
+        exact, thinned = (result.intervals(points=count) for count in (KEPT, 3000))
+        errors.append((thinned.cov_correlated / exact.cov_correlated) ** 2 - 1)
+    print("Errors of the variance:", ", ".join(f"{error:+.1%}" for error in errors))
+
+
+def pystra(seeds: range) -> None:
+    """Pystra is GPL and needs Python 3.12. PYSTRA_PYTHON names the Python of its environment."""
+    python = os.environ.get("PYSTRA_PYTHON", ".venv-pystra/bin/python")
+    unit = np.eye(6), np.full(6, np.inf)
+    flexibilities = [
+        midspan_deflection(unit[0], *pair).tolist() for pair in ((1, unit[1]), (unit[1], 1))
+    ]
+    gr.analyze(gpurel_problems.lognormal_sum(), seed=0, progress=False)  # loads the code
+    print("| problem | our calls | s | Pystra's calls | s | ratio | Pf, ours / Pystra's |")
+    print("| --- " * 7 + "|")
+    for name in ("four-branch", "truss-23"):
+        problem, rows = gpurel_problems.load(name), []
+        inputs = {key: (type(m).__name__, m.mean, m.std) for key, m in problem.inputs.items()}
+        for seed in seeds:
+            options = {"population": 10**5, "seed": seed}
+            start = time.perf_counter()
+            ours = gr.analyze(problem, "ak-mcs", progress=False, **options)
+            own = time.perf_counter() - start
+            case = options | {"name": name, "inputs": inputs, "flexibilities": flexibilities}
+            command = [python, Path(__file__).with_name("pystra_run.py"), json.dumps(case)]
+            peer = json.loads(subprocess.check_output(command))
+            rows.append((ours.calls, own, peer["calls"], peer["seconds"], ours.pf / peer["pf"]))
+        calls, own, their_calls, theirs, agreement = np.mean(rows, axis=0)
+        print(
+            f"| {name} | {calls:.0f} | {own:.1f} | {their_calls:.0f} | {theirs:.1f} "
+            f"| {theirs / own:.1f} | {agreement:.2f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    suites = [(linear, 1), (interval, 2), (sampled, 5), (pystra, 2), (billion, 1)]
+    main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)
