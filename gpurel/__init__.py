@@ -23,7 +23,11 @@ if TYPE_CHECKING:
     from gpurel.methods.recipes import get_method as get_method
     from gpurel.problem import Problem as Problem
     from gpurel.result import Result as Result
+    from gpurel.solvers.command import Command as Command
+    from gpurel.solvers.command import CommandError as CommandError
     from gpurel.solvers.function import SolverError as SolverError
+    from gpurel.storage.file import StoreError as StoreError
+    from gpurel.storage.reading import load as load
     from gpurel.study import Study as Study
     from gpurel.study import analyze as analyze
 
@@ -41,6 +45,9 @@ _MODULES = {
     "methods.recipes": ["get_method"],
     "problem": ["Problem"],
     "result": ["Result"],
+    "solvers.command": ["Command", "CommandError"],
+    "storage.file": ["StoreError"],
+    "storage.reading": ["load"],
     "solvers.function": ["SolverError"],
     "study": ["Study", "analyze"],
 }

@@ -8,6 +8,7 @@ import json
 import sys
 import traceback
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,11 @@ _OPTIONS = {
     "batch": (int, "points in each iteration (default 1)"),
     "max_calls": (float, "budget of solver calls (default 500 for a Kriging method)"),
     "population": (float, "number of samples, such as 1e6 (default: as many as needed)"),
+    "data": (str, "a CSV file of earlier calls"),
+    "store": (str, "a file that keeps every call, and from which a run resumes"),
+    "on_error": (str, "stop, skip or fail, when a call fails to run (default stop)"),
+    "retries": (int, "further tries at a call that fails (default 0)"),
+    "timeout": (float, "seconds after which a call counts as failed"),
     "device": (str, "auto, cpu, cuda or cuda:N (default auto)"),
     "seed": (int, "makes the run repeatable"),
 }
@@ -36,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return options.action(options)
     except (ValueError, TypeError, OSError) as error:
-        print(f"gpurel: error: {error}", file=sys.stderr)
+        notes = [note for note in getattr(error, "__notes__", ()) if "attributes" not in note]
+        print(f"gpurel: error: {error}", *notes, sep="\n", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("gpurel: interrupted", file=sys.stderr)
@@ -57,6 +64,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--method", default="auto", help="see `gpurel methods` (default auto)")
     for name, (kind, text) in _OPTIONS.items():
         run.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+    run.add_argument("--noisy", action="store_true", help="learn a nugget for a noisy solver")
+    run.add_argument("--workers", type=int, help="threads that make calls side by side")
+    run.add_argument("--csv", metavar="FILE", help="write the calls to this file")
     run.add_argument("--json", action="store_true", help="print the result as JSON")
     run.add_argument("--no-progress", action="store_true", help="show no progress bar")
     commands.add_parser("problems", help="list the benchmark problems").set_defaults(
@@ -68,11 +78,20 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(options: argparse.Namespace) -> int:
     checks.one_of("method", options.method, SUMMARIES)
+    for path in filter(None, [options.csv]):  # found out now, before any call is paid for
+        if not Path(path).absolute().parent.is_dir():
+            raise FileNotFoundError(f"there is no folder for {path}")
     given = {name: value for name in _OPTIONS if (value := getattr(options, name)) is not None}
     # What the user's code prints must not end up in the JSON.
-    with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout))
+        if options.workers is not None:
+            workers = checks.whole("workers", options.workers)
+            given["executor"] = stack.enter_context(ThreadPoolExecutor(workers))
         problem, given["observations"] = _load(options.target)
-        result = gpurel.analyze(problem, options.method, progress=not options.no_progress, **given)
+        result = gpurel.analyze(
+            problem, options.method, noisy=options.noisy, progress=not options.no_progress, **given
+        )
     reference = getattr(problem, "reference", None)
     if options.json:
         print(json.dumps(result.to_dict() | {"reference": reference}))
@@ -80,6 +99,8 @@ def _run(options: argparse.Namespace) -> int:
         print(result)
         if reference is not None:
             print(f"{'reference Pf':<14} {reference:.4g} (error {result.pf / reference - 1:+.1%})")
+    if options.csv:
+        result.to_csv(options.csv)
     return 0 if result.converged else 3
 
 

@@ -1,18 +1,28 @@
 """Checking the arguments of a study."""
 
 import secrets
+import warnings
 from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
 
 import torch
 
 from gpurel import checks
 from gpurel.error.stopping import Goal
-from gpurel.inputs.observations import Observation
+from gpurel.inputs.observations import Observation, as_observations
 from gpurel.methods.direct import Baseline
 from gpurel.methods.method import Method
 from gpurel.methods.run import Settings
+from gpurel.populations.shards import Shards
 from gpurel.populations.source import Source
 from gpurel.problem import Problem
+from gpurel.result import Result
+from gpurel.solvers.command import Command
+from gpurel.solvers.dispatch import Policy
+
+Devices = str | torch.device | Sequence[str | torch.device]
 
 
 def settings_for(
@@ -26,12 +36,12 @@ def settings_for(
     population: int | None,
     observations: Sequence[Observation],
     has_data: bool,
-    device: str | torch.device,
+    on_error: str,
+    device: Devices,
+    sweep_executor: Any,
     seed: int | None,
 ) -> Settings:
     """The settings that these arguments ask for, or an error that names the one at fault."""
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a gpurel.Problem, got {problem!r}")
     given = {
         "tolerance": tolerance != 0.05,
         "confidence": confidence != 0.95,
@@ -41,6 +51,7 @@ def settings_for(
         "time": problem.time is not None,
         "observations": len(observations) > 0,
         "data": has_data,
+        "on_error": on_error != "stop",
     }
     for name in method.refuses:
         if given[name]:
@@ -56,18 +67,89 @@ def settings_for(
     if max_calls is not None:
         max_calls = checks.whole("max_calls", max_calls)
     seed = secrets.randbits(32) if seed is None else checks.whole("seed", seed, minimum=0)
+    devices = _devices(device)
     return Settings(
-        source=Source(problem._joint, resolve_device(device), seed),
+        source=Source(problem._joint, devices[0], seed),
         goal=goal,
         batch=checks.whole("batch", batch),
         max_calls=method.budget(max_calls, population, problem._joint),
         population=population,
         parallel=problem.system == "parallel",
         threshold=problem.threshold or 0.0,
+        on_error=on_error,
+        shards=_shards(method, devices, sweep_executor),
     ).observing(observations)
 
 
-def resolve_device(device: str | torch.device) -> torch.device:
+def observations_for(given: Any, earlier: Result | None) -> tuple[Observation, ...]:
+    """Those given, or else those of the result that a study goes on from."""
+    inherited = earlier.observations if earlier else ()
+    observations = as_observations(given) or inherited
+    if not {each for each in inherited if each.usable} <= set(observations):
+        warnings.warn(
+            "observations= replaces the observations of data; to add to them, use data.update",
+            stacklevel=3,
+        )
+    return observations
+
+
+def policy_for(
+    problem: Problem, executor: Any, on_error: str, retries: int, timeout: float | None
+) -> Policy:
+    """How the solver is to be called."""
+    checks.one_of("on_error", on_error, ("stop", "skip", "fail"))
+    if timeout is not None and isinstance(problem._solver.function, Command):
+        raise ValueError("give the timeout to the Command, which can end its program")
+    return Policy(
+        _executor("executor", executor),
+        on_error,
+        checks.whole("retries", retries, minimum=0),
+        None if timeout is None else checks.positive("timeout", timeout),
+    )
+
+
+def with_noise(method: Method | Baseline, noisy: bool) -> Method | Baseline:
+    """The method, with a learned nugget if that is asked for."""
+    if not isinstance(noisy, bool):
+        raise TypeError(f"noisy must be True or False, got {noisy!r}")
+    if not noisy:
+        return method
+    if not isinstance(method, Method):
+        raise ValueError(f"the method {method.name} cannot use noisy=")
+    return replace(method, surrogate=replace(method.surrogate, noisy=True))
+
+
+def _executor(name: str, given: Any) -> Executor | None:
+    if hasattr(given, "get_executor"):  # a Dask client
+        return given.get_executor(pure=False)
+    if given is not None and (isinstance(given, type) or not hasattr(given, "submit")):
+        raise TypeError(
+            f"{name} must be a concurrent.futures.Executor or a Dask Client, got {given!r}"
+        )
+    return given
+
+
+def _devices(device: Devices) -> tuple[torch.device, ...]:
+    several = device if isinstance(device, list | tuple) and device else [device]
+    devices = tuple(resolve_device(each) for each in several)
+    if len({each.type for each in devices}) > 1:
+        raise ValueError("the devices must be of one kind: a CPU and a GPU draw different samples")
+    return devices
+
+
+def _shards(
+    method: Method | Baseline, devices: tuple[torch.device, ...], executor: Any
+) -> Shards | None:
+    if executor is None and len(devices) == 1:
+        return None
+    if executor is not None and len(devices) > 1:
+        raise ValueError("give several devices or a sweep_executor, not both")
+    if not isinstance(method, Method) or not method.divisible:
+        raise ValueError(f"the method {method.name} has no sweep that can be shared out")
+    return Shards(devices, _executor("sweep_executor", executor))
+
+
+def resolve_device(device: Any) -> torch.device:
     """The CPU or CUDA device that a user means."""
     if device == "auto":
         device = "cuda" if torch.cuda.is_available() else "cpu"

@@ -1,7 +1,7 @@
 """A reliability problem: random inputs and a limit state."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from gpurel.inputs.correlation import Pairs
 from gpurel.inputs.joint import Joint
 from gpurel.inputs.process import CoarseTimeStepWarning
 from gpurel.solvers.answers import AnswerReader, as_array
-from gpurel.solvers.function import call, check_signature
+from gpurel.solvers.command import Command
+from gpurel.solvers.function import Solver, check_signature
 
 
 class Problem:
@@ -26,7 +27,7 @@ class Problem:
             converts Pearson's.
         time: increasing instants. The limit state then also takes ``t``, inputs may be random
             processes, and Pf is the probability of a failure at any instant.
-        vectorized: if false, the limit state gets floats, one call at a time.
+        vectorized: if false, the limit state gets floats, one call at a time. A `Command` does.
         system: ``"series"`` or ``"parallel"`` if the limit state returns one value for each of
             several failure modes. A series system fails when any mode does, a parallel one when
             all do.
@@ -54,14 +55,16 @@ class Problem:
             raise TypeError("response= and threshold= go together: failure is Y >= threshold")
         role = "the limit state" if response is None else "the response"
         check_signature(function, self._joint.names, role)
-        self._function, self.response = function, response
+        if isinstance(function, Command):
+            function._check(self._joint.names)
+        self.response = response
         self.threshold = None if threshold is None else checks.finite("threshold", threshold)
         if system is not None:
             checks.one_of("system", system, ("series", "parallel"))
         self.inputs = dict(inputs)
         self.limit_state = function if response is None else self._threshold_less_response
         self.correlation = dict(correlation or {})
-        self.vectorized = vectorized
+        self.vectorized = vectorized and not isinstance(function, Command)
         self.system = system
         self._reader = AnswerReader(system is not None)
         self.time = None if self._joint.time is None else self._joint.time.numpy().copy()
@@ -77,19 +80,15 @@ class Problem:
     def evaluate(self, x: ArrayLike) -> np.ndarray:
         """g at ``(n, d)`` points in input order: ``(n,)``, or ``(n, k)`` for k failure modes."""
         points = self._points(x)
-        parts = list(self._call(points)) if len(points) else [np.empty((0, 1))]
-        return self._shaped(np.concatenate(parts))
+        return self._shaped(self._solver.evaluate(points) if len(points) else np.empty((0, 1)))
 
-    def _call(self, x: np.ndarray) -> Iterator[np.ndarray]:
-        parts = call(self._function, self.names, x, vectorized=self.vectorized, reader=self._reader)
-        return map(self._margins, parts)
-
-    def _margins(self, answers: np.ndarray) -> np.ndarray:
-        """g, from what the user's function returns."""
-        return answers if self.threshold is None else self.threshold - answers
+    @property
+    def _solver(self) -> Solver:
+        function = self.limit_state if self.response is None else self.response
+        return Solver(function, self.names, self.vectorized, self._reader, self.threshold)
 
     def _threshold_less_response(self, **inputs: Any) -> np.ndarray:
-        return self._margins(as_array(self._function(**inputs)))
+        return self._solver.margins(as_array(self._solver.function(**inputs)))
 
     def _points(self, x: ArrayLike) -> np.ndarray:
         points = as_array(x)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from gpurel.inputs.observations import Observation, as_observations
 from gpurel.methods import run
 from gpurel.methods.updating import reassess
 from gpurel.populations.trajectories import tiles
+from gpurel.solvers.events import Calls, data_event
+from gpurel.solvers.table import write_calls
+from gpurel.text import FilePath
 
 _MEANINGS = {
     run.RUNNING: "the study has not finished",
@@ -31,6 +34,23 @@ _MEANINGS = {
     run.NEEDS_MORE_CALLS: "the surrogate does not meet the tolerance under these observations",
     run.STALLED: "the method cannot go on",
 }
+
+
+class CallRecord(NamedTuple):
+    """The calls of a `Result`."""
+
+    x: np.ndarray
+    g: np.ndarray
+    failed_x: np.ndarray
+    failed_reasons: tuple[str, ...]
+
+    @staticmethod
+    def of(calls: Calls, system: bool) -> "CallRecord":
+        (x, g), (failed, reasons) = calls.so_far(), calls.failures()
+        arrays = [x.view(), g.view() if system else g[:, 0], failed]
+        for array in arrays:
+            array.flags.writeable = False
+        return CallRecord(arrays[0], arrays[1], arrays[2], tuple(reasons))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,6 +73,8 @@ class Result:
         history: the estimate after each iteration.
         x: ``(calls, d)`` every point at which the limit state was called.
         g: ``(calls,)`` its values, or ``(calls, k)`` for a system.
+        failed_x: ``(n, d)`` the points at which it failed to run. They are not in `x` or `calls`.
+        failed_reasons: why, for each.
     """
 
     pf: float
@@ -68,6 +90,8 @@ class Result:
     history: tuple[Step, ...]
     x: np.ndarray
     g: np.ndarray
+    failed_x: np.ndarray
+    failed_reasons: tuple[str, ...]
     _evidence: Evidence = field(repr=False)
     _settings: run.Settings = field(repr=False)
 
@@ -76,14 +100,17 @@ class Result:
         report: run.Report,
         method: str,
         settings: run.Settings,
-        x: np.ndarray,
-        g: np.ndarray,
+        calls: "CallRecord",
         bounded: bool = True,
     ) -> "Result":
         status, history, doubts, evidence = report
         unknown = Step(calls=0, pf=math.nan, interval=Interval(0.0, 1.0) if bounded else None)
         last, source = history[-1] if history else unknown, evidence.source
         coarse = [each.warning for each in source.joint.processes.values() if each.warning]
+        if calls.failed_reasons:
+            count, first = len(calls.failed_reasons), calls.failed_reasons[0].splitlines()[0]
+            doubts = [f"{count} call(s) failed to run. The first: {first}", *doubts]
+        doubts = [*doubts, *run.region_warnings(last, settings.on_error), *settings.doubts]
         return Result(
             pf=last.pf,
             interval=last.interval,
@@ -96,8 +123,7 @@ class Result:
             seed=source.seed,
             names=source.joint.names,
             history=tuple(history),
-            x=x,
-            g=g,
+            **calls._asdict(),
             _evidence=evidence,
             _settings=replace(settings, source=replace(source, cache={}), shards=None),
         )
@@ -123,6 +149,11 @@ class Result:
         """With observations, how many samples of equal weight the weighted population is worth."""
         return self.history[-1].effective_sample_size if self.history else None
 
+    @property
+    def failed_region(self) -> float | None:
+        """The probability of the inputs at which the solver fails; None if no call was lost."""
+        return self.history[-1].failed_region if self.history else None
+
     @cached_property
     def _prior(self) -> Step | None:
         if self.observations and isinstance(self._evidence, KrigingEvidence):
@@ -137,9 +168,15 @@ class Result:
         """
         if not isinstance(self._evidence, KrigingEvidence):
             raise ValueError("update needs a surrogate, and this result has none")
+        if self.failed_region:
+            raise ValueError(
+                "update cannot weigh the region where the solver fails. Use analyze, with "
+                "data=result and the observations."
+            )
         every = (*self.observations, *as_observations(observations))
         report = reassess(self._evidence, self._settings, every)
-        return Result._of(report, self.method, self._settings, self.x, self.g)
+        calls = CallRecord(self.x, self.g, self.failed_x, self.failed_reasons)
+        return Result._of(report, self.method, self._settings, calls)
 
     @property
     def beta(self) -> float:
@@ -246,11 +283,20 @@ class Result:
                 "prior_pf",
                 "prior_interval",
                 "effective_sample_size",
+                "failed_region",
             )
         }
         stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
         curves = {"pf_curve": self.pf_curve, "density": self.density}
         return _plain(derived | stored | {key: vars(each) for key, each in curves.items() if each})
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write the calls to a file that ``data=`` reads. A call that failed has NaN for g."""
+        write_calls(path, self.names, *self._every_call(), system=self.g.ndim == 2)
+
+    def _every_call(self) -> tuple[np.ndarray, np.ndarray]:
+        data = data_event(self.x, self.g if self.g.ndim == 2 else self.g[:, None], self.failed_x)
+        return data.x, data.g
 
     def __repr__(self) -> str:
         return "\n".join(f"{label:<14} {text}" for label, text in self._summary())

@@ -2,24 +2,35 @@
 
 import warnings
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
 
+from gpurel import options
+from gpurel.earlier import Data, earlier_calls, told_calls
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.methods.adaptive import AdaptiveRun
 from gpurel.methods.method import MAX_TRAINING_POINTS, Method
 from gpurel.methods.recipes import resolve
 from gpurel.methods.run import RUNNING
-from gpurel.options import settings_for
 from gpurel.problem import Problem
 from gpurel.progress import progress_bar
-from gpurel.result import Result
+from gpurel.result import CallRecord, Result
+from gpurel.solvers import events
 from gpurel.solvers.answers import AnswerReader
+from gpurel.solvers.dispatch import CURES, Dispatch
+from gpurel.solvers.events import Calls, Event
 from gpurel.solvers.function import SolverError, describe
 from gpurel.solvers.ledger import Ledger
+from gpurel.state import State
+from gpurel.storage.journal import Journal
+from gpurel.storage.keys import key_of
+from gpurel.text import FilePath
+
+_HOPELESS = 5  # failed calls with no good one, after which the set-up must be at fault
 
 
 class Study:
@@ -35,9 +46,17 @@ class Study:
         max_calls: the budget. By default 500 for a Kriging method, and ten million for the others.
         population: the number of samples. Left out, it grows as needed.
         observations: measurements and other findings. Pf is then conditional on them.
-        data: earlier calls, as ``(x, g)`` or a `Result`. They count in `Result.calls`, but not
-            against `max_calls`. A result also brings its observations, if none are given.
-        device: ``"auto"``, ``"cpu"``, ``"cuda"`` or ``"cuda:N"``.
+        data: earlier calls, as ``(x, g)``, a `Result` or a CSV file. They count in `Result.calls`,
+            but not against `max_calls`. A result also brings its observations, if none are given.
+        executor: a `concurrent.futures.Executor` or a Dask client, on which `run` makes its calls.
+        store: a file that keeps every call. The same study, made again, goes on from it.
+        on_error: what follows a call that fails to run. ``"stop"`` raises a `SolverError`,
+            ``"fail"`` counts such points as failures, and ``"skip"`` leaves g unknown there.
+        retries: further tries at a call before it counts as failed.
+        timeout: seconds for each point, after which a Python function's call counts as failed.
+        noisy: learn a nugget, for a solver with mesh noise.
+        device: ``"auto"``, ``"cpu"``, ``"cuda"`` or ``"cuda:N"``; or a list, to share the sweeps.
+        sweep_executor: an executor or a Dask client whose workers share the sweeps.
         seed: makes the study repeatable on one kind of device.
         progress: show a progress bar during `run`.
     """
@@ -53,72 +72,87 @@ class Study:
         max_calls: int | None = None,
         population: int | None = None,
         observations: Observation | Iterable[Observation] = (),
-        data: Result | tuple[ArrayLike, ArrayLike] | None = None,
-        device: str | torch.device = "auto",
+        data: Data | None = None,
+        executor: Any = None,
+        store: FilePath | None = None,
+        on_error: str = "stop",
+        retries: int = 0,
+        timeout: float | None = None,
+        noisy: bool = False,
+        device: options.Devices = "auto",
+        sweep_executor: Any = None,
         seed: int | None = None,
         progress: bool = True,
     ) -> None:
-        self.problem, self._method, self._progress = problem, resolve(method), progress
-        earlier = data if isinstance(data, Result) else None
-        observations = as_observations(observations) or (earlier.observations if earlier else ())
-        if earlier and not set(earlier.observations) <= set(observations):
-            warnings.warn(
-                "observations= replaces the observations of data; to add to them, use data.update",
-                stacklevel=2,
-            )
-        self._settings = settings_for(
-            problem,
-            self._method,
-            tolerance=tolerance,
-            confidence=confidence,
-            batch=batch,
-            max_calls=max_calls,
-            population=population,
-            observations=observations,
-            has_data=data is not None,
-            device=device,
-            seed=seed,
-        )
-        self._ledger = Ledger(problem._joint)
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a gpurel.Problem, got {problem!r}")
+        self.problem, self._progress = problem, progress
+        self._method = options.with_noise(resolve(method), noisy)
+        self._policy = options.policy_for(problem, executor, on_error, retries, timeout)
         self._reader = AnswerReader(problem.system is not None)
-        if data is not None:
-            self.tell(*_earlier_calls(problem, data))
-            budget = self._settings.max_calls + self._ledger.count
-            self._settings = replace(self._settings, max_calls=min(budget, MAX_TRAINING_POINTS))
-        same_method = earlier is not None and earlier.method == self._method.name
-        evidence = (
-            earlier._evidence
-            if earlier and same_method and earlier.names == problem.names
-            else None
-        )
-        self._run = self._method.start(self._settings, self._ledger, evidence)
+        earlier = data if isinstance(data, Result) else None
+        observations = options.observations_for(observations, earlier)
+        given = self._checked(events.DATA, *earlier_calls(problem, data), known=0)
+        journal = None if store is None else Journal(store, problem)
+        with journal.held() if journal else nullcontext():
+            key = ""
+            if journal is not None:
+                key = key_of(
+                    method, noisy, [tolerance, confidence, population], observations, given
+                )
+                seed = journal.seed_for(key, seed)
+            self._settings = options.settings_for(
+                problem,
+                self._method,
+                tolerance=tolerance,
+                confidence=confidence,
+                batch=batch,
+                max_calls=max_calls,
+                population=population,
+                observations=observations,
+                has_data=data is not None,
+                on_error=on_error,
+                device=device,
+                sweep_executor=sweep_executor,
+                seed=seed,
+            )
+            self._start(journal, key, given, earlier)
+        if isinstance(data, tuple | list):
+            self._refuse_failures(given)
 
     def run(self) -> Result:
         """Call the limit state until the method stops. Pending points go first.
 
         Whatever exception stops it carries the calls so far as its attributes ``x`` and ``g``.
         """
+        state = self._state
         with progress_bar(self._method.name, self._progress) as show:
             try:
-                while not self.done:
-                    self._call(self.pending if len(self._ledger.pending) else self.ask())
-                    self._run.advance()
-                    show(self._ledger.count, self._run.history)
+                with state.current():
+                    while len(state.calls.open_rows) or not self.done:
+                        if len(state.calls.open_rows) == 0:
+                            self._open_round()
+                        self._call_round()
+                        state.advance()
+                        show(state.calls.ledger.count, state.run.history)
+                    return self.result()
             except BaseException as error:
                 self._attach(error)
                 raise
-        return self.result()
 
     @property
     def done(self) -> bool:
         """Whether the method has stopped."""
-        self._run.advance()
-        return self._run.status != RUNNING
+        with self._state.current():
+            self._state.advance()
+            self._save()
+            return self._state.run.status != RUNNING
 
     @property
     def pending(self) -> np.ndarray:
         """``(n, d)`` points that were asked for and not yet told."""
-        return self._ledger.pending.copy()
+        with self._state.current():
+            return self._state.calls.pending
 
     def ask(self) -> np.ndarray:
         """``(q, d)`` new points to call: the initial design, and then `batch` at a time.
@@ -126,115 +160,169 @@ class Study:
         They complement the pending points. There are none when the study is done, or when it
         cannot go on until pending points are told.
         """
-        room = self._settings.max_calls - self._ledger.count - len(self._ledger.pending)
-        x = self.pending[:0] if self.done or room <= 0 else self._run.propose(room)
-        if len(x) == 0 and not self.done:
-            warnings.warn(
-                "ask has no more points until those in study.pending are told, or cancelled",
-                stacklevel=2,
-            )
-        self._ledger.expect(x)
+        with self._state.current():
+            x = self._propose(events.ASK)
+            if len(x) == 0 and not self.done:
+                warnings.warn(
+                    "ask has no more points until those in study.pending are told, or cancelled",
+                    stacklevel=2,
+                )
         return np.array(x, order="C")
 
-    def tell(self, x: ArrayLike, g: ArrayLike) -> None:
+    def tell(
+        self, x: ArrayLike, g: ArrayLike | None = None, *, response: ArrayLike | None = None
+    ) -> None:
         """Record the values `g` at ``(n, d)`` points, asked for or not, in any order.
 
+        For a problem with a threshold, the `response` may be told in place of g. A value that is
+        not finite is a call that failed to run.
+
         Raises:
-            SolverError: if some values are not finite. The others are recorded first.
+            SolverError: if there is such a value and `on_error` is ``"stop"``. The others are
+                recorded first.
         """
-        points = self.problem._points(x)
+        if response is not None and (g is not None or self.problem.threshold is None):
+            raise TypeError("tell takes g, or else the response of a problem with a threshold")
+        points, values = told_calls(self.problem, self._reader, x, response if g is None else g)
         if len(points) == 0:
             return
-        self.problem._joint.check_points(points)
-        self._method.check_calls(self._ledger.count + len(points))
-        try:
-            values = self._reader.read(g, len(points))
-        except ValueError as error:
-            raise ValueError(f"cannot read g: {error}") from None
-        answers_all = len(points) == len(self._ledger.pending)
-        self._record(points, values)
-        if answers_all and isinstance(self._method, Method):  # the solver moved them, as to a grid
-            self._ledger.forget(self.pending)
+        values = self.problem._solver.margins(values) if g is None else values
+        with self._state.current():
+            event = self._checked(events.TELL, points, values, self._state.calls.ledger.count)
+            self._check_outputs(values)
+            self._state.do(event)
+        self._refuse_failures(event)
 
     def cancel(self, x: ArrayLike) -> None:
         """Give up ``(n, d)`` pending points, so that the study no longer waits for them."""
         if not isinstance(self._method, Method):
             raise ValueError(f"{self._method.name} needs the value at every point that it asks for")
-        self._ledger.forget(self.problem._points(x))
+        with self._state.current():
+            self._state.do(Event(events.CANCEL, self.problem._points(x)))
 
     def update(self, observations: Observation | Iterable[Observation]) -> None:
         """Add observations. The study goes on under them, with every call that it has."""
-        if not isinstance(self._run, AdaptiveRun) or "observations" in self._method.refuses:
+        state, added = self._state, as_observations(observations)
+        if not isinstance(state.run, AdaptiveRun) or "observations" in self._method.refuses:
             raise ValueError(
                 f"a study by {self._method.name} cannot take observations as it goes. Use auto, "
                 "with data=study.result() if this one has a surrogate."
             )
-        every = (*self._settings.observations, *as_observations(observations))
-        self._settings = self._settings.observing(every)
-        self._run.update(self._settings)
+        with state.current():
+            self._settings = self._settings.observing((*self._settings.observations, *added))
+            state.calls.settle()
+            state.run.update(self._settings)
+            state.stale = True
+            if state.journal is not None:
+                key, seed = state.journal.successor(added), self._settings.source.seed
+                state.journal.follow(key, seed, self._method.name, True, state.calls.as_data())
 
     def result(self) -> Result:
         """The result so far; its status is ``"running"`` until the study is done."""
-        self._run.advance()
+        with self._state.current():
+            self._state.advance()
+            self._save()
+            return self._result()
+
+    def _start(
+        self, journal: Journal | None, key: str, given: Event, earlier: Result | None
+    ) -> None:
+        """Take in the earlier calls, start the method, and play any stored events to it."""
+        problem, settings, adaptive = self.problem, self._settings, isinstance(self._method, Method)
+        calls = Calls(Ledger(problem._joint, settings.on_error != "stop"), free_points=adaptive)
+        if journal is not None:
+            given = journal.data_for(key, settings.source.seed, given, adaptive)
+            settings = replace(settings, doubts=journal.doubts)
+            for doubt in journal.doubts:
+                warnings.warn(doubt, stacklevel=3)
+        calls.apply(given)
+        if calls.ledger.spent:
+            budget = settings.max_calls + calls.ledger.spent
+            settings = replace(settings, max_calls=min(budget, MAX_TRAINING_POINTS))
+        same = earlier and (earlier.method, earlier.names) == (self._method.name, problem.names)
+        run = self._method.start(
+            settings, calls.ledger, earlier._evidence if earlier and same else None
+        )
+        self._settings, self._state = settings, State(calls, run, journal)
+        if journal is not None:
+            journal.follow(key, settings.source.seed, self._method.name, adaptive, given)
+            self._state.catch_up()
+
+    def _propose(self, kind: str) -> np.ndarray:
+        state, done = self._state, self.done
+        ledger = state.calls.ledger
+        room = self._settings.max_calls - ledger.spent - len(ledger.pending)
+        x = ledger.pending[:0] if done or room <= 0 else state.run.propose(room)
+        if len(x):
+            state.do(Event(kind, x))
+        return x
+
+    def _open_round(self) -> None:
+        if len(pending := self._state.calls.pending):
+            self._state.do(Event(events.AGAIN, pending))
+        else:
+            self._propose(events.ROUND)
+
+    def _call_round(self) -> None:
+        state, calls = self._state, self._state.calls
+
+        def answered(rows: np.ndarray, g: np.ndarray) -> None:
+            self._check_outputs(g)
+            state.do(Event(events.ANSWER, g=g, rows=rows))
+
+        def failed(row: int, reason: str) -> None:
+            state.do(Event(events.FAILURE, rows=np.array([row]), note=reason))
+
+        Dispatch(self.problem._solver, self._policy, calls.round, answered, failed).run(
+            calls.open_rows
+        )
+        if calls.outputs is None and len(reasons := calls.failures()[1]) >= _HOPELESS:
+            raise SolverError(f"all {len(reasons)} calls have failed. The last: {reasons[-1]}")
+
+    def _checked(self, kind: str, x: np.ndarray, g: np.ndarray, known: int) -> Event:
+        self.problem._joint.check_points(x)
+        self._method.check_calls(known + len(x))
+        return Event(kind, x, g)
+
+    def _check_outputs(self, g: np.ndarray) -> None:
+        before = self._state.calls.outputs
+        if before not in (None, g.shape[1]) and np.isfinite(g).any():
+            raise SolverError(f"the limit state gave {g.shape[1]} outputs, but {before} before", g)
+
+    def _refuse_failures(self, told: Event) -> None:
+        finite = np.isfinite(told.g).all(axis=1)
+        if finite.all() or self._policy.on_error != "stop":
+            return
+        first = int(np.argmin(finite))
+        error = SolverError(
+            f"g is {self.problem._shaped(told.g)[first]} at "
+            f"{describe(self.problem.names, told.x[first])} ({(~finite).sum()} of {len(finite)} "
+            f"values are not finite). The others are recorded. {CURES}"
+        )
+        self._attach(error)
+        raise error
+
+    def _save(self) -> None:
+        run, journal = self._state.run, self._state.journal
+        if journal is not None and (run.history or run.status != RUNNING):
+            state = [len(run.history), self._state.calls.ledger.spent, run.status]
+            journal.save(state, self._result)
+
+    def _result(self) -> Result:
+        calls = CallRecord.of(self._state.calls, self.problem.system is not None)
         bounded = "confidence" not in self._method.refuses
         return Result._of(
-            self._run.report(), self._method.name, self._settings, *self._calls(), bounded
+            self._state.run.report(), self._method.name, self._settings, calls, bounded
         )
 
-    def _call(self, x: np.ndarray) -> None:
-        """Call the limit state, keeping what it has answered even if it then raises."""
-        parts: list[np.ndarray] = []
-        try:
-            for part in self.problem._call(x) if len(x) else ():
-                parts.append(part)
-                if not np.isfinite(part).all():
-                    break
-        finally:
-            if parts:
-                values = np.concatenate(parts)
-                self._record(x[: len(values)], values)
-
-    def _record(self, x: np.ndarray, g: np.ndarray) -> None:
-        if self._ledger.outputs not in (None, g.shape[1]):
-            raise SolverError(
-                f"the limit state gave {g.shape[1]} outputs, but {self._ledger.outputs} before", g
-            )
-        finite = np.isfinite(g).all(axis=1)
-        self._ledger.record(x[finite], g[finite])
-        if not finite.all():
-            first = int(np.argmin(finite))
-            error = SolverError(
-                f"g is {self.problem._shaped(g)[first]} at {describe(self.problem.names, x[first])}"
-                f" ({(~finite).sum()} of {len(g)} values are not finite). The others are recorded."
-            )
-            self._attach(error)
-            raise error
-
     def _attach(self, error: BaseException) -> None:
-        x, g = self._calls()
-        vars(error).update(x=x, g=g)
+        calls = CallRecord.of(self._state.calls, self.problem.system is not None)
+        vars(error).update(x=calls.x, g=calls.g, failed_x=calls.failed_x)
         if isinstance(error, SolverError):
             error.study = self
-        note = f"The {len(x):,} calls so far are kept in this exception's attributes x and g."
+        note = f"The {len(calls.x):,} calls so far are kept in this exception's attributes x and g."
         if note not in getattr(error, "__notes__", ()):
             error.add_note(note)
-
-    def _calls(self) -> tuple[np.ndarray, np.ndarray]:
-        x, g = self._ledger.x.view(), self.problem._shaped(self._ledger.g).view()
-        x.flags.writeable = g.flags.writeable = False
-        return x, g
-
-
-def _earlier_calls(
-    problem: Problem, data: Result | tuple[ArrayLike, ArrayLike]
-) -> tuple[ArrayLike, ArrayLike]:
-    if not isinstance(data, Result):
-        if not isinstance(data, tuple | list) or len(data) != 2:
-            raise TypeError("data must be a pair (x, g) of earlier calls, or a Result")
-        return data
-    if sorted(data.names) != sorted(problem.names):
-        raise ValueError(f"data has the inputs {data.names}, but the problem has {problem.names}")
-    return data.x[:, [data.names.index(name) for name in problem.names]], data.g
 
 
 def analyze(
@@ -247,8 +335,15 @@ def analyze(
     max_calls: int | None = None,
     population: int | None = None,
     observations: Observation | Iterable[Observation] = (),
-    data: Result | tuple[ArrayLike, ArrayLike] | None = None,
-    device: str | torch.device = "auto",
+    data: Data | None = None,
+    executor: Any = None,
+    store: FilePath | None = None,
+    on_error: str = "stop",
+    retries: int = 0,
+    timeout: float | None = None,
+    noisy: bool = False,
+    device: options.Devices = "auto",
+    sweep_executor: Any = None,
     seed: int | None = None,
     progress: bool = True,
 ) -> Result:

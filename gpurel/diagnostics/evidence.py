@@ -87,7 +87,15 @@ class Snapshot(NamedTuple):
 
     surrogate: SurrogateRecord
     source: Source
-    population: Population
+    population: Population | None  # None if it needs code that a store does not keep
+
+    def sampler(self, surrogate: Surrogate, calls: int) -> Sampler:
+        if self.population is None:
+            raise ValueError(
+                "this result's population needs your own code, which a store does not keep. Run "
+                "the study again with its store, which takes no calls."
+            )
+        return self.population.sampler(self.source, surrogate, calls)
 
 
 @dataclass(frozen=True)
@@ -110,10 +118,10 @@ class KrigingEvidence(Evidence):
 
     def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
         step, surrogate = self.history[index], self._surrogate(index)
-        _, source, population = self.snapshots[index]
+        source = self.snapshots[index].source
         if step.sampling_cov is None:
             raise ValueError(_NO_INTERVALS)
-        sampler = population.sampler(source, surrogate, step.calls)
+        sampler = self.snapshots[index].sampler(surrogate, step.calls)
         swept = sweep(source, surrogate, sampler, step.population, keep=max(KEPT, points))
         return kriging_intervals(source, swept, step.calls, confidence, min(cut, CUT), points)
 
@@ -125,7 +133,7 @@ class KrigingEvidence(Evidence):
         return estimate(source, swept, calls, confidence, "median")
 
     def design_point(self) -> DesignPoint:
-        if self.source.posterior is not None:
+        if self.history[-1].effective_sample_size is not None:
             raise ValueError("a design point is defined for the prior only; use importance()")
         u = surrogate_design_point(self.source, self.surrogate)
         if u is None:
@@ -160,9 +168,7 @@ class KrigingEvidence(Evidence):
 
     @cached_property
     def _sampler(self) -> Sampler:
-        return self.snapshots[-1].population.sampler(
-            self.source, self.surrogate, self.history[-1].calls
-        )
+        return self.snapshots[-1].sampler(self.surrogate, self.history[-1].calls)
 
     def _surrogate(self, index: int) -> Surrogate:
         return self.snapshots[index].surrogate.rebuild(self.source.joint, self.x, self.g)

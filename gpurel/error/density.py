@@ -4,7 +4,7 @@ Zhou, Marelli, Sudret and Peng, "AK-PDEMi", section 2. The response is ``Y = thr
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +75,16 @@ def _grid(g: Tensor, probability: Tensor) -> _Grid:
 
 
 def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int) -> Step:
-    """Pf by Eq. 17, and the regions of interest and of enrichment, from each point's ``(n,)`` g."""
+    """Pf by Eq. 17, and the regions of interest and of enrichment, from each point's ``(n,)`` g.
+
+    An infinite g is a call that failed to run. Its cell counts as failure if g is negative.
+    """
+    if (lost := g.isinf()).any():
+        region, ran = float(probability[lost].sum()), probability[~lost]
+        step = evolution_step(g[~lost], ran / ran.sum(), threshold, calls) if len(ran) else None
+        step = step or Step(calls=calls, pf=0.0, roi=threshold, roe=threshold)
+        pf = step.pf + region * (1 - step.pf) * bool(g[lost][0] < 0)
+        return replace(step, pf=pf, population=len(g), failed_region=region)
     grid = _grid(g, probability)
     # The window of any other point lies wholly on one side of the threshold.
     near = ((grid.start + grid.travel).abs() <= HALF_WINDOW + 1).nonzero()[:, 0]
@@ -92,11 +101,13 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
 
 
 def response_density(g: Tensor, points: PointSet, threshold: float) -> Density:
-    """The sum of every point's partial density (Eq. 15)."""
-    grid = _grid(g, points.probability)
+    """The sum of every point's partial density (Eq. 15), where the solver runs."""
+    ran = g.isfinite()
+    probability = points.probability[ran] / points.probability[ran].sum()
+    grid = _grid(g[ran], probability)
     cells, mass = grid.solve(slice(None))
     first, count = int(cells.min()), int(cells.max() - cells.min()) + 1
-    weighted = (mass * points.probability[:, None]).flatten()
+    weighted = (mass * probability[:, None]).flatten()
     total = mass.new_zeros(count).index_add_(0, cells.flatten() - first, weighted).cpu().numpy()
     return Density(
         response=threshold + grid.width * (first + 0.5 + np.arange(count)),

@@ -39,6 +39,7 @@ class Step:
         prior_error: RUAK's bound on the relative error of that.
         posterior_error: RUAK's bound on the relative error of `pf`.
         phase: 1 or 2, for the RUAK methods.
+        failed_region: the probability of the inputs at which the solver fails, once it has.
         loop: for the PDEM methods, how many times the points have been enriched.
         roi: for those, the response at which the region of interest starts.
         roe: the same for the region of enrichment.
@@ -57,6 +58,7 @@ class Step:
     prior_error: float | None = None
     posterior_error: float | None = None
     phase: int | None = None
+    failed_region: float | None = None
     loop: int | None = None
     roi: float | None = None
     roe: float | None = None

@@ -176,6 +176,8 @@ class Joint:
     def _add(self, name: str, value: object) -> None:
         if isinstance(value, Real):
             self.constants[name] = checks.finite(f"input {name!r}", value)
+        elif isinstance(value, Expansion):
+            self.processes[name] = value
         elif not isinstance(value, RandomProcess):
             self.marginals[name] = as_marginal(name, value)
         elif self.time is None:

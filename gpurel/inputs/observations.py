@@ -19,6 +19,8 @@ _WALL = 1e9
 class Observation(ABC):
     """Something learned about a `quantity`: an input's name, or a cheap function of inputs."""
 
+    usable = True
+
     def __init__(self, quantity: Quantity, time: float | None) -> None:
         if not isinstance(quantity, str) and not callable(quantity):
             raise TypeError(

@@ -21,6 +21,7 @@ _SHORTEST_LENGTHSCALE = 0.02
 _BOUNDS = {
     "kernel.directions": (-5.0, 5.0),
     "log_trend_variance": (-20.0, 20.0),
+    "log_nugget": (-25.0, 1.0),
     "warp.log_width": (-3.0, 6.0),
     "warp.offset": (-4.0, 4.0),
 }
@@ -58,6 +59,7 @@ class Hyperparameters(torch.nn.Module):
         else:
             terms = full_terms(dimension, TREND_DEGREES.get(form.trend, 0))
         self.basis = Polynomial(terms, dimension, device)
+        self.log_nugget = torch.nn.Parameter(torch.zeros(())) if form.noisy else None
         self.warp = Warp() if form.warped else None
 
     @property
@@ -83,6 +85,8 @@ class Hyperparameters(torch.nn.Module):
             self.kernel.load_state_dict(self.form.kernel.state_dict())  # type: ignore[union-attr]
         if self.log_trend_variance is not None:
             self.log_trend_variance[0], self.log_trend_variance[1] = -2.0, -6.0
+        if self.log_nugget is not None:
+            self.log_nugget.fill_(-7.0)
         if self.warp is not None:
             self.warp.log_width.fill_(1.0)
             self.warp.offset.zero_()
@@ -123,7 +127,7 @@ class Hyperparameters(torch.nn.Module):
             z,
             self.targets(g),
             process_variance=variance,
-            nugget=factors.nugget,
+            nugget=factors.nugget + (0 if self.log_nugget is None else math.exp(self.log_nugget)),
             precision=precision,
         )
 
@@ -136,6 +140,8 @@ class Hyperparameters(torch.nn.Module):
             groups = torch.exp(-self.log_trend_variance).repeat_interleave(self.dimension)
             precision = torch.cat([z.new_zeros(1), groups])
         matrix = self.kernel.forward(z, z) if self.own_kernel else kernel_matrix(self.kernel, z, z)
+        if self.log_nugget is not None:
+            matrix = matrix + torch.diag(self.log_nugget.exp() * matrix.diagonal())
         factors = factorize(matrix, self.basis(z), self.targets(g), precision, NUGGET)
         return factors, precision, max(len(z) - flat_terms, 1)
 
@@ -148,6 +154,8 @@ class Hyperparameters(torch.nn.Module):
         # Heavy tails tie the lengthscales together, yet let an idle input's run away.
         penalty = 2.5 * torch.log1p((logs - centre).square() / 4).sum()
         penalty = penalty + 0.5 * ((centre - self._typical_log_lengthscale) / 2).square()
+        if self.log_nugget is not None:
+            penalty = penalty + 0.5 * ((self.log_nugget + 8) / 5).square()
         if self.log_trend_variance is not None:
             penalty = penalty + 0.5 * ((self.log_trend_variance + 3) / 4).square().sum()
         if self.warp is not None:

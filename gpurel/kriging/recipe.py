@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from gpytorch.kernels import Kernel
@@ -18,8 +18,8 @@ class Form:
     """One form that a model can take. `Kriging` has one; `AutoKriging` lets several compete.
 
     Attributes:
-        kernel, trend, space, max_lengthscale: as in `Kriging`. The trend ``"shrunk"`` has a linear
-            and a square term for each input, and a prior of learned variance on each group.
+        kernel, trend, space, max_lengthscale, noisy: as in `Kriging`. The trend ``"shrunk"`` has a
+            linear and a square term for each input, each group with a prior of learned variance.
         warped: the model is of a learned transform of g.
         directions: oblique directions in the kernel's distance.
         calls_needed: calls before this form may compete.
@@ -34,6 +34,7 @@ class Form:
     calls_needed: int = 0
     handicap: float = 0.0
     max_lengthscale: float = 1e4
+    noisy: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,12 +49,14 @@ class Kriging:
             standard normal score.
         max_lengthscale: for a named kernel, in standardised units. A low one keeps a model of few
             calls from trusting its extrapolation.
+        noisy: learn a nugget, and model the smooth g behind a solver's mesh noise.
     """
 
     kernel: str | Kernel = "matern52"
     trend: str = "constant"
     space: str = "physical"
     max_lengthscale: float = 1e4
+    noisy: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.kernel, Kernel):
@@ -66,7 +69,8 @@ class Kriging:
     def forms(self, dimension: int, gaussian_inputs: bool) -> list[Form]:
         if isinstance(self.kernel, Kernel):
             _check_kernel(self.kernel, dimension)
-        return [Form(self.kernel, self.trend, self.space, max_lengthscale=self.max_lengthscale)]
+        form = Form(self.kernel, self.trend, self.space, max_lengthscale=self.max_lengthscale)
+        return [replace(form, noisy=self.noisy)]
 
     def fewest_calls(self, dimension: int) -> int:
         """Calls that fix the trend and leave two degrees of freedom for the variance."""
@@ -75,7 +79,13 @@ class Kriging:
 
 @dataclass(frozen=True)
 class AutoKriging:
-    """Kriging that chooses its space, trend, warp, metric and roughness by marginal likelihood."""
+    """Kriging that chooses its space, trend, warp, metric and roughness by marginal likelihood.
+
+    Attributes:
+        noisy: as in `Kriging`.
+    """
+
+    noisy: bool = False
 
     def forms(self, dimension: int, gaussian_inputs: bool) -> list[Form]:
         forms = []
@@ -87,6 +97,8 @@ class AutoKriging:
                 forms.append(
                     Form("matern52", "shrunk", space, True, 2, needed, 5.0 + 2 * dimension)
                 )
+        if self.noisy:
+            return [replace(form, noisy=True) for form in forms]
         # A jump or noise in g: a smooth kernel would answer it with a uselessly short lengthscale.
         return [*forms, Form("matern12", "shrunk", "physical", calls_needed=15, handicap=2.0)]
 

@@ -1,5 +1,6 @@
 """The surrogate of a whole limit state: one model for each failure mode."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -88,6 +89,8 @@ class Surrogate:
     def errors(self, sites: Sites, g: Tensor) -> Tensor:
         """``(n, k)`` errors of the predictions of g, in their own standard deviations."""
         mean, std = self.moments(sites)
+        if self.models[0].hyperparameters.form.noisy:
+            std = std.hypot(self.resolution)
         targets = [model.hyperparameters.targets(g[:, k]) for k, model in enumerate(self.models)]
         return (torch.stack(targets, dim=1) - mean) / std
 
@@ -99,6 +102,22 @@ class Surrogate:
             replace(m, posterior=believe(m.posterior, m.features(pending))) for m in self.models
         )
         return replace(self, models=tuple(models))
+
+    def beside(self, lost: Sites, region: "Surrogate | None") -> "Surrogate":
+        """With calls that failed to run among its sites, and any `region` as a mode in series."""
+        if len(lost) == 0:
+            return self
+        g = torch.nn.functional.pad(self.g, (0, 0, 0, len(lost)), value=math.inf)
+        joined = replace(self, sites=Sites.join([self.sites, lost]), g=g)
+        if region is None:
+            return joined
+        return replace(
+            joined,
+            models=(*self.models, *region.models),
+            inflation=torch.cat([self.inflation, region.inflation]),
+            checks=min(self.checks, region.checks),
+            g=torch.cat([g, region.values(joined.sites)[:, None]], dim=1),
+        )
 
     def record(self, calls: int) -> "SurrogateRecord":
         hyperparameters = tuple(model.hyperparameters for model in self.models)

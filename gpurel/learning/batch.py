@@ -1,5 +1,8 @@
 """Choosing several points that complement each other and the calls still under way."""
 
+import torch
+from torch import Tensor
+
 from gpurel.inputs.joint import Joint, Sites
 from gpurel.kriging.training_set import coincide
 from gpurel.learning.functions import Choice, Learning
@@ -11,13 +14,14 @@ def choose_batch(
     learning: Learning,
     sweep: Sweep,
     pending: Sites,
+    failed: Tensor,
     count: int,
     confidence: float,
     confirming: bool,
 ) -> Sites:
     """Up to `count` new points, each the best once those before it have lowered the variance."""
     shortlist, taken = learning.shortlist(sweep), pending
-    fresh = ~coincide(joint, shortlist.x, sweep.surrogate.sites.x)
+    fresh = ~coincide(joint, shortlist.x, torch.cat([sweep.surrogate.sites.x, failed]))
     for _ in range(count):
         index = (fresh & ~coincide(joint, shortlist.x, taken.x)).nonzero()[:, 0]
         if len(index) == 0:

@@ -11,10 +11,12 @@ from gpurel.diagnostics.evidence import Evidence, KrigingEvidence, Snapshot
 from gpurel.error.density import NO_BOUND
 from gpurel.error.no_failure import search_is_over
 from gpurel.error.step import Interval, Step, half_width
+from gpurel.error.stopping import Goal
 from gpurel.kriging.surrogate import Surrogate, combine
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
-from gpurel.methods.assessment import assess, surrogate_warnings
+from gpurel.methods.assessment import assess_with_losses, surrogate_warnings
+from gpurel.methods.lost import LostCalls
 from gpurel.methods.opening import Opening, has_strayed
 from gpurel.methods.training import Training
 from gpurel.populations.representative import RepresentativePoints
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from gpurel.methods.method import Method
 
 _DISAGREEMENT = 0.2
+_ROUGH = 0.8
 
 
 class AdaptiveRun:
@@ -47,6 +50,7 @@ class AdaptiveRun:
         self._snapshots: list[Snapshot] = []
         self._start = 0  # of the history since the observations last changed
         self._sweep: Sweep | None = None
+        self._lost, self._assessed = LostCalls(settings.source, settings.on_error), 0
         fewest = method.surrogate.fewest_calls(self._joint.width)
         size = max(int(method.design.size or method.design.usual_size(self._joint.width)), fewest)
         self._design_size = size
@@ -65,9 +69,10 @@ class AdaptiveRun:
         self._follow_posterior()
 
     def _open(self, size: int) -> None:
-        room = size if self.history else self._settings.max_calls - self._ledger.count
+        room = size if self.history else self._settings.max_calls - self._ledger.spent
         self._opening = Opening(self._method.design, self._source, min(size, room))
-        self._designed = self._ledger.count + self._opening.skip(self._calls()[0])
+        tried = torch.cat([self._calls()[0], self._source.tensor(self._ledger.lost)])
+        self._designed = self._ledger.spent + self._opening.skip(tried)
 
     def _follow_posterior(self) -> None:
         """Make a new design if the posterior has left the old one: no call has looked there."""
@@ -77,16 +82,17 @@ class AdaptiveRun:
             self._open(self._design_size)
 
     def advance(self) -> None:
-        calls, spent = self._ledger.count, self._ledger.count >= self._settings.max_calls
+        calls, spent = self._ledger.spent, self._ledger.spent >= self._settings.max_calls
         if self.history:
-            due = calls > self.history[-1].calls or self._start == len(self.history)
+            due = calls > self._assessed or self._start == len(self.history)
         else:
             due = spent or (not self._opening.waiting and calls >= self._designed)
         if due:
             self._assess()
-            if self._method.stopping.wants_enrichment(self.history, self._settings.goal):
-                self._enrich()
+            self._assessed = calls
             self.status = self._verdict(self.history[self._start :])
+            if self.status == run.CONVERGED and run.too_open(self.history[-1], self._settings):
+                self.status = run.STALLED
             if self.status == run.RUNNING and spent:
                 self.status = run.BUDGET_EXHAUSTED
 
@@ -97,14 +103,28 @@ class AdaptiveRun:
         if self._sweep is None or self._opening.waiting:
             return self._opening.take(room)
         pending = self._joint.locate(self._source.tensor(self._ledger.pending))
-        method, goal = self._method, self._settings.goal
+        if len(probes := self._lost.probes(*self._outcomes(), pending.x)):
+            return probes[:count].cpu().numpy()
+        method, goal, failed = self._method, self._goal, self._source.tensor(self._ledger.failed)
         confirming = method.stopping.passes(self.history[-1].criterion, goal)
         chosen = choose_batch(
-            self._joint, method.learning, self._sweep, pending, count, goal.confidence, confirming
+            self._joint,
+            method.learning,
+            self._sweep,
+            pending,
+            failed,
+            count,
+            goal.confidence,
+            confirming,
         )
         if len(chosen) + len(pending) == 0:
             self.status = run.POPULATION_TOO_SMALL
         return chosen.x.cpu().numpy()
+
+    def repeat(self, x: np.ndarray) -> np.ndarray:
+        if self._sweep is None or self._opening.waiting:
+            self.propose(len(x))
+        return x
 
     def report(self) -> run.Report:
         if not self.history and self._ledger.count:
@@ -128,44 +148,57 @@ class AdaptiveRun:
         return run.Report(self.status, self.history, self._warnings(evidence), evidence)
 
     def _assess(self) -> None:
-        calls, surrogate = self._ledger.count, self._training.refit(*self._calls())
+        surrogate = self._training.refit(*self._calls())
         if surrogate is None:
             anything = None if "confidence" in self._method.refuses else Interval(0.0, 1.0)
-            self.history.append(Step(calls=calls, pf=math.nan, interval=anything))
+            self.history.append(Step(calls=self._ledger.count, pf=math.nan, interval=anything))
             return
         previous = self._sweep.surrogate if self._sweep and self.history[self._start :] else None
-        if previous is not None and len(surrogate.sites) == len(previous.sites):
+        tried = len(surrogate.sites) + len(self._ledger.lost)
+        if previous is not None and tried == len(previous.sites):
             # Only repeats were told. They are no new iteration, and cannot confirm the last one.
             del self.history[-1], self._snapshots[-1]
-        self._record(surrogate)
+        final = self._ledger.spent >= self._settings.max_calls
+        region = self._lost.region(*self._outcomes(), final)
+        self._record(surrogate, region)
+        if self._method.stopping.wants_enrichment(self.history, self._settings.goal):
+            self._enrich(surrogate)
+            self._record(surrogate, region)
 
-    def _enrich(self) -> None:
-        population, step = self._method.population, self.history[-1]
-        assert isinstance(population, RepresentativePoints) and self._sweep and step.roe is not None
-        margin, surrogate = self._settings.threshold - step.roe, self._sweep.surrogate
-        population = population.enriched(self._source, surrogate, margin)
+    def _enrich(self, surrogate: Surrogate) -> None:
+        population, roe = self._method.population, self.history[-1].roe
+        assert isinstance(population, RepresentativePoints) and roe is not None
+        population = population.enriched(self._source, surrogate, self._settings.threshold - roe)
         self._method = replace(self._method, population=population)
-        self._record(surrogate)
 
-    def _record(self, surrogate: Surrogate) -> None:
-        calls = self._ledger.count
-        step, self._sweep = assess(
-            self._method, self._settings, surrogate, calls, self.history[self._start :]
+    def _record(self, surrogate: Surrogate, region: Surrogate | None) -> None:
+        calls, lost = self._ledger.count, self._joint.locate(self._outcomes()[1])
+        settings, history = replace(self._settings, goal=self._goal), self.history[self._start :]
+        step, self._sweep = assess_with_losses(
+            self._method, settings, surrogate, lost, region, calls, history
         )
         self.history.append(step)
-        self._snapshots.append(
-            Snapshot(
-                surrogate.record(calls), replace(self._source, cache={}), self._method.population
-            )
-        )
+        source = replace(self._source, cache={})
+        self._snapshots.append(Snapshot(surrogate.record(calls), source, self._method.population))
+
+    @property
+    def _goal(self) -> Goal:
+        """A skipped region widens the interval by all of itself, so a rough size will do."""
+        goal, step = self._settings.goal, self.history[-1] if self.history else None
+        if step is None or not step.failed_region or self._settings.on_error != "skip":
+            return goal
+        share = step.failed_region / (step.failed_region + step.pf)
+        return goal._replace(tolerance=max(goal.tolerance, _ROUGH * share))
 
     def _verdict(self, history: list[Step]) -> str:
         if self._sweep is None:
             return run.RUNNING
-        stopping, goal, step = self._method.stopping, self._settings.goal, self.history[-1]
+        stopping, goal, step = self._method.stopping, self._goal, self.history[-1]
         surrogate = self._sweep.surrogate
         seen_failure = bool((combine(surrogate.g, surrogate.parallel) <= 0).any())
         if self._opening.waiting or self._opening.is_out(self._source.tensor(self._ledger.pending)):
+            return run.RUNNING
+        if self._lost.undecided(*self._outcomes()):
             return run.RUNNING
         if not seen_failure and self._opening.widen(step.pf):
             return run.RUNNING
@@ -189,9 +222,13 @@ class AdaptiveRun:
     def _calls(self) -> tuple[torch.Tensor, torch.Tensor]:
         return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.g)
 
+    def _outcomes(self) -> tuple[torch.Tensor, torch.Tensor]:
+        """The points at which the solver ran, and those at which it did not."""
+        return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.lost)
+
     def _second_opinion(self, evidence: KrigingEvidence) -> list[str]:
         """Sampling the same surrogate shows the error of a point set, which may be far larger."""
-        if self.status == run.RUNNING:
+        if self.status == run.RUNNING or self.history[-1].failed_region:
             return []
         sampled = evidence.prior(self._settings.goal.confidence).pf
         if abs(self.history[-1].pf - sampled) <= _DISAGREEMENT * sampled:

@@ -12,8 +12,10 @@ from gpurel.error.rejection import Rejection
 from gpurel.error.step import Step
 from gpurel.error.stopping import Goal
 from gpurel.error.total import estimate
+from gpurel.inputs.joint import Sites
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import clipped
+from gpurel.methods.lost import lost_margin, skipping
 from gpurel.methods.run import Settings
 from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.source import Sampler
@@ -30,8 +32,6 @@ def assess(
 ) -> tuple[Step, Sweep]:
     """The step that follows `history`, and the sweep behind it."""
     population, source = method.population, settings.source
-    if isinstance(population, RepresentativePoints):
-        return _evolve(method, population, settings, surrogate, calls, history)
     sampler = population.sampler(source, surrogate, calls)
     size = settings.population or population.sizes.first(source)
     if history and not population.follows_surrogate:
@@ -45,6 +45,36 @@ def assess(
         if settings.population or wanted <= size:
             return step, swept
         size = wanted
+
+
+def assess_with_losses(
+    method: "Method",
+    settings: Settings,
+    surrogate: Surrogate,
+    lost: Sites,
+    region: Surrogate | None,
+    calls: int,
+    history: Sequence[Step],
+) -> tuple[Step, Sweep]:
+    """`assess` for any population, where the calls at `lost` failed, perhaps in a `region`."""
+    if isinstance(method.population, RepresentativePoints):
+        known = surrogate.beside(lost, None)
+        return _evolve(method, method.population, settings, known, region, calls, history)
+    either, swept = assess(method, settings, surrogate.beside(lost, region), calls, history)
+    if region is None:
+        return replace(either, failed_region=0.0 if len(lost) else None), swept
+    sampler = method.population.sampler(settings.source, swept.surrogate, calls)
+
+    def alone(part: Surrogate) -> Step:
+        own = sweep(settings.source, part, sampler, either.population, keep=_KEPT)
+        return estimate(settings.source, own, calls, settings.goal.confidence, "sign")
+
+    inside = alone(region)
+    if settings.on_error == "skip":
+        extrapolated = alone(surrogate)
+        overlap = max(extrapolated.pf + inside.pf - swept.tally.pf, 0.0)
+        either = skipping(either, extrapolated, inside, overlap)
+    return replace(either, failed_region=inside.pf), swept
 
 
 def _estimate(
@@ -79,6 +109,7 @@ def _evolve(
     population: RepresentativePoints,
     settings: Settings,
     surrogate: Surrogate,
+    region: Surrogate | None,
     calls: int,
     history: Sequence[Step],
 ) -> tuple[Step, Sweep]:
@@ -91,7 +122,10 @@ def _evolve(
         keep=_KEPT,
         ranking=learning,
     )
-    g = surrogate.values(source.joint.at(points.u))
+    sites = source.joint.at(points.u)
+    g = surrogate.values(sites)
+    if region is not None:
+        g = g.masked_fill(region.values(sites) <= 0, lost_margin(settings.on_error))
     step = evolution_step(g, points.probability, settings.threshold, calls)
     step = replace(step, loop=population.loop, checks=surrogate.checks)
     return _judged(method, swept, step, history, settings.goal), swept

@@ -15,6 +15,7 @@ from gpurel.error.step import Step
 from gpurel.inputs.joint import Joint
 from gpurel.kriging.surrogate import combine
 from gpurel.methods import run
+from gpurel.methods.lost import lost_margin
 from gpurel.populations.design_point import Found
 from gpurel.populations.search import Search
 from gpurel.solvers.ledger import Ledger
@@ -35,6 +36,7 @@ class Log:
     warnings: list[str] = field(default_factory=list)
     found: Found | None = None
     failed_instants: Tensor | None = None  # (n, instants), for the samples last answered
+    lost: Tensor | None = None  # (n,) those of them for which a call failed to run
     first_failures: FirstFailures | None = None
     density: Density | None = None
 
@@ -82,34 +84,44 @@ class DirectRun:
         self._log, self._ledger = Log(settings), ledger
         self.status, self.history = run.RUNNING, self._log.history
         self._search = method.search(self._log)
-        self._read, self._asked = 0, False
+        self._read, self._read_lost, self._asked = 0, 0, False
         self._units: np.ndarray | None = None
         self._request(None)
 
     def advance(self) -> None:
-        if self.status != run.RUNNING or self._read == self._ledger.count:
+        if self.status != run.RUNNING or self._log.calls == self._ledger.spent:
             return
         settings = self._log.settings
         x, g = self._ledger.since(self._read)
-        self._read = self._log.calls = self._ledger.count
+        lost = self._ledger.lost[self._read_lost :]
+        self._read, self._read_lost = self._ledger.count, len(self._ledger.lost)
+        self._log.calls = self._ledger.spent
         waiting = np.flatnonzero(np.isnan(self._values))
-        index = self._ledger.match(self._x[waiting], x, self._read - len(x))
-        if self._units is None:  # so that the mode with the smallest units does not lead the search
+        index = self._ledger.match(self._x[waiting], np.concatenate([x, lost]), self._read - len(x))
+        if self._units is None and len(g):  # so that no mode leads the search by its small units
             self._units = np.where(g.std(0) > 0, g.std(0), 1.0) if g.shape[1] > 1 else np.ones(1)
-        margins = combine(settings.source.tensor(g / self._units), settings.parallel).cpu().numpy()
-        self._values[waiting[index[index >= 0]]] = margins[index >= 0]
+        scaled = settings.source.tensor(g if self._units is None else g / self._units)
+        margins = combine(scaled, settings.parallel).cpu().numpy()
         self._log.seen_failure |= bool((margins <= 0).any())
         self._log.seen_safety |= bool((margins > 0).any())
+        margins = np.concatenate([margins, np.full(len(lost), lost_margin(settings.on_error))])
+        self._values[waiting[index[index >= 0]]] = margins[index >= 0]
         if not np.isnan(self._values).any():
             values = settings.source.tensor(self._values).view(-1, settings.source.joint.instants)
-            self._log.failed_instants = values <= 0
+            self._log.failed_instants, self._log.lost = values <= 0, values.isinf().any(1)
             self._request(values.amin(1))
-        elif not self._asked and np.isnan(self._values).sum() > settings.max_calls - self._read:
+        elif (
+            not self._asked and np.isnan(self._values).sum() > settings.max_calls - self._log.calls
+        ):
             self.status = run.BUDGET_EXHAUSTED
 
     def propose(self, room: int) -> np.ndarray:
         asked, self._asked = self._asked, True
         return self._x[:0] if asked else self._x[np.isnan(self._values)]
+
+    def repeat(self, x: np.ndarray) -> np.ndarray:
+        # A search can use only its own points. They differ from the stored ones if the budget does.
+        return self.propose(len(x)) if self.status == run.RUNNING else x[:0]
 
     def report(self) -> run.Report:
         log = self._log
@@ -128,7 +140,8 @@ class DirectRun:
             while len(u) == 0:
                 u = self._search.send(u.new_empty(0))
         except StopIteration as end:
-            self.status = end.value
+            too_open = self.history and run.too_open(self.history[-1], self._log.settings)
+            self.status = run.STALLED if too_open and end.value == run.CONVERGED else end.value
             return
         if len(u) > self._log.room:
             self.status = run.BUDGET_EXHAUSTED

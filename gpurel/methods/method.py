@@ -17,6 +17,7 @@ from gpurel.populations.importance import AdaptiveImportance
 from gpurel.populations.monte_carlo import MonteCarlo
 from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.source import Population
+from gpurel.populations.subset import Subset
 from gpurel.solvers.ledger import Ledger
 
 MAX_TRAINING_POINTS = 5000
@@ -81,6 +82,12 @@ class Method:
         updates = self.estimator == "auxiliary" or isinstance(self.population, AdaptiveImportance)
         return () if updates else ("observations",)
 
+    @property
+    def divisible(self) -> bool:
+        """Whether its sweeps can be shared among devices."""
+        whole = isinstance(self.population, Subset | RepresentativePoints)
+        return not whole and self.estimator != "auxiliary"
+
     def budget(self, max_calls: int | None, population: int | None, joint: Joint) -> int:
         """The most calls that a study may make."""
         if max_calls is not None and max_calls > MAX_TRAINING_POINTS:
@@ -105,6 +112,10 @@ class Method:
         return replace(self, population=population)
 
     def start(self, settings: Settings, ledger: Ledger, earlier: Evidence | None) -> Run:
+        if settings.parallel and settings.on_error != "stop":
+            raise ValueError(
+                f"{self.name} cannot use on_error= with a parallel system; use retries="
+            )
         if self.estimator == "auxiliary" and not settings.observations:
             raise ValueError(f"the method {self.name} needs observations")
         largest = self.population.sizes.limit

@@ -63,7 +63,8 @@ _AK_PDEM = Method(
     learning=PIE(),
     stopping=MaximumPIE(),
 )
-_NO_SAMPLING = ("tolerance", "confidence", "batch", "population", "system", "observations", "data")
+_NO_SEARCH = ("batch", "system", "observations", "data", "on_error")
+_NO_SAMPLING = ("tolerance", "confidence", "population", *_NO_SEARCH)
 _ALL: list[Method | Baseline] = [
     Method(
         name="auto",
@@ -118,7 +119,7 @@ _ALL: list[Method | Baseline] = [
     Baseline("mcs", simulation.monte_carlo, ("batch", "data")),
     Baseline("form", first_order.form, _NO_SAMPLING),
     Baseline("sorm", first_order.sorm, _NO_SAMPLING),
-    Baseline("importance", simulation.importance, ("batch", "system", "observations", "data")),
+    Baseline("importance", simulation.importance, _NO_SEARCH),
     Baseline("subset", simulation.subset, ("batch", "observations", "data")),
 ]
 _NAMED = {method.name: method for method in _ALL}

@@ -34,14 +34,24 @@ class Settings:
     population: int | None
     parallel: bool
     threshold: float
+    on_error: str = "stop"
     shards: Shards | None = None
+    doubts: tuple[str, ...] = ()  # warnings for every result
+    described: tuple[Observation, ...] = ()  # observations that a store could only describe
 
     @property
     def observations(self) -> tuple[Observation, ...]:
-        return self.source.posterior.likelihood.observations if self.source.posterior else ()
+        posterior = self.source.posterior
+        return posterior.likelihood.observations if posterior else self.described
 
     def observing(self, observations: Sequence[Observation]) -> "Settings":
         """The same settings, with these observations in place of any earlier ones."""
+        for each in observations:
+            if not each.usable:
+                raise ValueError(
+                    f"{each!r} is your own code, which a store does not keep. Pass this result as "
+                    "data=, with all its observations again."
+                )
         distinct = list(dict.fromkeys(observations))  # one given twice is still one finding
         cov = self.goal.tolerance * self.goal.sampling_share / 3
         return replace(self, source=observe(self.source, distinct, cov))
@@ -68,7 +78,23 @@ class Run(Protocol):
     def propose(self, room: int) -> np.ndarray:
         """At most `room` more points to call; none if the pending ones must come back first."""
 
+    def repeat(self, x: np.ndarray) -> np.ndarray:
+        """Stand as if `propose` had just given these stored points, and say what is now pending."""
+
     def report(self) -> Report: ...
+
+
+def region_warnings(step: Step, on_error: str) -> list[str]:
+    if not step.failed_region:
+        return []
+    effect = "Pf counts it as failure" if on_error == "fail" else "the interval covers any g there"
+    return [f"The solver fails in a region of probability {step.failed_region:.3g}; {effect}."]
+
+
+def too_open(step: Step, settings: Settings) -> bool:
+    """Whether skipped calls leave more of Pf unknown than the tolerance allows."""
+    unknown = (step.failed_region or 0) * (settings.on_error == "skip")
+    return unknown > settings.goal.tolerance * step.pf
 
 
 def sampling_warnings(status: str, step: Step, tolerance: float) -> list[str]:

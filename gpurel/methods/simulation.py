@@ -44,7 +44,7 @@ def _sample(log: Log, density: Mixture | None) -> Search[str]:
     source, fixed = log.settings.source, log.settings.population
     updated = source.posterior is not None
     tally = Tally(0, density is None and not updated, self_normalised=updated)
-    wanted, divisor = fixed or _FIRST_ROUND, -math.inf
+    lost, wanted, divisor = tally, fixed or _FIRST_ROUND, -math.inf
     for index in itertools.count():
         count = min(wanted - tally.size, max(_LARGEST_ROUND // source.joint.instants, 1), log.room)
         if count == 0:
@@ -66,7 +66,9 @@ def _sample(log: Log, density: Mixture | None) -> Search[str]:
             divisor = float(np.logaddexp(divisor, float(logs.logsumexp(0).clamp_min(-1e300))))
         share, weight = math.exp(before - divisor), (logs - divisor).exp()
         tally = tally.resized(tally.size + count, share).plus(weight, failed)
-        _note(log, tally, None if source.posterior is None else tally.failures / tally.size)
+        assert log.lost is not None
+        lost = lost.resized(tally.size, share).plus(weight, log.lost)
+        _note(log, tally, lost, None if source.posterior is None else tally.failures / tally.size)
         if source.joint.time is not None and log.failed_instants is not None:
             curve = log.first_failures or FirstFailures(u.new_zeros(2, source.joint.instants))
             log.first_failures = curve.times(share)
@@ -85,7 +87,7 @@ def _sample(log: Log, density: Mixture | None) -> Search[str]:
 def subset(log: Log) -> Search[str]:
     """Subset simulation, repeated until the coefficient of variation is within the tolerance."""
     source, fixed = log.settings.source, log.settings.population
-    size, tally = fixed or _LEVEL_SIZE, Tally(0, True)
+    size, tally, lost = fixed or _LEVEL_SIZE, Tally(0, True), Tally(0, False)
     for index in itertools.count():
         generator = source.generator("simulation", block=index)
         levels = yield from subset_levels(generator, size, source.joint.dimension)
@@ -95,18 +97,26 @@ def subset(log: Log) -> Search[str]:
         )
         plain = tally.equal_weights and len(levels) == 1
         tally = replace(tally, unseen=unseen_below(levels), equal_weights=plain)
-        _note(log, tally)
+        lost = lost.resized(tally.size, index / (index + 1))
+        lost = lost.plus(weight / (index + 1), margin.isinf(), family)
+        _note(log, tally, lost)
         if fixed or tally.failures == 0 or tally.cov <= log.settings.goal.tolerance:
             break
     return _verdict(log, tally)
 
 
-def _note(log: Log, tally: Tally, prior_pf: float | None = None) -> None:
-    interval = Interval(*tally.interval(log.settings.goal.confidence))
+def _note(log: Log, tally: Tally, lost: Tally, prior_pf: float | None = None) -> None:
+    """`lost` counts the samples for which a call failed to run."""
+    confidence, pf = log.settings.goal.confidence, tally.pf
+    interval = Interval(*tally.interval(confidence))
+    if lost.failures and log.settings.on_error == "skip":  # `tally` has taken them to be safe
+        interval = Interval(interval.low, min(interval.high + lost.interval(confidence)[1], 1.0))
+        pf = min(pf / max(1 - lost.pf, 1e-300), interval.high)
     log.history.append(
         Step(
             calls=log.calls,
-            pf=tally.pf,
+            pf=pf,
+            failed_region=lost.pf if lost.failures else None,
             interval=interval,
             sampling_cov=tally.cov,
             population=tally.size,

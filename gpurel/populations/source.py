@@ -84,7 +84,7 @@ class Source:
     def block(self, u: Tensor, ratio: Tensor, family: Tensor | None = None) -> Block:
         return Block(u, self.joint.at(u) if self.joint.time is None else None, ratio, family)
 
-    def tensor(self, values: np.ndarray) -> Tensor:
+    def tensor(self, values: Any) -> Tensor:
         return torch.tensor(values, dtype=torch.float64, device=self.device)
 
 

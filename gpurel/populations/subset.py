@@ -78,10 +78,10 @@ def _next_threshold(margin: Tensor, count: int) -> float:
 
 def weighted_levels(levels: list[Level]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """All levels as one stratified sample: points, margins, weights that sum to 1, and families."""
-    floors = [level.threshold for level in levels[1:]] + [-math.inf]
+    floors = [level.threshold for level in levels[1:]] + [None]
     parts = []
     for level, floor in zip(levels, floors, strict=True):
-        own = level.margin > floor
+        own = slice(None) if floor is None else level.margin > floor
         weight = torch.full_like(level.margin[own], level.probability / len(level.u))
         parts.append((level.u[own], level.margin[own], weight, level.family[own]))
     u, margin, weight, family = map(torch.cat, zip(*parts, strict=True))

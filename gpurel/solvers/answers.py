@@ -1,5 +1,6 @@
 """Reading what a limit state returns."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,6 +36,8 @@ class AnswerReader:
     def read(self, answer: Any, count: int) -> np.ndarray:
         if not self._system:
             return _single(as_array(answer), count)
+        if isinstance(answer, float) and count == 1 and not math.isfinite(answer):
+            return np.full((1, self._modes or 1), answer)  # a call that failed has no modes
         values = self._table(answer, count)
         if self._modes not in (None, values.shape[1]):
             raise ValueError(f"got {values.shape[1]} failure mode(s), but {self._modes} before")

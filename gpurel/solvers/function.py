@@ -1,16 +1,15 @@
 """Calling a Python limit state by the names of its inputs."""
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpurel import checks
 from gpurel.solvers.answers import AnswerReader
-
-# What NumPy and the math module say when code written for floats meets an array.
-_FLOATS_ONLY = ("converted to Python scalar", "truth value of an array", "ndarray.__format__")
+from gpurel.solvers.task import Fault, attempt
 
 
 class SolverError(RuntimeError, ValueError):
@@ -65,31 +64,48 @@ def check_signature(function: Callable[..., Any], names: Sequence[str], role: st
         )
 
 
-def call(
-    function: Callable[..., Any],
-    names: Sequence[str],
-    x: np.ndarray,
-    *,
-    vectorized: bool,
-    reader: AnswerReader,
-) -> Iterator[np.ndarray]:
-    """Values at the rows of `x`, in order, as ``(rows, k)`` parts as they come."""
-    for rows in [x] if vectorized else x[:, None]:
+@dataclass(frozen=True)
+class Solver:
+    """The user's function, how to give it points, and how to read g from its answers."""
+
+    function: Callable[..., Any]
+    names: Sequence[str]
+    vectorized: bool
+    reader: AnswerReader
+    threshold: float | None
+
+    def arguments(self, x: np.ndarray) -> dict[str, Any]:
         # Copies, so that a function that works in place cannot change the record of its calls.
-        arguments = list(rows.T.copy()) if vectorized else rows[0].tolist()
+        values = list(x.T.copy()) if self.vectorized else x[0].tolist()
+        return dict(zip(self.names, values, strict=True))
+
+    def read(self, answer: Any, count: int) -> np.ndarray:
+        """``(count, k)`` values of g."""
         try:
-            answer = function(**dict(zip(names, arguments, strict=True)))
-        except Exception as error:
-            where = f"on {len(rows)} points" if len(rows) > 1 else f"at {describe(names, rows[0])}"
-            message = f"the limit state raised {type(error).__name__} {where}: {error}"
-            if vectorized and any(sign in str(error) for sign in _FLOATS_ONLY):
-                message += "\nIt gets NumPy arrays. If it takes only floats, pass vectorized=False."
-            raise SolverError(message) from error
-        try:
-            values = reader.read(answer, len(rows))
+            return self.margins(self.reader.read(answer, count))
         except (TypeError, ValueError) as error:
             raise SolverError(f"cannot read the limit state's answer: {error}", answer) from None
-        yield values
+
+    def margins(self, answers: np.ndarray) -> np.ndarray:
+        return answers if self.threshold is None else self.threshold - answers
+
+    def evaluate(self, x: np.ndarray) -> np.ndarray:
+        """``(n, k)`` values at the rows of `x`, finite or not."""
+        parts = []
+        for rows in [x] if self.vectorized else x[:, None]:
+            outcome = attempt(self.function, self.arguments(rows), None)
+            if isinstance(outcome, Fault):
+                raise fault_error(outcome, self.names, rows)
+            parts.append(self.read(outcome, len(rows)))
+        widest = max(part.shape[1] for part in parts)
+        return np.concatenate([np.broadcast_to(part, (len(part), widest)) for part in parts])
+
+
+def fault_error(fault: Fault, names: Sequence[str], x: np.ndarray) -> SolverError:
+    where = f"on {len(x)} points" if len(x) > 1 else f"at {describe(names, x[0])}"
+    error = SolverError(f"the limit state {fault.what} {where}: {fault.detail}")
+    error.__cause__ = RuntimeError(fault.cause) if isinstance(fault.cause, str) else fault.cause
+    return error
 
 
 def describe(names: Sequence[str], point: np.ndarray) -> str:

@@ -12,10 +12,17 @@ _REMEMBERED = 5000
 
 
 class Ledger:
-    """Points and values in the order in which they were told."""
+    """Points and values in the order in which they were told.
 
-    def __init__(self, joint: Joint) -> None:
-        self._joint = joint
+    Attributes:
+        tolerant: the study goes on past a call that fails. If not, its point stays pending.
+        reasons: why each of the `failed` calls failed.
+    """
+
+    def __init__(self, joint: Joint, tolerant: bool = False) -> None:
+        self._joint, self.tolerant = joint, tolerant
+        self.failed = np.empty((0, len(joint.names)))
+        self.reasons: list[str] = []
         self.pending = np.empty((0, len(joint.names)))
         self._x, self._g = [self.pending], [np.empty((0, 0))]
         self.count = 0
@@ -32,11 +39,23 @@ class Ledger:
         return self._g[0] if self.count else np.empty((0, 1))
 
     @property
+    def lost(self) -> np.ndarray:
+        """The failed calls that the method has to do without."""
+        return self.failed if self.tolerant else self.failed[:0]
+
+    @property
+    def spent(self) -> int:
+        """Calls that count against the budget."""
+        return self.count + len(self.lost)
+
+    @property
     def outputs(self) -> int | None:
         return self._g[0].shape[1] if self.count else None
 
     def since(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points and values of the calls after the first `count`, without joining all the rest."""
+        if count == self.count:
+            return self.pending[:0], np.empty((0, self.outputs or 1))
         parts, rows = 0, 0
         while rows < self.count - count:
             parts += 1
@@ -49,6 +68,8 @@ class Ledger:
 
     def forget(self, x: np.ndarray) -> None:
         """Strike points off the pending ones."""
+        if len(self.pending) == 0:
+            return
         index = self.match(self.pending, x, self.count)
         self.pending = np.delete(self.pending, index[index >= 0], axis=0)
 
@@ -77,6 +98,21 @@ class Ledger:
         self._x.append(x)
         self._g = [*self._g, g] if self.count else [g]
         self.count += len(x)
+        if not self.tolerant:
+            self._absolve(x)
+
+    def fail(self, x: np.ndarray, reasons: list[str]) -> None:
+        """Note calls that failed to run."""
+        if len(x) == 0:
+            return
+        (self.forget if self.tolerant else self._absolve)(x)
+        self.failed, self.reasons = np.concatenate([self.failed, x]), self.reasons + reasons
+
+    def _absolve(self, x: np.ndarray) -> None:
+        """Drop the earlier failures of points that were tried again."""
+        tried = {row.tobytes() for row in x} if len(self.failed) else set()
+        kept = [index for index, row in enumerate(self.failed) if row.tobytes() not in tried]
+        self.failed, self.reasons = self.failed[kept], [self.reasons[index] for index in kept]
 
 
 def _pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from gpurel_kernels.posterior import Posterior, Whitened, covariance_block, whit
 from gpurel_kernels.special import gauss_legendre
 from gpurel_kernels.tiles import halving_tiles, slices, tile_rows
 
-_SUR_NODES = 6
+_SUR_RULE = gauss_legendre(6)
 _HERMITE_TERMS = 8
 _TILES_PER_CHUNK = 64
 
@@ -178,7 +178,7 @@ def expected_gains(
         start = known.sqrt().asin()
         span = torch.addcmul(known, rho, rho).clamp_max_(1).sqrt_().asin_().sub_(start)
         gain = torch.zeros_like(span)
-        for node, weight in gauss_legendre(_SUR_NODES):
+        for node, weight in _SUR_RULE:
             sine = torch.add(start, span, alpha=node).sin_().square_()
             height = torch.div(exponent[part], sine, out=sine).clamp_min_(-200).exp_()
             gain.add_(height, alpha=weight / math.pi)

@@ -93,7 +93,6 @@ class Posterior:
     # The trend's error and the mean are L^-1 r(x) times the first, plus f(x) times the second.
     projection: Tensor  # (m, p + 1)
     trend_projection: Tensor  # (p, p + 1)
-    noise: Tensor | None = None  # (m,)
 
     @cached_property
     def _anchors(self) -> Tensor:
@@ -109,7 +108,6 @@ def condition(
     process_variance: float,
     nugget: float = 1e-10,
     precision: Tensor | None = None,
-    noise: Tensor | None = None,
 ) -> Posterior:
     """Condition a Gaussian process with an unknown trend on its values at some points.
 
@@ -124,13 +122,11 @@ def condition(
         process_variance: s2.
         nugget: share of the prior variance added to the diagonal.
         precision: ``(p,)`` as in `factorize`; flat by default.
-        noise: ``(m,)`` each value's own error variance, as a share of s2.
     """
     trend = basis(points)
     if precision is None:
         precision = trend.new_zeros(trend.shape[1])
     matrix = correlate(correlation, points, points)
-    matrix = matrix if noise is None else matrix + torch.diag(noise)
     factors = factorize(matrix, trend, values, precision, nugget)
     inverse_triangle = torch.linalg.solve_triangular(
         factors.triangle, torch.diag(torch.ones_like(precision)), upper=True
@@ -147,7 +143,6 @@ def condition(
         factors.cholesky,
         projection=torch.cat([factors.trend, factors.residual[:, None]], dim=1),
         trend_projection=torch.cat([-inverse_triangle, factors.coefficients[:, None]], dim=1),
-        noise=noise,
     )
 
 
@@ -162,7 +157,6 @@ def believe(posterior: Posterior, points: Tensor) -> Posterior:
 
     The mean is unchanged, and the variance is what it will be whatever they return.
     """
-    noise = posterior.noise
     return condition(
         posterior.correlation,
         posterior.basis,
@@ -171,7 +165,6 @@ def believe(posterior: Posterior, points: Tensor) -> Posterior:
         process_variance=posterior.process_variance,
         nugget=posterior.nugget,
         precision=posterior.precision,
-        noise=None if noise is None else torch.nn.functional.pad(noise, (0, len(points))),
     )
 
 

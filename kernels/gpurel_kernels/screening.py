@@ -52,7 +52,6 @@ class Screen:
             process_variance=posterior.process_variance,
             nugget=posterior.nugget,
             precision=posterior.precision,
-            noise=None if posterior.noise is None else posterior.noise[chosen],
         )
         identity = torch.diag(torch.ones_like(pilot.values))
         inverse = torch.linalg.solve_triangular(pilot.cholesky, identity, upper=False)

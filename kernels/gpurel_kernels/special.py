@@ -1,7 +1,6 @@
 """Small numerical building blocks."""
 
 import math
-from functools import cache
 
 import torch
 from torch import Tensor
@@ -12,7 +11,6 @@ def normal_tail(z: Tensor) -> Tensor:
     return torch.erfc(z * math.sqrt(0.5)).mul_(0.5)
 
 
-@cache
 def gauss_legendre(count: int) -> tuple[tuple[float, float], ...]:
     """Nodes and weights of the Gauss-Legendre rule on [0, 1], by Golub and Welsch's method."""
     order = torch.arange(1, count, dtype=torch.float64, device="cpu")

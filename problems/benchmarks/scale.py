@@ -65,8 +65,8 @@ def billion(seeds: range) -> None:
     found, pairing = timed(lambda: kriging_intervals(source, swept, calls, 0.95, 6.0, 3000))
     low, high = estimate(source, swept, calls, 0.95, "sign").interval
     print(
-        f"N = 1e9, {calls} calls of ak-mcs: sweep {sweeping:.0f} s, intervals {pairing:.1f} s, peak "
-        f"memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB. Pf "
+        f"N = 1e9, {calls} calls of ak-mcs: sweep {sweeping:.0f} s, intervals {pairing:.1f} s, "
+        f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB. Pf "
         f"{swept.tally.pf:.5e} (exact {problem.reference:.5e}), correlated interval "
         f"[{found.correlated_normal.low:.5e}, {found.correlated_normal.high:.5e}], calibrated "
         f"[{low:.5e}, {high:.5e}]."
@@ -105,13 +105,17 @@ def _interval_row(source: Any, surrogate: Any) -> None:
 
 
 def sampled(seeds: range) -> None:
-    """The pair sum from 3,000 samples beside the exact one, early in a run, when many are in doubt."""
-    errors = []
+    """The pair sum of 3,000 samples beside the exact one, early, when many are in doubt."""
+    print(
+        "| signs in doubt | error of the variance | its own standard error |\n" + "| --- " * 3 + "|"
+    )
     for seed in seeds:
-        result = trained(gpurel_problems.four_branch(), seed, 25, population=100_000)
+        result = trained(gpurel_problems.four_branch(), seed, 25, population=400_000)
         exact, thinned = (result.intervals(points=count) for count in (KEPT, 3000))
-        errors.append((thinned.cov_correlated / exact.cov_correlated) ** 2 - 1)
-    print("Errors of the variance:", ", ".join(f"{error:+.1%}" for error in errors))
+        moments = (result.surrogate.predict(x) for x, _ in result.samples())
+        doubtful = sum(int((abs(mean) <= 6 * std).sum()) for mean, std in moments)
+        error = (thinned.cov_correlated / exact.cov_correlated) ** 2 - 1
+        print(f"| {doubtful:,} | {error:+.1%} | {thinned.pair_sum_error:.1%} |", flush=True)
 
 
 def pystra(seeds: range) -> None:

@@ -1,0 +1,66 @@
+"""One try at the user's function, as it runs on a worker. It imports nothing that is slow."""
+
+import threading
+import traceback
+from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
+from typing import Any, NamedTuple
+
+from gpurel.solvers.command import Command, CommandError
+
+# What NumPy and the math module say when code written for floats meets an array.
+_FLOATS_ONLY = ("converted to Python scalar", "truth value of an array", "ndarray.__format__")
+
+
+class Fault(NamedTuple):
+    """An exception of the user's function, as data: not every one can cross between processes.
+
+    Attributes:
+        what: such as ``raised ZeroDivisionError``.
+        detail: its message.
+        of_the_point: false if the set-up is at fault, so that no point would run.
+        cause: the exception itself, or its traceback as text.
+    """
+
+    what: str
+    detail: str
+    of_the_point: bool = True
+    cause: BaseException | str | None = None
+
+
+def attempt(
+    function: Callable[..., Any], arguments: Mapping[str, Any], timeout: float | None
+) -> Any:
+    """The function's answer, or a `Fault`. After `timeout` seconds it is left to run unheard."""
+    if timeout is None:
+        return _caught(function, arguments)
+    outcome: list[Any] = []
+    thread = threading.Thread(
+        target=lambda: outcome.append(_caught(function, arguments)), daemon=True
+    )
+    thread.start()
+    thread.join(timeout)
+    return outcome[0] if outcome else Fault("gave no answer", f"the time-out is {timeout:g} s")
+
+
+def attempt_remotely(
+    function: Callable[..., Any], arguments: Mapping[str, Any], timeout: float | None, ticket: str
+) -> Any:
+    """`attempt` for an executor. The `ticket` keeps Dask from answering a retry from its cache."""
+    outcome = attempt(function, arguments, timeout)
+    if isinstance(outcome, Fault) and isinstance(outcome.cause, BaseException):
+        return outcome._replace(cause="".join(traceback.format_exception(outcome.cause)))
+    return outcome
+
+
+def _caught(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
+    try:
+        return function(**arguments)
+    except Exception as error:
+        detail, arrays = str(error), not all(type(a) is float for a in arguments.values())
+        own = not isinstance(error, CancelledError | ImportError)
+        own &= isinstance(error, CommandError) or not isinstance(function, Command)
+        if arrays and any(sign in detail for sign in _FLOATS_ONLY):
+            detail += "\nIt gets NumPy arrays. If it takes only floats, pass vectorized=False."
+            own = False
+        return Fault(f"raised {type(error).__name__}", detail, own, error)

@@ -1,0 +1,62 @@
+"""A study's state. It changes only by events, so that a store's events can rebuild it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from gpurel.methods.run import Run
+from gpurel.solvers import events
+from gpurel.solvers.events import Calls, Event
+from gpurel.storage.journal import Journal
+
+
+class State:
+    """The calls, the method's run on them, and any journal that keeps them.
+
+    Attributes:
+        stale: something has happened that the run has not taken in.
+    """
+
+    def __init__(self, calls: Calls, run: Run, journal: Journal | None) -> None:
+        self.calls, self.run, self.journal, self.stale = calls, run, journal, True
+
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        """Hold any store, and first take in what other processes have written to it."""
+        if self.journal is None:
+            yield
+            return
+        with self.journal.held():
+            self.catch_up()
+            yield
+
+    def catch_up(self) -> None:
+        if self.journal is not None:
+            self.journal.catch_up(self._replay)
+
+    def do(self, event: Event) -> None:
+        """Apply an event, and store it."""
+        if self.journal is not None:
+            self.journal.note(event)
+        self._apply(event, event.x)
+        if self.journal is not None:
+            self.journal.flush()
+
+    def advance(self) -> None:
+        if self.stale:
+            self.do(Event(events.ADVANCE))
+
+    def _replay(self, event: Event) -> None:
+        asked = event.kind in (events.ASK, events.ROUND)
+        self._apply(event, self.run.repeat(event.x) if asked else event.x)
+
+    def _apply(self, event: Event, pending: np.ndarray) -> None:
+        self.calls.apply(event)
+        if event.kind in (events.ASK, events.ROUND):
+            self.calls.ledger.expect(pending)
+        elif event.kind == events.ADVANCE:
+            self.run.advance()
+            self.stale = False
+        else:
+            self.stale = True

@@ -1,0 +1,1 @@
+"""One SQLite file that holds every call of a study, and its result."""

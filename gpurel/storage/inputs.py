@@ -1,0 +1,139 @@
+"""A problem's inputs as plain data: enough to recognise them, and to rebuild them without code."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import interpolate, special, stats
+
+from gpurel.inputs import marginals
+from gpurel.inputs.joint import Joint
+from gpurel.inputs.marginals import Marginal, Uniform
+from gpurel.inputs.process import Expansion
+from gpurel.problem import Problem
+
+_BY_MOMENTS = ("Normal", "Lognormal", "Gumbel", "Gamma", "Weibull")
+_SCORES = np.arange(-12 * 16, 12 * 16 + 1) / 16
+_ARRAYS = ("modes", "offset", "scale")
+
+
+def describe(problem: Problem) -> dict[str, Any]:
+    joint = problem._joint
+    inputs: dict[str, Any] = {**joint.constants}
+    inputs |= {name: describe_marginal(each) for name, each in joint.marginals.items()}
+    for name, each in joint.processes.items():
+        arrays = {key: getattr(each, key).tolist() for key in _ARRAYS}
+        shape = each.shape and describe_marginal(each.shape)
+        inputs[name] = {"kind": "process", **arrays, "shape": shape, "warning": each.warning}
+    return {
+        "inputs": {name: inputs[name] for name in problem.inputs},
+        "correlation": [[*pair, float(value)] for pair, value in problem.correlation.items()],
+        "time": None if problem.time is None else problem.time.tolist(),
+        "system": problem.system,
+        "threshold": problem.threshold,
+    }
+
+
+def describe_marginal(marginal: Marginal) -> dict[str, Any]:
+    kind = type(marginal).__name__
+    if type(marginal) is Uniform:
+        return {"kind": kind, "low": marginal.low, "high": marginal.high}
+    if kind in _BY_MOMENTS and type(marginal) is getattr(marginals, kind):
+        return {"kind": kind, "mean": marginal.mean, "std": marginal.std}
+    return {"kind": "table", "quantiles": _quantiles(marginal, _SCORES).tolist()}
+
+
+def rebuild(description: dict[str, Any]) -> Joint:
+    inputs = {name: _input(each) for name, each in description["inputs"].items()}
+    correlation = {(a, b): value for a, b, value in description["correlation"]}
+    return Joint(inputs, correlation or None, description["time"])
+
+
+def rebuild_marginal(described: dict[str, Any]) -> Marginal:
+    parameters = {key: value for key, value in described.items() if key != "kind"}
+    if described["kind"] == "table":
+        return Marginal(_Tabulated(np.array(described["quantiles"])))
+    return {name: getattr(marginals, name) for name in (*_BY_MOMENTS, "Uniform")}[
+        described["kind"]
+    ](**parameters)
+
+
+def difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
+    """The first way in which two described problems differ, in words."""
+    if list(stored["inputs"]) != list(present["inputs"]):
+        return f"its inputs are {', '.join(stored['inputs'])}"
+    for key in ("system", "threshold"):
+        if stored[key] != present[key]:
+            return f"its {key} is {stored[key]}"
+    if not _close(stored["time"] or [], present["time"] or []):
+        return "its instants differ"
+    pairs = [
+        {frozenset(row[:2]): round(row[2], 8) for row in each["correlation"] if row[2]}
+        for each in (stored, present)
+    ]
+    if pairs[0] != pairs[1]:
+        return "its correlations differ"
+    for name, each in stored["inputs"].items():
+        first, second = _traits(each), _traits(present["inputs"][name])
+        if len(first) != len(second) or not all(map(_close, first, second)):
+            return f"its input {name!r} differs"
+    return None
+
+
+def _traits(described: Any) -> list[Any]:
+    """Numbers that do not depend on how an input was stated, nor on a machine's rounding."""
+    if not isinstance(described, dict):
+        return [[described]]
+    if described["kind"] != "process":
+        values = _quantiles(rebuild_marginal(described), np.arange(-3.0, 4.0))
+        return [np.diff(values), [values[3], values[4] - values[3]]]
+    modes, shape = np.array(described["modes"]), described["shape"]
+    own = [described["offset"], described["scale"], modes @ modes[[0, len(modes) // 2, -1]].T]
+    return [*own, modes.shape, *(_traits(shape) if shape else [])]
+
+
+def _close(a: Any, b: Any) -> bool:
+    a, b = np.asarray(a, dtype=float), np.asarray(b, dtype=float)
+    return a.shape == b.shape and np.allclose(a, b, 0, 1e-6 * abs(a).max(initial=0))
+
+
+def _quantiles(marginal: Marginal, scores: np.ndarray) -> np.ndarray:
+    return marginal.from_normal(torch.tensor(scores, device="cpu")).numpy()
+
+
+def _input(described: Any) -> Any:
+    if not isinstance(described, dict):
+        return described
+    if described["kind"] != "process":
+        return rebuild_marginal(described)
+    modes, offset, scale = (torch.from_numpy(np.array(described[key])) for key in _ARRAYS)
+    shape = described["shape"] and rebuild_marginal(described["shape"])
+    return Expansion(modes, offset, scale, shape, described["warning"])
+
+
+class _Tabulated:
+    """Stands in for a SciPy distribution, from its quantiles."""
+
+    def __init__(self, quantiles: np.ndarray) -> None:
+        values, first = np.unique(quantiles, return_index=True)
+        # The lower tail of a bounded input repeats its bound; the last of those is the true one.
+        first[0] = np.searchsorted(quantiles, values[0], "right") - 1
+        self._value = interpolate.PchipInterpolator(_SCORES, quantiles)
+        self._score = interpolate.PchipInterpolator(values, _SCORES[first])
+        self._range = values[0], values[-1]
+
+    def ppf(self, level: Any) -> Any:
+        return self._value(special.ndtri(level).clip(_SCORES[0], _SCORES[-1]))
+
+    def isf(self, level: Any) -> Any:
+        return self._value((-special.ndtri(level)).clip(_SCORES[0], _SCORES[-1]))
+
+    def cdf(self, x: Any) -> Any:
+        return special.ndtr(self._score(np.clip(x, *self._range)))
+
+    def sf(self, x: Any) -> Any:
+        return special.ndtr(-self._score(np.clip(x, *self._range)))
+
+    def pdf(self, x: Any) -> Any:
+        inside = np.clip(x, *self._range)
+        return stats.norm.pdf(self._score(inside)) * self._score(inside, 1) * (inside == x)

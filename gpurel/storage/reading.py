@@ -1,0 +1,38 @@
+"""Opening a store without the user's code."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from gpurel.inputs.joint import Joint
+from gpurel.result import CallRecord, Result
+from gpurel.solvers.events import Calls, Event
+from gpurel.solvers.ledger import Ledger
+from gpurel.storage import inputs
+from gpurel.storage.file import StoreError, opened
+from gpurel.storage.summary import restore
+from gpurel.text import FilePath
+
+
+def load(path: FilePath) -> Result:
+    """The latest result in a store, finished or not. A study may be writing to it meanwhile."""
+    path = Path(path).expanduser().resolve()
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no file {path}")
+    with opened(path) as file:
+        if not (analyses := file.analyses()):
+            raise StoreError(f"{path} is empty")
+        analysis, description = analyses[-1], file.description()
+        # In this order, so that no summary rests on calls that came after they were read.
+        summary, events = file.summary(analysis.id), file.events(analysis.id)
+    joint = inputs.rebuild(description)
+    calls = calls_of(joint, events)
+    calls.settle()
+    record = CallRecord.of(calls, description["system"] is not None)
+    return restore(summary, analysis, description, joint, record)
+
+
+def calls_of(joint: Joint, events: Iterable[Event]) -> Calls:
+    calls = Calls(Ledger(joint), free_points=False)
+    for event in events:
+        calls.apply(event)
+    return calls

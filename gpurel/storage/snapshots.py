@@ -1,0 +1,99 @@
+"""Each iteration's surrogate and population as plain data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpurel.diagnostics.evidence import Snapshot
+from gpurel.kriging.hyperparameters import Hyperparameters
+from gpurel.kriging.recipe import Form
+from gpurel.kriging.surrogate import SurrogateRecord
+from gpurel.kriging.trends import Polynomial
+from gpurel.populations.amplified import Amplified
+from gpurel.populations.importance import AdaptiveImportance, DesignPointImportance
+from gpurel.populations.monte_carlo import MonteCarlo
+from gpurel.populations.point_set import PointSet
+from gpurel.populations.representative import RepresentativePoints
+from gpurel.populations.source import Population, Source
+from gpurel.populations.subset import Subset
+
+_POPULATIONS = (
+    AdaptiveImportance,
+    Amplified,
+    DesignPointImportance,
+    MonteCarlo,
+    RepresentativePoints,
+    Subset,
+)
+
+
+def describe(snapshots: Sequence[Snapshot]) -> list[dict[str, Any]]:
+    """Those under the present observations; none if the kernel is the user's own."""
+    last = snapshots[-1]
+    if not last.surrogate.hyperparameters[0].own_kernel:
+        return []
+    return [
+        {
+            "calls": each.surrogate.calls,
+            "checks": each.surrogate.checks,
+            "inflation": each.surrogate.inflation.tolist(),
+            "models": [_model(model) for model in each.surrogate.hyperparameters],
+            "population": _population(each.population, with_points=each is last),
+        }
+        for each in snapshots
+        if each.source.posterior is last.source.posterior
+    ]
+
+
+def rebuild(described: list[dict[str, Any]], source: Source, parallel: bool) -> list[Snapshot]:
+    return [
+        Snapshot(
+            SurrogateRecord(
+                tuple(_rebuild_model(model, source) for model in each["models"]),
+                parallel,
+                source.tensor(each["inflation"]),
+                each["checks"],
+                each["calls"],
+            ),
+            source,
+            _rebuild_population(each["population"], source),
+        )
+        for each in described
+    ]
+
+
+def _model(model: Hyperparameters) -> dict[str, Any]:
+    values = {name: value.tolist() for name, value in model.named_parameters()}
+    return {"form": vars(model.form), "scale": model.scale, "terms": model.basis.terms, **values}
+
+
+def _rebuild_model(described: dict[str, Any], source: Source) -> Hyperparameters:
+    width, device = source.joint.width, source.device
+    model = Hyperparameters(Form(**described["form"]), width, described["scale"], device)
+    terms = [tuple(map(tuple, term)) for term in described["terms"]]
+    model.basis = Polynomial(terms, width, device)
+    for name, value in model.requires_grad_(False).named_parameters():
+        value.copy_(source.tensor(np.array(described[name])))
+    return model
+
+
+def _population(population: Population | None, with_points: bool) -> dict[str, Any] | None:
+    if type(population) not in _POPULATIONS:
+        return None
+    options = {name: value for name, value in vars(population).items() if name[0] != "_"}
+    described: dict[str, Any] = {"kind": type(population).__name__, "options": options}
+    if isinstance(population, RepresentativePoints) and with_points:
+        described["points"] = [population.points.u.tolist(), population.points.probability.tolist()]
+    return described
+
+
+def _rebuild_population(described: dict[str, Any] | None, source: Source) -> Population | None:
+    if described is None:
+        return None
+    kinds: dict[str, Any] = {kind.__name__: kind for kind in _POPULATIONS}
+    population = kinds[described["kind"]](**described["options"])
+    if "points" in described:
+        return replace(population, _points=PointSet(*map(source.tensor, described["points"])))
+    return population

@@ -1,0 +1,119 @@
+"""A result as plain data, and back."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from gpurel.diagnostics.evidence import Evidence, KrigingEvidence
+from gpurel.error.curve import PfCurve
+from gpurel.error.density import Density
+from gpurel.error.step import Interval, Step
+from gpurel.error.stopping import Goal
+from gpurel.inputs.joint import Joint
+from gpurel.methods import run
+from gpurel.populations.design_point import Found
+from gpurel.populations.source import Source
+from gpurel.result import CallRecord, Result
+from gpurel.storage import observations, snapshots
+from gpurel.storage.file import Analysis
+
+_CPU = torch.device("cpu")
+
+
+def summarise(result: Result) -> dict[str, Any]:
+    """All but the calls. While a study runs, what is costly to compute or to write is left out."""
+    evidence, settings, done = result._evidence, result._settings, result.status != run.RUNNING
+    found = evidence.found
+    summary: dict[str, Any] = {
+        "status": result.status,
+        "warnings": result.warnings,
+        "bounded": result.interval is not None,
+        "history": [vars(step) for step in result.history],
+        "goal": settings.goal,
+        "on_error": settings.on_error,
+        "observations": [observations.describe(each) for each in result.observations],
+        "found": found and {key: _listed(value) for key, value in found._asdict().items()},
+        "snapshots": [],
+    }
+    if isinstance(evidence, KrigingEvidence):
+        summary["snapshots"] = snapshots.describe(evidence.snapshots[0 if done else -1 :])
+        summary["design_centre"] = evidence.design_centre.tolist()
+    if done or not isinstance(evidence, KrigingEvidence):
+        for name in ("pf_curve", "density", "_prior"):
+            value = getattr(result, name)
+            summary[name.strip("_")] = value and {k: _listed(v) for k, v in vars(value).items()}
+    return summary
+
+
+def restore(
+    summary: dict[str, Any] | None,
+    analysis: Analysis,
+    problem: dict[str, Any],
+    joint: Joint,
+    calls: CallRecord,
+) -> Result:
+    source = Source(joint, _CPU, analysis.seed)
+    parallel, threshold = problem["system"] == "parallel", problem["threshold"] or 0.0
+    settings = run.Settings(source, Goal(0.05, 0.95), 1, len(calls.x), None, parallel, threshold)
+    if summary is None:
+        report = run.Report(run.RUNNING, (), (), Evidence(source, (), None, None))
+        return Result._of(report, analysis.method, settings, calls)
+    settings = replace(settings, goal=Goal(*summary["goal"]), on_error=summary["on_error"])
+    given = [observations.rebuild(each) for each in summary["observations"]]
+    if any(isinstance(each, observations.Described) for each in given):
+        settings = replace(settings, described=tuple(given))
+    else:
+        settings = settings.observing(given)
+    history = tuple(map(_step, summary["history"]))
+    report = run.Report(
+        summary["status"], history, (), _evidence(summary, settings, history, calls)
+    )
+    result = Result._of(report, analysis.method, settings, calls, summary["bounded"])
+    result = replace(result, warnings=tuple(summary["warnings"]))
+    known = {
+        "pf_curve": summary.get("pf_curve") and PfCurve(**_arrays(summary["pf_curve"])),
+        "density": summary.get("density") and Density(**_arrays(summary["density"])),
+        "_prior": summary.get("prior") and _step(summary["prior"]),
+    }
+    # These stand in for cached properties, so that they are the figures that the study had.
+    vars(result).update({key: v for key, v in known.items() if v or settings.described})
+    return result
+
+
+def _evidence(
+    summary: dict[str, Any], settings: run.Settings, history: tuple[Step, ...], calls: CallRecord
+) -> Evidence:
+    source = settings.source
+    if not summary["snapshots"]:
+        found = summary["found"] and _arrays(summary["found"])
+        if found:
+            found = {k: source.tensor(v) if np.ndim(v) else v for k, v in found.items()}
+        return Evidence(source, history, Found(**found) if found else None, None)
+    rebuilt = snapshots.rebuild(summary["snapshots"], source, settings.parallel)
+    if settings.described:
+        rebuilt = [each._replace(population=None) for each in rebuilt]
+    return KrigingEvidence(
+        source,
+        history[-len(rebuilt) :],
+        None,
+        None,
+        rebuilt,
+        source.tensor(summary["design_centre"]),
+        source.tensor(calls.x),
+        source.tensor(calls.g.reshape(len(calls.g), -1)),
+    )
+
+
+def _step(values: dict[str, Any]) -> Step:
+    bounds = [key for key, value in values.items() if key.endswith("interval") and value]
+    return Step(**values | {key: Interval(*values[key]) for key in bounds})
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | torch.Tensor) else value
+
+
+def _arrays(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.array(v) if isinstance(v, list) else v for key, v in values.items()}

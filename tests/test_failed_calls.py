@@ -1,0 +1,152 @@
+import itertools
+import threading
+
+import numpy as np
+import pytest
+from helpers import holds, in_two, run
+from scipy import stats
+
+import gpurel as gr
+
+REGION, PF = stats.norm.sf(2), stats.norm.sf(2.5)
+EITHER = REGION + PF * (1 - REGION)
+
+
+def nan_beyond_two(x1, x2):
+    return np.where(x1 > 2, np.nan, 2.5 - x2)
+
+
+def raises_beyond_two(x1, x2):
+    if np.any(x1 > 2):
+        raise ArithmeticError("the mesh folds")
+    return 2.5 - x2
+
+
+def hangs_beyond_two(x1, x2):
+    if x1 > 2:
+        threading.Event().wait(5)
+    return 2.5 - x2
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "reason"),
+    [
+        (nan_beyond_two, {}, "g is nan at x1="),
+        (raises_beyond_two, {}, "the mesh folds"),
+        (hangs_beyond_two, {"timeout": 0.2}, "time-out"),
+    ],
+)
+def test_by_default_the_study_stops_and_loses_nothing(function, options, reason):
+    with pytest.raises(gr.SolverError, match=reason) as caught:
+        run(in_two(function, vectorized=False), **options)
+    error = caught.value
+    assert error.failed_x[0, 0] > 2 and error.g == pytest.approx(2.5 - error.x[:, 1])
+    assert "on_error=" in " ".join(error.__notes__)
+    error.study.cancel(error.study.pending)
+    assert not (error.study.ask() == error.failed_x).all(1).any()
+    assert reason in error.study.result().failed_reasons[0]
+
+
+def test_counted_as_failure_the_region_is_learned():
+    result = run(in_two(raises_beyond_two), on_error="fail", tolerance=0.15)
+    assert result.converged and holds(result, EITHER)
+    assert result.failed_region == pytest.approx(REGION, rel=0.25)
+    assert (result.failed_x[:, 0] > 2).all() and (result.x[:, 0] <= 2).all()
+    assert len(np.unique(result.failed_x, axis=0)) == len(result.failed_x)
+    with pytest.raises(ValueError, match="region where the solver fails"):
+        result.update(gr.Measurement("x1", value=0, std=1))
+
+
+@pytest.mark.parametrize("method", ["auto", "mcs", "subset"])
+def test_skipped_the_interval_covers_any_g_in_the_region(method):
+    result = run(in_two(nan_beyond_two), method, on_error="skip")
+    assert holds(result, PF * (1 - REGION)) and holds(result, EITHER)
+    assert result.pf == pytest.approx(PF, rel=0.3) and result.status == "stalled"
+    assert REGION / 3 < result.failed_region < 3 * REGION and "region of probability" in str(result)
+
+
+@pytest.mark.parametrize(("method", "size"), [("mcs", None), ("subset", None), ("pdem", 300)])
+def test_methods_without_a_surrogate_count_the_region(method, size):
+    result = run(in_two(nan_beyond_two), method, on_error="fail", population=size)
+    assert result.pf == pytest.approx(EITHER, rel=0.25)
+    assert result.failed_region == pytest.approx(REGION, rel=0.25)
+
+
+@pytest.mark.parametrize("method", ["auto", "gelf", "ak-pdem", "mcs"])
+def test_failed_calls_count_against_the_budget(method):
+    problem = in_two(lambda x1, x2: np.where(x1 > 0.5, np.inf, 2.5 - x2))
+    size = None if method in ("auto", "mcs") else 200
+    result = run(problem, method, on_error="skip", max_calls=14, population=size)
+    assert len(result.failed_x) and result.calls + len(result.failed_x) <= 14
+
+
+def test_stray_failures_are_told_from_a_region():
+    calls = itertools.count(1)
+
+    def flaky(x1, x2):
+        return np.nan if next(calls) % 4 == 0 else 2.5 - x2
+
+    result = run(in_two(flaky, vectorized=False), on_error="skip")
+    assert len(result.failed_x) and result.failed_region == 0
+    assert result.converged and holds(result, PF)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("method", ["gelf", "form"])
+def test_retries_leave_no_trace(method, vectorized):
+    tried = set()
+
+    def fails_at_first(x1, x2):
+        new = [value not in tried for value in np.ravel(x1 + 7 * x2)]
+        tried.update(np.ravel(x1 + 7 * x2))
+        return np.where(new, np.nan, 2.5 - x2)
+
+    result = run(in_two(fails_at_first, vectorized=vectorized), method, retries=1)
+    assert result.to_dict() == run(in_two(lambda x1, x2: 2.5 - x2), method).to_dict()
+
+
+def test_a_solver_that_never_runs_is_not_skipped():
+    with pytest.raises(gr.SolverError, match=r"all 10 calls have failed.*ZeroDivisionError"):
+        run(in_two(lambda x1, x2: 1 / 0), on_error="skip")
+    with pytest.raises(gr.SolverError, match="vectorized=False"):
+        run(in_two(lambda x1, x2: float(x1)), on_error="skip")
+
+
+def test_a_failure_can_be_told_for_a_system():
+    problem = in_two(lambda x1, x2: (2 - x1, 2 - x2), system="series")
+    study = gr.Study(problem, on_error="skip", seed=0)
+    x = study.ask()
+    study.tell(x[0], float("nan"))
+    study.tell(x[1:], problem.evaluate(x[1:]))
+    assert len(study.pending) == 0 and study.result().failed_x.tolist() == [x[0].tolist()]
+    assert abs(study.ask() - x[0]).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("auto", {"on_error": "ignore"}, "unknown on_error"),
+        ("auto", {"retries": -1}, "retries must be"),
+        ("auto", {"timeout": 0}, "timeout must be"),
+        ("form", {"on_error": "skip"}, "form cannot use on_error"),
+        ("mcs", {"noisy": True}, "mcs cannot use noisy"),
+    ],
+)
+def test_bad_policies_are_refused(method, options, message):
+    with pytest.raises(ValueError, match=message):
+        run(in_two(lambda x1, x2: pytest.fail("called")), method, **options)
+
+
+@pytest.mark.parametrize("method", ["auto", "ak-esc"])
+def test_a_learned_nugget_finds_the_noise_and_the_smooth_g(method):
+    def smooth(x1, x2):
+        return 2.5 - x2 + 0.5 * np.sin(x1)
+
+    rng = np.random.default_rng(0)
+    x = 1.5 * rng.normal(size=(150, 2))
+    data = x, smooth(*x.T) + 0.03 * rng.normal(size=150)
+    result = gr.Study(in_two(smooth), method, data=data, noisy=True, seed=0).result()
+    mean, _ = result.surrogate.predict(x)
+    assert np.std(mean - data[1]) == pytest.approx(0.03, rel=0.25)
+    assert np.std(mean - smooth(*x.T)) < 0.015
+    assert holds(result, stats.norm.expect(lambda x1: stats.norm.sf(smooth(x1, 0))))
