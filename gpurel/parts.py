@@ -13,7 +13,7 @@ from gpurel.error.stopping import (
     UpdatingError,
 )
 from gpurel.kriging.recipe import AutoKriging, Kriging
-from gpurel.learning.functions import EFF, GELF, SUR, U
+from gpurel.learning.functions import EFF, GELF, SUR, Learning, U
 from gpurel.learning.irec import IREC
 from gpurel.learning.pie import PIE
 from gpurel.methods.designs import LatinDesign, RandomDesign, SobolDesign, SphereDesign
@@ -39,6 +39,7 @@ __all__ = [
     "IntervalWidth",
     "Kriging",
     "LatinDesign",
+    "Learning",
     "MaximumEFF",
     "MaximumPIE",
     "MaximumRelativeError",

@@ -112,7 +112,7 @@ def test_a_dask_worker_killed_during_a_call_loses_nothing(client, tmp_path):
             (tmp_path / "killed").touch(exist_ok=False)
         except FileExistsError:
             return 2 - 0.6 * x1 - 0.8 * x2
-        os.kill(os.getpid(), signal.SIGKILL)
+        return os.kill(os.getpid(), signal.SIGKILL)
 
     result = run(in_two(kills_its_worker_once), "gelf", batch=2, executor=client)
     assert (tmp_path / "killed").exists()

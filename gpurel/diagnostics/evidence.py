@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from botorch.models.model import ModelList
 from torch import Tensor
 
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, check
@@ -15,7 +14,7 @@ from gpurel.error.density import Density, response_density
 from gpurel.error.intervals import KEPT, Intervals, exact_sign_intervals, kriging_intervals
 from gpurel.error.step import Step
 from gpurel.error.total import estimate
-from gpurel.kriging.model import KrigingModel
+from gpurel.kriging.model import botorch_model
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.populations.design_point import Found, surrogate_design_point
 from gpurel.populations.importance import AdaptiveImportance
@@ -113,8 +112,7 @@ class KrigingEvidence(Evidence):
 
     @cached_property
     def model(self) -> Any:
-        models = [KrigingModel(model) for model in self.surrogate.models]
-        return models[0] if len(models) == 1 else ModelList(*models)
+        return botorch_model(self.surrogate.models)
 
     def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
         step, surrogate = self.history[index], self._surrogate(index)

@@ -1,11 +1,12 @@
 """A fitted surrogate as a GPyTorch exact GP and a BoTorch model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
-from botorch.models.model import Model
+from botorch.models.model import Model, ModelList
 from botorch.posteriors import GPyTorchPosterior
 from gpytorch.constraints import GreaterThan
 from gpytorch.distributions import MultivariateNormal
@@ -108,3 +109,9 @@ class KrigingModel(ExactGP, Model):
         g = self._fitted.hyperparameters.untargets(target)
         log_slope = torch.zeros_like(g) if warp is None else warp.log_slope(g / scale)
         return g, scale * torch.exp(-log_slope)
+
+
+def botorch_model(modes: Sequence[Fitted]) -> Model:
+    """A `KrigingModel`, or a list of them for several failure modes."""
+    models = [KrigingModel(mode) for mode in modes]
+    return models[0] if len(models) == 1 else ModelList(*models)

@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from gpurel import checks
 from gpurel.inputs.joint import Sites
+from gpurel.kriging.model import botorch_model
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.samples import Samples
 from gpurel.populations.sweep import Sweep, smallest_margin
@@ -39,6 +40,16 @@ class Choice:
     index: Tensor
     confidence: float
     confirming: bool
+
+    @property
+    def x(self) -> Tensor:
+        """``(c, d)`` the candidates as physical points."""
+        return self.candidates.x
+
+    @property
+    def model(self) -> Any:
+        """The surrogate as a BoTorch model of g."""
+        return botorch_model(self.surrogate.models)
 
 
 class Learning(ABC):

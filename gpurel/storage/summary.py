@@ -108,7 +108,8 @@ def _evidence(
 
 def _step(values: dict[str, Any]) -> Step:
     bounds = [key for key, value in values.items() if key.endswith("interval") and value]
-    return Step(**values | {key: Interval(*values[key]) for key in bounds})
+    intervals: dict[str, Any] = {key: Interval(*values[key]) for key in bounds}
+    return Step(**values | intervals)
 
 
 def _listed(value: Any) -> Any:

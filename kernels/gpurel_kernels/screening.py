@@ -101,7 +101,7 @@ def plan_screen(posterior: Posterior, probes: Tensor, cut: float) -> Screen | No
         for dtype, price in _precisions(probes.device):
             if price * _cost(size) < least:
                 screen = Screen.of(posterior, order[:size], dtype)
-                left = float((screen.bound(probes)[1] < cut**2).double().mean())
+                left = (screen.bound(probes)[1] < cut**2).double().mean().item()
                 if (cost := price * _cost(size) + 1.1 * left * _cost(count)) < least:
                     best, least = screen, cost
     return best

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import torch
-from harness import Case, main, run_all
+from harness import case, main, run_all
 
 import gpurel as gr
 import gpurel_kernels as kernels
@@ -14,6 +14,8 @@ from gpurel.error.density import evolution_step
 from gpurel_kernels.evolution import COURANT, HALF_WINDOW
 
 METHODS = ["form", "importance", "subset", "ak-mcs", "pck", "auto", "pdem", "ak-pdem", "ak-pdemi"]
+LIMITS = {name: {"max_calls": 250} for name in ("ak-mcs", "auto", "ak-pdem", "ak-pdemi")}
+LIMITS["pck"] = {"max_calls": 250, "population": 10_000}
 
 
 def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
@@ -21,15 +23,17 @@ def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
     return evolution_step(torch.tensor(problem.evaluate(x)), torch.tensor(probability), 0, 0).pf
 
 
-def table(name: str, seeds: range) -> None:
-    reference = gpurel_problems.load(name).reference
-    cases = [
-        Case(method, name, method, truth=with_the_true_g if method.startswith("ak-pdem") else None)
-        for method in METHODS
-    ]
+def table(name: str, seeds: range, limited: bool = False) -> None:
+    """If `limited`, the Kriging methods get 250 calls, and `pck` levels of 10,000."""
+    reference, cases = gpurel_problems.load(name).reference, []
+    for method in METHODS:
+        options = dict(LIMITS.get(method, {})) if limited else {}
+        options |= {"max_calls": 20_000} if method == "importance" else {}
+        truth = with_the_true_g if method == "ak-pdemi" else None
+        cases.append(case(f"{name}, {method}", name, method, options=options, truth=truth))
     print("| method | median calls | median Pf | its quartiles | median error | converged |")
     print("| --- " * 6 + "|")
-    outcomes = run_all(cases, seeds)
+    outcomes = dict(zip(METHODS, run_all(cases, seeds).values(), strict=True))
     for method, runs in outcomes.items():
         pfs = np.array([run.pf for run in runs])
         low, median, high = np.quantile(pfs, [0.25, 0.5, 0.75])
@@ -47,11 +51,11 @@ def branches(seeds: range) -> None:
 
 
 def twenty(seeds: range) -> None:
-    table("nonlinear-20d", seeds)
+    table("nonlinear-20d", seeds, limited=True)
 
 
 def frame(seeds: range) -> None:
-    table("shear-frame", seeds)
+    table("shear-frame", seeds, limited=True)
 
 
 def one_point(response: float, steps: int, half: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from harness import Case, main, report, run_all
+from harness import case, main, report, run_all
 
 from gpurel_problems import Benchmark
 from gpurel_problems.blade import turbine_blade
@@ -13,7 +13,7 @@ from gpurel_problems.pipeline import corroded_pipeline
 def compare(build: Callable[[], Benchmark], published: str, seeds: range) -> None:
     """The method of the problem's own paper, beside `auto`."""
     label = f"{build.__name__.replace('_', '-')} ({build().reference:.3e})"
-    cases = [Case(f"{label}, {method}", build, method) for method in (published, "auto")]
+    cases = [case(f"{label}, {method}", build, method) for method in (published, "auto")]
     report(run_all(cases, seeds))
 
 

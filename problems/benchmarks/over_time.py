@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import torch
-from harness import Case, main, report, run_all
+from harness import case, main, report, run_all
 from scipy import optimize, special, stats
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
@@ -25,16 +25,16 @@ RARE_LOAD = 1400.0
 def epak(seeds: range) -> None:
     for name in PROBLEMS:
         cases = [
-            Case(f"{name}, epak, q = {q}", name, "epak", options={"batch": q}) for q in range(1, 9)
+            case(f"{name}, epak, q = {q}", name, "epak", options={"batch": q}) for q in range(1, 9)
         ]
-        cases += [Case(f"{name}, {method}", name, method) for method in ("silk", "real")]
+        cases += [case(f"{name}, {method}", name, method) for method in ("silk", "real")]
         scrambled = gr.get_method("epak", design=gr.parts.SobolDesign(scramble=True))
-        cases.append(Case(f"{name}, epak, q = 1, scrambled design", name, scrambled))
+        cases.append(case(f"{name}, epak, q = 1, scrambled design", name, scrambled))
         report(run_all(cases, seeds))
 
 
 def auto(seeds: range) -> None:
-    report(run_all([Case(name, name) for name in PROBLEMS], seeds), total=True)
+    report(run_all([case(name, name) for name in PROBLEMS], seeds), total=True)
 
 
 def true_margins(problem: Benchmark, u: np.ndarray) -> np.ndarray:
@@ -95,7 +95,7 @@ def rare_beam(reference: float) -> Benchmark:
 def rare(seeds: range) -> None:
     pf, cov = rare_reference(gpurel_problems.corroded_beam(load=RARE_LOAD))
     label = f"beam with a load of {RARE_LOAD:g} N ({pf:.4g}, cov {cov:.2%}), auto"
-    report(run_all([Case(label, rare_beam, parameters={"reference": pf})], seeds))
+    report(run_all([case(label, rare_beam, parameters={"reference": pf})], seeds))
 
 
 def curve(seeds: range) -> None:
@@ -136,7 +136,7 @@ def stationary_crossing(level: float = 4.5, duration: float = 10.0) -> Benchmark
 
 
 def rice(seeds: range) -> None:
-    report(run_all([Case("4.5 standard deviations, auto", stationary_crossing)], seeds))
+    report(run_all([case("4.5 standard deviations, auto", stationary_crossing)], seeds))
 
 
 def speed(seeds: range) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from harness import Case, main, report, run_all
+from harness import case, main, report, run_all
 
 import gpurel as gr
 import gpurel_problems
@@ -117,8 +117,8 @@ def flaky(repeatable: bool) -> gpurel_problems.Benchmark:
 
 def failing(seeds: range) -> None:
     cases = [
-        Case("by chance, retries=3", flaky, "auto", {"repeatable": False}, {"retries": 3}),
-        Case("at fixed points, skip", flaky, "auto", {"repeatable": True}, {"on_error": "skip"}),
+        case("by chance, retries=3", flaky, "auto", {"repeatable": False}, {"retries": 3}),
+        case("at fixed points, skip", flaky, "auto", {"repeatable": True}, {"on_error": "skip"}),
     ]
     report(run_all(cases, seeds))
 

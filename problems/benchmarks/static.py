@@ -6,7 +6,7 @@ from multiprocessing import get_context
 
 import external
 import torch
-from harness import Case, main, report, run_all
+from harness import case, main, report, run_all
 
 import gpurel as gr
 import gpurel_kernels as kernels
@@ -29,7 +29,7 @@ def on_the_same_population(problem: gr.Problem, result: gr.Result) -> float:
 
 def gelf(seeds: range) -> None:
     cases = [
-        Case(f"{name}, {method}", name, method, truth=on_the_same_population)
+        case(f"{name}, {method}", name, method, truth=on_the_same_population)
         for name in ("quartic-2d", "oscillator", "lognormal-sum")
         for method in ("gelf", "ak-esc")
     ]
@@ -37,7 +37,7 @@ def gelf(seeds: range) -> None:
 
 
 def auto(seeds: range) -> None:
-    outcomes = run_all([Case(name, name) for name in SEVEN], seeds)
+    outcomes = run_all([case(name, name) for name in SEVEN], seeds)
     report(outcomes, total=True)
     name, seed, outcome = max(
         ((name, *run) for name, runs in outcomes.items() for run in zip(seeds, runs, strict=True)),
@@ -72,16 +72,16 @@ def sweep_seconds() -> float:
 def hard(seeds: range) -> None:
     budget = {"max_calls": 600}
     cases = [
-        Case("nonlinear-20d", "nonlinear-20d"),
-        Case("oscillator-2dof", "oscillator-2dof"),
-        Case("oscillator-2dof, Pf 3.8e-7", "oscillator-2dof", "auto", {"capacity": 27.5}, budget),
+        case("nonlinear-20d", "nonlinear-20d"),
+        case("oscillator-2dof", "oscillator-2dof"),
+        case("oscillator-2dof, Pf 3.8e-7", "oscillator-2dof", "auto", {"capacity": 27.5}, budget),
     ]
     report(run_all(cases, seeds))
 
 
 def batch(seeds: range) -> None:
     cases = [
-        Case(f"{name}, batch=4", name, options={"batch": 4}) for name in ("four-branch", "truss-23")
+        case(f"{name}, batch=4", name, options={"batch": 4}) for name in ("four-branch", "truss-23")
     ]
     report(run_all(cases, seeds))
 
@@ -90,7 +90,7 @@ def uqtestfuns(seeds: range) -> None:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         references = pool.map(external.reference, external.names())
     cases = [
-        Case(
+        case(
             f"{name} ({pf:.4g}, cov {cov:.2%})",
             external.problem,
             "auto",
@@ -104,7 +104,7 @@ def uqtestfuns(seeds: range) -> None:
 def baselines(seeds: range) -> None:
     budget = {"importance": {"max_calls": 10**5}}
     cases = [
-        Case(f"{name}, {method}", name, method, options=budget.get(method, {}))
+        case(f"{name}, {method}", name, method, options=budget.get(method, {}))
         for name in ("oscillator", "four-branch")
         for method in (
             "ak-mcs",
@@ -118,7 +118,7 @@ def baselines(seeds: range) -> None:
             "mcs",
         )
     ]
-    system = Case("four-branch as a system, auto", "four-branch", parameters={"system": True})
+    system = case("four-branch as a system, auto", "four-branch", parameters={"system": True})
     report(run_all([*cases, system], seeds))
 
 

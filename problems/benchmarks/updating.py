@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import torch
-from harness import Case, main, report, run_all
+from harness import case, main, report, run_all
 
 import gpurel as gr
 import gpurel_problems
@@ -25,7 +25,7 @@ def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
 
 def ruak(seeds: range) -> None:
     cases = [
-        Case(f"{name}, {method}", name, method, truth=with_the_true_g)
+        case(f"{name}, {method}", name, method, truth=with_the_true_g)
         for name in PROBLEMS
         for method in ("two-phase-ruak", "ruak")
     ]
@@ -33,12 +33,12 @@ def ruak(seeds: range) -> None:
 
 
 def auto(seeds: range) -> None:
-    report(run_all([Case(name, name) for name in PROBLEMS], seeds), total=True)
+    report(run_all([case(name, name) for name in PROBLEMS], seeds), total=True)
 
 
 def sharp(seeds: range) -> None:
-    case = Case("updating-linear, errors of 0.01", "updating-linear", parameters={"std": 0.01})
-    report(run_all([case], seeds))
+    row = case("updating-linear, errors of 0.01", "updating-linear", parameters={"std": 0.01})
+    report(run_all([row], seeds))
 
 
 def update(seeds: range) -> None:

@@ -1,9 +1,5 @@
 """Benchmark reliability problems, each with its reference probability of failure."""
 
-from collections.abc import Callable
-from typing import Any
-
-from gpurel import checks
 from gpurel_problems.analytic import (
     four_branch,
     four_branch_rare,
@@ -14,6 +10,8 @@ from gpurel_problems.analytic import (
 from gpurel_problems.benchmark import Benchmark
 from gpurel_problems.blade import turbine_blade
 from gpurel_problems.bridge import arch_bridge
+from gpurel_problems.catalogue import load, names
+from gpurel_problems.comparison import Comparison, compare
 from gpurel_problems.frame import shear_frame
 from gpurel_problems.oscillators import oscillator, oscillator_2dof
 from gpurel_problems.pipeline import corroded_pipeline
@@ -28,7 +26,9 @@ from gpurel_problems.updating import (
 
 __all__ = [
     "Benchmark",
+    "Comparison",
     "arch_bridge",
+    "compare",
     "corroded_beam",
     "corroded_pipeline",
     "four_branch",
@@ -50,37 +50,3 @@ __all__ = [
     "updating_oscillator",
     "updating_truss",
 ]
-
-_BUILDERS: list[Callable[..., Benchmark]] = [
-    four_branch,
-    four_branch_rare,
-    quartic_2d,
-    oscillator,
-    lognormal_sum,
-    truss_23,
-    roof_truss,
-    oscillator_2dof,
-    nonlinear_20d,
-    shear_frame,
-    corroded_pipeline,
-    time_math,
-    corroded_beam,
-    turbine_blade,
-    arch_bridge,
-    updating_linear,
-    updating_frame,
-    updating_truss,
-    updating_oscillator,
-]
-_NAMED = {builder.__name__.replace("_", "-"): builder for builder in _BUILDERS}
-
-
-def names() -> list[str]:
-    """The name of every problem."""
-    return list(_NAMED)
-
-
-def load(name: str, **parameters: Any) -> Benchmark:
-    """The problem of this name, with any parameters of its function."""
-    checks.one_of("problem", name, _NAMED)
-    return _NAMED[name](**parameters)
