@@ -97,7 +97,7 @@ class Host(TorchDispatchMode):
 class Unguarded(TorchFunctionMode):
     """A few methods ask a CPU build for a CUDA guard. They see the meta device in its place."""
 
-    NAMES = "__getitem__ __setitem__ __invert__ item contiguous copy_ new_tensor nonzero"
+    NAMES = "__getitem__ __setitem__ __invert__ __int__ item contiguous copy_ new_tensor nonzero"
 
     def __torch_function__(self, function, types, args=(), kwargs=None):
         if getattr(function, "__name__", "") not in self.NAMES.split():
