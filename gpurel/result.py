@@ -227,7 +227,7 @@ class Result:
         Args:
             confidence: their level; by default the study's.
             cut: samples with a larger U are left out of the correlated variance. The paper has 2.
-            points: most samples in that sum over pairs. More are thinned, without bias.
+            points: most samples in that sum over pairs. More are thinned.
         """
         return self._intervals(-1, confidence, cut, points)
 

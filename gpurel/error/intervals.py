@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import torch
 from scipy import special, stats
+from torch import Tensor
 
 from gpurel.error.independent import countable, wrong_sign_chances
 from gpurel.error.step import Interval
@@ -66,8 +67,8 @@ def kriging_intervals(
 ) -> Intervals:
     """All six from a sweep. The pair sum takes at most `points` of the samples with U <= `cut`."""
     generator, doubtful = source.generator("intervals", calls), sweep.uncertain
-    paired = doubtful[doubtful.mean.abs() <= cut * doubtful.std].top(points)
-    variance, error = _pair_sum(sweep, paired, generator)
+    near = doubtful[doubtful.mean.abs() <= cut * doubtful.std]
+    variance, error = _pair_sum(sweep, near, points, generator)
     scales = doubtful.weight.new_ones(len(sweep.surrogate.models), _DRAWS)
     draws = simulate_pf(sweep, doubtful.top(_SIMULATED_POINTS), scales, generator)
     squares, poisson_variance = sweep.expected_squares.tolist()
@@ -169,22 +170,30 @@ def _poisson_binomial(sweep: Sweep, confidence: float) -> Interval:
     return _clipped(*(float(cumulant_quantile(cumulants, level)) for level in levels))
 
 
-def _pair_sum(sweep: Sweep, samples: Samples, generator: torch.Generator) -> tuple[float, float]:
+def _pair_sum(
+    sweep: Sweep, near: Samples, points: int, generator: torch.Generator
+) -> tuple[float, float]:
     """The correlated variance, and its relative standard error if the samples were thinned."""
 
-    def variance(part: Samples, share: float) -> float:
-        total = 0.0
+    def sizes(part: Samples) -> Tensor:
+        """Each sample's part in the sum, were all correlations equal and small."""
+        return part.weight / part.inclusion * torch.exp(-0.5 * (part.mean / part.std).square())
+
+    def variance(part: Samples) -> float:
+        # The sum of the sizes is known. Holding a sample to it takes out most of its error.
+        total, share = 0.0, sizes(part).sum() / sizes(near).sum()
         for model, own in part.by_mode(sweep.surrogate):
-            z = model.features(own.sites)
-            total += float(
-                correlated_variance(model.posterior, z, own.weight, share * own.inclusion)
-            )
+            z, inclusion = model.features(own.sites), share * own.inclusion
+            total += float(correlated_variance(model.posterior, z, own.weight, inclusion))
         return total
 
-    total = max(variance(samples, 1.0), 0.0)
+    samples = near.top(points)
+    total = max(variance(samples), 0.0)
     if samples.cutoff == 0 or total == 0:
         return total, 0.0
     # The spread among a few disjoint groups, each a smaller sample of the same sum.
     group = torch.randperm(len(samples), generator=generator, device=generator.device) % _GROUPS
-    parts = [variance(samples[group == index], 1 / _GROUPS) for index in range(_GROUPS)]
-    return total, statistics.stdev(parts) / math.sqrt(_GROUPS) / total
+    spread = statistics.stdev(variance(samples[group == index]) for index in range(_GROUPS))
+    squares = sizes(samples).square()
+    by_chance = float(squares @ (1 - samples.inclusion) / squares.sum())
+    return total, spread * math.sqrt(by_chance / _GROUPS) / total

@@ -10,16 +10,18 @@ from gpurel.methods import run
 from gpurel.methods.assessment import assess, surrogate_warnings
 from gpurel.methods.opening import has_strayed
 from gpurel.methods.recipes import get_method
+from gpurel.populations.importance import AdaptiveImportance
 
 # No call is at stake here, so the sampling error may take more of the tolerance, and less time.
-_SAMPLING_SHARE = 1 / 5
+_SAMPLING_SHARE = 1 / 4
+_QUICK = replace(get_method("auto"), population=AdaptiveImportance(_particles=1500))
 
 
 def reassess(
     evidence: KrigingEvidence, settings: run.Settings, observations: Sequence[Observation]
 ) -> run.Report:
     """What `auto` makes of the surrogate behind `evidence`, given all these observations."""
-    method, goal = get_method("auto"), settings.goal._replace(sampling_share=_SAMPLING_SHARE)
+    method, goal = _QUICK, settings.goal._replace(sampling_share=_SAMPLING_SHARE)
     settings = replace(settings, goal=goal, population=None).observing(observations)
     step, _ = assess(method, settings, evidence.surrogate, evidence.history[-1].calls, ())
     met = step.criterion <= goal.tolerance and step.checks >= CHECKS

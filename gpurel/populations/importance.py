@@ -1,7 +1,7 @@
 """Importance sampling populations that follow the surrogate."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import torch
@@ -56,6 +56,8 @@ class AdaptiveImportance:
     happens in the frame of the posterior.
     """
 
+    _particles: int = field(default=_PARTICLES, repr=False)
+
     sizes: ClassVar[Sizes] = Sizes(first_blocks=1)
     follows_surrogate: ClassVar[bool] = True
 
@@ -64,7 +66,7 @@ class AdaptiveImportance:
         generator = source.generator("search", step)
         origin = torch.zeros(1, joint.dimension, dtype=torch.float64, device=source.device)
         wide = wide_mixture(origin)
-        count = _PARTICLES if joint.time is None else _PARTICLES_WITH_TIME
+        count = self._particles if joint.time is None else _PARTICLES_WITH_TIME
         scouts = wide.draw(generator, count)
         scout_weight = weigh(source, wide, scouts)[1] / count
         points, weights, unseen = [], [], 1.0

@@ -51,13 +51,15 @@ def subset_levels(
         shuffled = torch.randperm(len(seeds), generator=generator, device=u.device)
         starts = seeds[shuffled[torch.arange(chains, device=u.device) % len(seeds)]]
         points, margins = [level.u[starts]], [level.margin[starts]]
+        tilt = None if posterior is None else posterior.tilt(points[0])[1]
         for _ in range(_CHAIN_LENGTH - 1):
             trial = walker.propose(points[-1])
             margin = yield trial
             accepted = margin <= threshold
-            if posterior is not None:
-                after, before = posterior.tilt(torch.cat([trial, points[-1]]))[1].chunk(2)
-                accepted &= walker.accepts(after - before)
+            if posterior is not None and tilt is not None:
+                tried = posterior.tilt(trial)[1]
+                accepted &= walker.accepts(tried - tilt)
+                tilt = torch.where(accepted, tried, tilt)
             points.append(torch.where(accepted[:, None], trial, points[-1]))
             margins.append(torch.where(accepted, margin, margins[-1]))
             walker.adapt(accepted)
