@@ -14,7 +14,9 @@ from gpurel.text import FilePath
 Data = Result | tuple[ArrayLike, ArrayLike] | FilePath
 
 
-def earlier_calls(problem: Problem, data: Data | None) -> tuple[np.ndarray, np.ndarray]:
+def earlier_calls(
+    problem: Problem, data: Data | None, reader: AnswerReader
+) -> tuple[np.ndarray, np.ndarray]:
     """``(n, d)`` points and ``(n, k)`` values of g, with NaN for a call that failed."""
     if data is None:
         return np.empty((0, len(problem.names))), np.empty((0, 1))
@@ -30,7 +32,7 @@ def earlier_calls(problem: Problem, data: Data | None) -> tuple[np.ndarray, np.n
         )
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise TypeError("data must be a pair (x, g) of earlier calls, a Result, or a CSV file")
-    return told_calls(problem, AnswerReader(problem.system is not None), *data)
+    return told_calls(problem, reader, *data)
 
 
 def told_calls(
@@ -51,6 +53,7 @@ def _from_result(problem: Problem, result: Result) -> tuple[np.ndarray, np.ndarr
     if result.g.ndim == 2 and result.g.shape[1] > 1 and problem.system is None:
         raise ValueError("data has several failure modes, but the problem is not a system")
     x, g = result._every_call()
-    if result._settings.threshold and problem.threshold is not None:  # the response still holds
-        g = g + (problem.threshold - result._settings.threshold)
+    before = result._settings.threshold
+    if before is not None and problem.threshold is not None:  # the response still holds
+        g = g + (problem.threshold - before)
     return x[:, [result.names.index(name) for name in problem.names]], g

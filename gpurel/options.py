@@ -75,7 +75,7 @@ def settings_for(
         max_calls=method.budget(max_calls, population, problem._joint),
         population=population,
         parallel=problem.system == "parallel",
-        threshold=problem.threshold or 0.0,
+        threshold=problem.threshold,
         on_error=on_error,
         shards=_shards(method, devices, sweep_executor),
     ).observing(observations)

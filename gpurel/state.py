@@ -39,7 +39,12 @@ class State:
         """Apply an event, and store it."""
         if self.journal is not None:
             self.journal.note(event)
-        self._apply(event, event.x)
+        try:
+            self._apply(event, event.x)
+        except Exception:
+            if self.journal is not None and event.g.size == 0:  # it would break every replay
+                self.journal.retract()
+            raise
         if self.journal is not None:
             self.journal.flush()
 

@@ -92,7 +92,7 @@ class Study:
         self._reader = AnswerReader(problem.system is not None)
         earlier = data if isinstance(data, Result) else None
         observations = options.observations_for(observations, earlier)
-        given = self._checked(events.DATA, *earlier_calls(problem, data), known=0)
+        given = self._checked(events.DATA, *earlier_calls(problem, data, self._reader), known=0)
         journal = None if store is None else Journal(store, problem)
         with journal.held() if journal else nullcontext():
             key = ""
@@ -183,11 +183,12 @@ class Study:
         """
         if response is not None and (g is not None or self.problem.threshold is None):
             raise TypeError("tell takes g, or else the response of a problem with a threshold")
-        points, values = told_calls(self.problem, self._reader, x, response if g is None else g)
-        if len(points) == 0:
-            return
-        values = self.problem._solver.margins(values) if g is None else values
         with self._state.current():
+            self._reader.names = self._state.calls.modes or self._reader.names
+            points, values = told_calls(self.problem, self._reader, x, response if g is None else g)
+            if len(points) == 0:
+                return
+            values = self.problem._solver.margins(values) if g is None else values
             event = self._checked(events.TELL, points, values, self._state.calls.ledger.count)
             self._check_outputs(values)
             self._state.do(event)
@@ -197,8 +198,9 @@ class Study:
         """Give up ``(n, d)`` pending points, so that the study no longer waits for them."""
         if not isinstance(self._method, Method):
             raise ValueError(f"{self._method.name} needs the value at every point that it asks for")
+        self.problem._joint.check_points(points := self.problem._points(x))
         with self._state.current():
-            self._state.do(Event(events.CANCEL, self.problem._points(x)))
+            self._state.do(Event(events.CANCEL, points))
 
     def update(self, observations: Observation | Iterable[Observation]) -> None:
         """Add observations. The study goes on under them, with every call that it has."""
@@ -214,8 +216,7 @@ class Study:
             state.run.update(self._settings)
             state.stale = True
             if state.journal is not None:
-                key, seed = state.journal.successor(added), self._settings.source.seed
-                state.journal.follow(key, seed, self._method.name, True, state.calls.as_data())
+                self._follow_update(state.journal, added)
 
     def result(self) -> Result:
         """The result so far; its status is ``"running"`` until the study is done."""
@@ -229,7 +230,7 @@ class Study:
     ) -> None:
         """Take in the earlier calls, start the method, and play any stored events to it."""
         problem, settings, adaptive = self.problem, self._settings, isinstance(self._method, Method)
-        calls = Calls(Ledger(problem._joint, settings.on_error != "stop"), free_points=adaptive)
+        calls = Calls(Ledger(problem._joint, adaptive))
         if journal is not None:
             given = journal.data_for(key, settings.source.seed, given, adaptive)
             settings = replace(settings, doubts=journal.doubts)
@@ -248,6 +249,16 @@ class Study:
             journal.follow(key, settings.source.seed, self._method.name, adaptive, given)
             self._state.catch_up()
 
+    def _follow_update(self, journal: Journal, added: tuple[Observation, ...]) -> None:
+        """Go on in the store as another analysis, with any calls that it has and this lacks."""
+        own, seed = self._state.calls.as_data(), self._settings.source.seed
+        key = journal.successor(len(own.x), added)
+        every = journal.data_for(key, seed, own, adaptive=True)
+        journal.follow(key, seed, self._method.name, True, own)
+        known = {row.tobytes() for row in own.x}
+        if new := [index for index, row in enumerate(every.x) if row.tobytes() not in known]:
+            self._state.do(replace(every, x=every.x[new], g=every.g[new]))
+
     def _propose(self, kind: str) -> np.ndarray:
         state, done = self._state, self.done
         ledger = state.calls.ledger
@@ -260,29 +271,35 @@ class Study:
     def _open_round(self) -> None:
         if len(pending := self._state.calls.pending):
             self._state.do(Event(events.AGAIN, pending))
-        else:
-            self._propose(events.ROUND)
+        elif len(self._propose(events.ROUND)) == 0 and not self.done:
+            raise RuntimeError("the method has nothing to call, and yet has not stopped")
 
     def _call_round(self) -> None:
-        state, calls = self._state, self._state.calls
+        state, calls, solver = self._state, self._state.calls, self.problem._solver
+        solver.reader.names = calls.modes or solver.reader.names
 
         def answered(rows: np.ndarray, g: np.ndarray) -> None:
             self._check_outputs(g)
-            state.do(Event(events.ANSWER, g=g, rows=rows))
+            state.do(Event(events.ANSWER, g=g, rows=rows, modes=solver.reader.names))
 
         def failed(row: int, reason: str) -> None:
-            state.do(Event(events.FAILURE, rows=np.array([row]), note=reason))
+            state.do(
+                Event(events.FAILURE, rows=np.array([row]), reason=reason, final=self._tolerant)
+            )
 
-        Dispatch(self.problem._solver, self._policy, calls.round, answered, failed).run(
-            calls.open_rows
-        )
+        Dispatch(solver, self._policy, calls.round, answered, failed).run(calls.open_rows)
         if calls.outputs is None and len(reasons := calls.failures()[1]) >= _HOPELESS:
+            state.do(Event(events.PARDON))
             raise SolverError(f"all {len(reasons)} calls have failed. The last: {reasons[-1]}")
 
     def _checked(self, kind: str, x: np.ndarray, g: np.ndarray, known: int) -> Event:
         self.problem._joint.check_points(x)
         self._method.check_calls(known + len(x))
-        return Event(kind, x, g)
+        return Event(kind, x, g, final=self._tolerant, modes=self._reader.names)
+
+    @property
+    def _tolerant(self) -> bool:
+        return self._policy.on_error != "stop"
 
     def _check_outputs(self, g: np.ndarray) -> None:
         before = self._state.calls.outputs
@@ -291,7 +308,7 @@ class Study:
 
     def _refuse_failures(self, told: Event) -> None:
         finite = np.isfinite(told.g).all(axis=1)
-        if finite.all() or self._policy.on_error != "stop":
+        if finite.all() or self._tolerant:
             return
         first = int(np.argmin(finite))
         error = SolverError(
@@ -305,7 +322,8 @@ class Study:
     def _save(self) -> None:
         run, journal = self._state.run, self._state.journal
         if journal is not None and (run.history or run.status != RUNNING):
-            state = [len(run.history), self._state.calls.ledger.spent, run.status]
+            spent, last = self._state.calls.ledger.spent, repr(run.history[-1:])
+            state = [len(run.history), spent, run.status, last]
             journal.save(state, self._result)
 
     def _result(self) -> Result:

@@ -35,5 +35,11 @@ def test_responses_can_be_read_told_and_carried_to_another_threshold(tmp_path):
     study.tell([[-1.0]], response=[-2.0])
     assert study.result().g.tolist() == [3, 1, 6]
     assert gr.Study(at(5), data=study.result(), seed=0).result().g.tolist() == [4, 2, 7]
+    at_zero = gr.Study(at(0), data=study.result(), seed=0).result()
+    assert gr.Study(at(5), data=at_zero, seed=0).result().g.tolist() == [4, 2, 7]
+    at_zero.to_csv(tmp_path / "zero.csv")
+    assert gr.Study(at(0), data=tmp_path / "zero.csv", seed=0).result().g.tolist() == [-1, -3, 2]
+    with pytest.raises(ValueError, match="response"):
+        gr.Study(at(5), data=tmp_path / "zero.csv")
     with pytest.raises(TypeError, match="threshold"):
         gr.Study(in_two(plane)).tell([[0, 0]], response=[1])

@@ -150,3 +150,30 @@ def test_a_learned_nugget_finds_the_noise_and_the_smooth_g(method):
     assert np.std(mean - data[1]) == pytest.approx(0.03, rel=0.25)
     assert np.std(mean - smooth(*x.T)) < 0.015
     assert holds(result, stats.norm.expect(lambda x1: stats.norm.sf(smooth(x1, 0))))
+
+
+def test_an_answer_takes_back_a_failure():
+    study = gr.Study(in_two(nan_beyond_two), "gelf", on_error="fail", seed=0)
+    study.tell(x := study.ask(), np.full(len(x), np.nan))
+    assert not study.done
+    study.tell(x, 2.5 - x[:, 1])
+    assert len(study.result().failed_x) == 0 and study.result().failed_region is None
+
+
+def test_a_simulation_goes_on_after_an_interrupt_in_its_own_work():
+    interrupts = [KeyboardInterrupt]
+
+    def quantity(x1):
+        if len(x1) == 1000 and interrupts:
+            raise interrupts.pop()
+        return x1
+
+    options = {
+        "observations": gr.Measurement(quantity, value=1, std=1),
+        "seed": 0,
+        "progress": False,
+    }
+    study = gr.Study(problem := in_two(lambda x1, x2: 2 - x1), "mcs", **options)
+    with pytest.raises(KeyboardInterrupt):
+        study.run()
+    assert study.run().to_dict() == gr.analyze(problem, "mcs", **options).to_dict()

@@ -66,6 +66,19 @@ def test_certain_outcomes(method, margin, pf):
     assert result.pf == pytest.approx(pf) and result.converged == bool(pf)
 
 
+@pytest.mark.parametrize(
+    ("function", "status", "warned"),
+    [
+        (lambda x1, x2: np.exp(x1), "no_failure_found", False),
+        (lambda x1, x2: np.exp(x1) - 0.07, "stalled", True),
+        (lambda x1, x2: np.where(x1 < 2, 100, -1), "converged", True),
+    ],
+)
+def test_diffusion_is_not_taken_for_failure(function, status, warned):
+    result = run(in_two(function), "pdem", population=400)
+    assert result.status == status and ("smoothing" in str(result)) == warned
+
+
 def test_a_point_set_that_is_too_sparse_is_reported():
     result = run(in_two(lambda x1, x2: 3.6 - x1), "ak-pdem", population=100)
     assert any("too sparse" in warning for warning in result.warnings)

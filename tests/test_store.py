@@ -3,13 +3,15 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import chdir, closing
 
 import numpy as np
 import pytest
 from helpers import STANDARD, in_two, run
+from scipy import stats
 from stores import make_version_1
 
 import gpurel as gr
@@ -26,10 +28,10 @@ class Counted:
     """A solver that is interrupted after so many calls."""
 
     def __init__(self, limit=None):
-        self.points, self.limit = [], limit
+        self.points, self.limit = [], [limit]  # in a list, it is not taken for a setting
 
     def __call__(self, x1, x2, t=0.0):
-        if len(self.points) == self.limit:
+        if len(self.points) == self.limit[0]:
             raise KeyboardInterrupt
         self.points.append((x1, x2, t))
         return plane(x1, x2) - 0.1 * t + 0.1 * x1 * x2
@@ -67,15 +69,15 @@ def test_an_interrupted_study_resumes_and_ends_as_a_whole_one(method, time, opti
 
 
 def test_a_parallel_round_that_lost_its_first_call_resumes_in_order(path):
-    whole, broken = run(in_two(plane), "gelf"), [True]
+    whole, mended = run(in_two(plane), "gelf"), threading.Event()
 
     def fragile(x1, x2):
-        return np.nan if broken[0] and x1 == whole.x[0, 0] else plane(x1, x2)
+        return np.nan if not mended.is_set() and x1 == whole.x[0, 0] else plane(x1, x2)
 
     with ThreadPoolExecutor(2) as pool, pytest.raises(gr.SolverError):
         run(in_two(fragile, vectorized=False), "gelf", store=path, executor=pool)
     assert (gr.load(path).calls, len(gr.load(path).failed_x)) == (5, 1)
-    broken[0] = False
+    mended.set()
     assert run(in_two(fragile, vectorized=False), "gelf", store=path).to_dict() == whole.to_dict()
 
 
@@ -112,6 +114,103 @@ def test_a_script_that_updates_its_study_resumes(path):
         return study.run().to_dict()
 
     assert script(Counted()) == script(Counted(0)) == gr.load(path).to_dict()
+
+
+@pytest.mark.parametrize("told", [0, 1])
+def test_an_update_at_another_moment_keeps_the_calls_made_after_it(told, path):
+    first = gr.Study(in_two(plane), store=path, seed=0)
+    first.tell(x := first.ask(), plane(*x.T))
+    first.update(SEEN)
+    first.tell(x := first.ask(), plane(*x.T))
+    again = gr.Study(in_two(plane), store=path, seed=0)
+    assert not again.done
+    again.tell(np.ones((told, 2)), [plane(1, 1)] * told)
+    again.update(SEEN)
+    assert again.result().calls == gr.load(path).calls == 11 + told
+
+
+@pytest.mark.parametrize("method", ["gelf", "mcs"])
+def test_an_outage_is_not_kept_as_a_region_of_failure(method, path):
+    licence = []
+
+    def licensed(x1, x2):
+        licence.extend([])
+        return plane(x1, x2) if licence else 1 / 0
+
+    options = {"on_error": "fail", "population": 1000}
+    with pytest.raises(gr.SolverError, match="have failed"):
+        run(in_two(licensed), method, store=path, **options)
+    licence.append("granted")
+    mended = run(in_two(licensed), method, store=path, **options)
+    assert mended.to_dict() == run(in_two(plane), method, **options).to_dict()
+
+
+def test_a_failure_that_stopped_a_study_is_tried_again_under_any_policy(path):
+    calls = []
+
+    def fails_once(x1, x2):
+        calls.append(x1)
+        return np.nan if len(calls) == 3 else plane(x1, x2)
+
+    with pytest.raises(gr.SolverError):
+        run(in_two(fails_once, vectorized=False), "gelf", store=path)
+    result = run(in_two(fails_once, vectorized=False), "gelf", store=path, on_error="fail")
+    assert result.to_dict() == run(in_two(plane), "gelf").to_dict()
+
+
+def test_another_policy_or_budget_repeats_no_call_of_a_simulation(path):
+    calls = []
+
+    def fragile(x1, x2):
+        calls.extend(x1)
+        return np.where(x2 > 2, np.nan, 1 - x1)
+
+    for on_error, budget in [("skip", 300), ("fail", 900), ("skip", 500), ("fail", 1000)]:
+        result = run(in_two(fragile), "mcs", store=path, on_error=on_error, max_calls=budget)
+        assert gr.load(path).pf == result.pf
+    fresh = run(in_two(lambda x1, x2: np.where(x2 > 2, -1, 1 - x1)), "mcs", max_calls=1000)
+    assert result.pf == fresh.pf and result.calls + len(result.failed_x) == 1000
+
+
+def test_named_modes_keep_their_columns_between_studies(path):
+    def fresh():
+        return gr.Study(in_two(lambda **x: x, system="series"), store=path, seed=0)
+
+    fresh().tell([[0, 0]], {"sway": [1.0], "beam": [2.0]})
+    fresh().tell([[1, 0]], {"beam": [4.0], "sway": [3.0]})
+    with pytest.raises(ValueError, match="not finite"):
+        fresh().cancel([[np.nan, 0]])
+    assert fresh().result().g.tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_scipy_input_with_a_thin_tail_loads(path):
+    problem = gr.Problem({"x": stats.gamma(0.05), "y": stats.beta(0.1, 2)}, lambda x, y: 1 - x - y)
+    assert run(problem, "mcs", store=path, population=500).pf == gr.load(path).pf
+
+
+class Model:
+    def __init__(self, capacity):
+        self.capacity = capacity
+
+    def margin(self, x1, x2):
+        return self.capacity - x1
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda c: Model(c).margin,
+        lambda c: (lambda settings: lambda x1, x2: settings["capacity"] - x1)({"capacity": c}),
+        lambda c: (lambda loads: lambda x1, x2: loads[0] - x1)([c]),
+        lambda c: gr.Command(["echo", "{{x1}}"], parse=lambda text, x2: c - float(text)),
+    ],
+)
+def test_a_changed_setting_is_not_passed_over(build, path):
+    with chdir(path.parent):
+        first = run(in_two(build(2)), "form", store=path)
+        assert run(in_two(build(2)), "form", store=path).to_dict() == first.to_dict()
+        with pytest.warns(UserWarning, match="have changed"):
+            run(in_two(build(1)), "form", store=path)
 
 
 def test_a_loaded_result_has_its_surrogate_and_population(path):

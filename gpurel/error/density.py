@@ -15,7 +15,7 @@ from gpurel.error.step import Step
 from gpurel.populations.point_set import PointSet
 from gpurel_kernels.evolution import HALF_WINDOW, evolve_densities
 
-NO_BOUND = "The error of this method is not bounded by an interval. It can be tens of percent."
+_NO_BOUND = "The error of this method is not bounded by an interval. It can be tens of percent."
 
 # The scheme's own diffusion smooths sparse points into a density, so the grid follows their number.
 _CELLS_PER_SPREAD, _USUAL_POINTS = 11, 2000
@@ -84,7 +84,10 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
         step = evolution_step(g[~lost], ran / ran.sum(), threshold, calls) if len(ran) else None
         step = step or Step(calls=calls, pf=0.0, roi=threshold, roe=threshold)
         pf = step.pf + region * (1 - step.pf) * bool(g[lost][0] < 0)
-        return replace(step, pf=pf, population=len(g), failed_region=region)
+        unsmoothed = float(probability[g <= 0].sum())
+        return replace(
+            step, pf=pf, population=len(g), unsmoothed_pf=unsmoothed, failed_region=region
+        )
     grid = _grid(g, probability)
     # The window of any other point lies wholly on one side of the threshold.
     near = ((grid.start + grid.travel).abs() <= HALF_WINDOW + 1).nonzero()[:, 0]
@@ -95,9 +98,29 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
     margins, order = g.sort(descending=True)
     needed = margins[parts[order].cumsum(0) > _NEGLECTED * pf]
     margin = max([_LEAST_MARGIN * grid.width, *needed[:1].tolist()])
+    unsmoothed = min(float(probability[g <= 0].sum()), 1.0)
     return Step(
-        calls=calls, pf=pf, population=len(g), roi=threshold - margin, roe=threshold - 1.5 * margin
+        calls=calls,
+        pf=pf if unsmoothed else 0.0,  # diffusion alone is no sign of failure
+        population=len(g),
+        unsmoothed_pf=unsmoothed,
+        roi=threshold - margin,
+        roe=threshold - 1.5 * margin,
     )
+
+
+def diffusion(step: Step) -> float:
+    """The factor, 1 or more, by which the scheme's smoothing has changed Pf."""
+    ratio = step.pf / step.unsmoothed_pf if step.unsmoothed_pf else 1.0
+    return max(ratio, 1 / ratio)
+
+
+def evolution_warnings(step: Step) -> list[str]:
+    smoothed = (
+        f"The points that fail have the probability {step.unsmoothed_pf or 0:.3g}, and the grid's "
+        "smoothing makes the rest of the difference. They are sparse, or g is skewed or has jumps."
+    )
+    return [_NO_BOUND, smoothed] if diffusion(step) > 1.25 else [_NO_BOUND]
 
 
 def response_density(g: Tensor, points: PointSet, threshold: float) -> Density:

@@ -41,6 +41,7 @@ class Step:
         phase: 1 or 2, for the RUAK methods.
         failed_region: the probability of the inputs at which the solver fails, once it has.
         loop: for the PDEM methods, how many times the points have been enriched.
+        unsmoothed_pf: for those, the probability of the points that fail.
         roi: for those, the response at which the region of interest starts.
         roe: the same for the region of enrichment.
     """
@@ -60,6 +61,7 @@ class Step:
     phase: int | None = None
     failed_region: float | None = None
     loop: int | None = None
+    unsmoothed_pf: float | None = None
     roi: float | None = None
     roe: float | None = None
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from gpurel.diagnostics.evidence import Evidence, KrigingEvidence, Snapshot
-from gpurel.error.density import NO_BOUND
+from gpurel.error.density import evolution_warnings
 from gpurel.error.no_failure import search_is_over
 from gpurel.error.step import Interval, Step, half_width
 from gpurel.error.stopping import Goal
@@ -50,7 +50,7 @@ class AdaptiveRun:
         self._snapshots: list[Snapshot] = []
         self._start = 0  # of the history since the observations last changed
         self._sweep: Sweep | None = None
-        self._lost, self._assessed = LostCalls(settings.source, settings.on_error), 0
+        self._lost, self._assessed = LostCalls(settings.source, settings.on_error), (0, 0)
         fewest = method.surrogate.fewest_calls(self._joint.width)
         size = max(int(method.design.size or method.design.usual_size(self._joint.width)), fewest)
         self._design_size = size
@@ -84,14 +84,14 @@ class AdaptiveRun:
     def advance(self) -> None:
         calls, spent = self._ledger.spent, self._ledger.spent >= self._settings.max_calls
         if self.history:
-            due = calls > self._assessed or self._start == len(self.history)
+            due = (self._ledger.count, calls) != self._assessed or self._start == len(self.history)
         else:
             due = spent or (not self._opening.waiting and calls >= self._designed)
         if due:
             self._assess()
-            self._assessed = calls
+            self._assessed = self._ledger.count, calls
             self.status = self._verdict(self.history[self._start :])
-            if self.status == run.CONVERGED and run.too_open(self.history[-1], self._settings):
+            if self.status == run.CONVERGED and run.unresolved(self.history[-1], self._settings):
                 self.status = run.STALLED
             if self.status == run.RUNNING and spent:
                 self.status = run.BUDGET_EXHAUSTED
@@ -168,7 +168,7 @@ class AdaptiveRun:
     def _enrich(self, surrogate: Surrogate) -> None:
         population, roe = self._method.population, self.history[-1].roe
         assert isinstance(population, RepresentativePoints) and roe is not None
-        population = population.enriched(self._source, surrogate, self._settings.threshold - roe)
+        population = population.enriched(self._source, surrogate, self._settings.limit - roe)
         self._method = replace(self._method, population=population)
 
     def _record(self, surrogate: Surrogate, region: Surrogate | None) -> None:
@@ -185,7 +185,7 @@ class AdaptiveRun:
     def _goal(self) -> Goal:
         """A skipped region widens the interval by all of itself, so a rough size will do."""
         goal, step = self._settings.goal, self.history[-1] if self.history else None
-        if step is None or not step.failed_region or self._settings.on_error != "skip":
+        if step is None or not step.failed_region or self._settings.on_error == "fail":
             return goal
         share = step.failed_region / (step.failed_region + step.pf)
         return goal._replace(tolerance=max(goal.tolerance, _ROUGH * share))
@@ -240,7 +240,7 @@ class AdaptiveRun:
         width = half_width(step.surrogate_interval, step.pf)
         warnings = surrogate_warnings(evidence.surrogate)
         if step.interval is None:
-            return [NO_BOUND, *self._second_opinion(evidence), *warnings]
+            return [*evolution_warnings(step), *self._second_opinion(evidence), *warnings]
         if self.status == run.CONVERGED and width > 2 * tolerance:
             warnings.append(
                 f"The method's own stopping rule is met, but the surrogate's error is {width:.0%} "

@@ -70,7 +70,7 @@ def assess_with_losses(
         return estimate(settings.source, own, calls, settings.goal.confidence, "sign")
 
     inside = alone(region)
-    if settings.on_error == "skip":
+    if settings.on_error != "fail":
         extrapolated = alone(surrogate)
         overlap = max(extrapolated.pf + inside.pf - swept.tally.pf, 0.0)
         either = skipping(either, extrapolated, inside, overlap)
@@ -126,7 +126,7 @@ def _evolve(
     g = surrogate.values(sites)
     if region is not None:
         g = g.masked_fill(region.values(sites) <= 0, lost_margin(settings.on_error))
-    step = evolution_step(g, points.probability, settings.threshold, calls)
+    step = evolution_step(g, points.probability, settings.limit, calls)
     step = replace(step, loop=population.loop, checks=surrogate.checks)
     return _judged(method, swept, step, history, settings.goal), swept
 

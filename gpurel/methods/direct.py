@@ -43,7 +43,7 @@ class Log:
     @property
     def room(self) -> int:
         """How many more samples the budget allows."""
-        return (self.settings.max_calls - self.calls) // self.settings.source.joint.instants
+        return max(self.settings.max_calls - self.calls, 0) // self.settings.source.joint.instants
 
 
 @dataclass(frozen=True)
@@ -83,12 +83,16 @@ class DirectRun:
     def __init__(self, method: Baseline, settings: run.Settings, ledger: Ledger) -> None:
         self._log, self._ledger = Log(settings), ledger
         self.status, self.history = run.RUNNING, self._log.history
-        self._search = method.search(self._log)
+        self._search, self._method = method.search(self._log), method
+        self._sent: list[tuple[int, np.ndarray]] = []  # calls so far and values, of each request
+        self._interrupted = False
         self._read, self._read_lost, self._asked = 0, 0, False
         self._units: np.ndarray | None = None
         self._request(None)
 
     def advance(self) -> None:
+        if self._interrupted:
+            self._search_again()
         if self.status != run.RUNNING or self._log.calls == self._ledger.spent:
             return
         settings = self._log.settings
@@ -107,9 +111,10 @@ class DirectRun:
         margins = np.concatenate([margins, np.full(len(lost), lost_margin(settings.on_error))])
         self._values[waiting[index[index >= 0]]] = margins[index >= 0]
         if not np.isnan(self._values).any():
-            values = settings.source.tensor(self._values).view(-1, settings.source.joint.instants)
-            self._log.failed_instants, self._log.lost = values <= 0, values.isinf().any(1)
-            self._request(values.amin(1))
+            self._sent.append((self._log.calls, self._values))
+            self._interrupted = True
+            self._send(*self._sent[-1])
+            self._interrupted = False
         elif (
             not self._asked and np.isnan(self._values).sum() > settings.max_calls - self._log.calls
         ):
@@ -134,14 +139,30 @@ class DirectRun:
         )
         return run.Report(self.status, self.history, log.warnings, evidence)
 
+    def _search_again(self) -> None:
+        """An exception ends a generator for good. A new one is given the same values."""
+        old = self._log
+        self._log = Log(old.settings, seen_failure=old.seen_failure, seen_safety=old.seen_safety)
+        self._search, self.history = self._method.search(self._log), self._log.history
+        self._request(None)
+        for sent in self._sent:
+            self._send(*sent)
+        self._interrupted = False
+
+    def _send(self, calls: int, margins: np.ndarray) -> None:
+        log, source = self._log, self._log.settings.source
+        values = source.tensor(margins).view(-1, source.joint.instants)
+        log.calls, log.failed_instants, log.lost = calls, values <= 0, values.isinf().any(1)
+        self._request(values.amin(1))
+
     def _request(self, values: Any) -> None:
         try:
             u = self._search.send(values)
             while len(u) == 0:
                 u = self._search.send(u.new_empty(0))
         except StopIteration as end:
-            too_open = self.history and run.too_open(self.history[-1], self._log.settings)
-            self.status = run.STALLED if too_open and end.value == run.CONVERGED else end.value
+            unresolved = self.history and run.unresolved(self.history[-1], self._log.settings)
+            self.status = run.STALLED if unresolved and end.value == run.CONVERGED else end.value
             return
         if len(u) > self._log.room:
             self.status = run.BUDGET_EXHAUSTED

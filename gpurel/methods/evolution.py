@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from gpurel.error.density import NO_BOUND, evolution_step, response_density
+from gpurel.error.density import evolution_step, evolution_warnings, response_density
 from gpurel.methods import run
 from gpurel.methods.direct import Log
 from gpurel.populations.point_set import gf_point_set
@@ -23,8 +23,8 @@ def pdem(log: Log) -> Search[str]:
         raise ValueError(f"pdem calls all of its {size:,} points, more than max_calls={log.room:,}")
     points = gf_point_set(size, settings.source.joint.dimension, settings.source.device)
     g = yield points.u
-    step = evolution_step(g, points.probability, settings.threshold, log.calls)
+    step = evolution_step(g, points.probability, settings.limit, log.calls)
     log.history.append(replace(step, loop=0))
-    log.density = response_density(g, points, settings.threshold)
-    log.warnings.append(NO_BOUND)
+    log.density = response_density(g, points, settings.limit)
+    log.warnings += evolution_warnings(step)
     return run.CONVERGED if step.pf > 0 else run.NO_FAILURE_FOUND

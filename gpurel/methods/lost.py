@@ -25,7 +25,7 @@ class LostCalls:
     """
 
     def __init__(self, source: Source, on_error: str) -> None:
-        self._source, self._probing = source, on_error == "skip"
+        self._source, self._probing = source, on_error != "fail"
         self._training: Training | None = None
         self._x = source.tensor([]).view(0, len(source.joint.names))
         self._runs = self._x[:, :1]

@@ -112,6 +112,10 @@ class Method:
         return replace(self, population=population)
 
     def start(self, settings: Settings, ledger: Ledger, earlier: Evidence | None) -> Run:
+        if isinstance(self.population, RepresentativePoints) and settings.on_error == "fail":
+            raise ValueError(
+                f'{self.name} cannot learn a region, and so cannot use on_error="fail"'
+            )
         if settings.parallel and settings.on_error != "stop":
             raise ValueError(
                 f"{self.name} cannot use on_error= with a parallel system; use retries="

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gpurel.diagnostics.evidence import Evidence
+from gpurel.error.density import diffusion
 from gpurel.error.step import Step
 from gpurel.error.stopping import Goal
 from gpurel.inputs.observations import Observation
@@ -33,11 +34,16 @@ class Settings:
     max_calls: int
     population: int | None
     parallel: bool
-    threshold: float
+    threshold: float | None
     on_error: str = "stop"
     shards: Shards | None = None
     doubts: tuple[str, ...] = ()  # warnings for every result
     described: tuple[Observation, ...] = ()  # observations that a store could only describe
+
+    @property
+    def limit(self) -> float:
+        """The response at which failure starts. Without a threshold, the response is -g."""
+        return self.threshold or 0.0
 
     @property
     def observations(self) -> tuple[Observation, ...]:
@@ -91,10 +97,10 @@ def region_warnings(step: Step, on_error: str) -> list[str]:
     return [f"The solver fails in a region of probability {step.failed_region:.3g}; {effect}."]
 
 
-def too_open(step: Step, settings: Settings) -> bool:
-    """Whether skipped calls leave more of Pf unknown than the tolerance allows."""
-    unknown = (step.failed_region or 0) * (settings.on_error == "skip")
-    return unknown > settings.goal.tolerance * step.pf
+def unresolved(step: Step, settings: Settings) -> bool:
+    """Whether skipped calls leave too much of Pf unknown, or it is mostly a grid's diffusion."""
+    unknown = (step.failed_region or 0) * (settings.on_error != "fail")
+    return unknown > settings.goal.tolerance * step.pf or diffusion(step) > 3
 
 
 def sampling_warnings(status: str, step: Step, tolerance: float) -> list[str]:

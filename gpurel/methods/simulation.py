@@ -46,15 +46,17 @@ def _sample(log: Log, density: Mixture | None) -> Search[str]:
     tally = Tally(0, density is None and not updated, self_normalised=updated)
     lost, wanted, divisor = tally, fixed or _FIRST_ROUND, -math.inf
     for index in itertools.count():
-        count = min(wanted - tally.size, max(_LARGEST_ROUND // source.joint.instants, 1), log.room)
+        # The budget only cuts a round short, so a study that is given more keeps its points.
+        drawn = min(wanted - tally.size, max(_LARGEST_ROUND // source.joint.instants, 1))
+        count = min(drawn, log.room)
         if count == 0:
             return run.BUDGET_EXHAUSTED
         generator = source.generator("simulation", block=index)
         if density is None:
-            u = normal(generator, count, source.joint.dimension)
+            u = normal(generator, drawn, source.joint.dimension)[:count]
             ratio = u.new_ones(count)
         else:
-            u = density.draw(generator, count)
+            u = density.draw(generator, drawn)[:count]
             ratio = density.ratio(u)
         failed = (yield u) <= 0
         logs = ratio.log() if source.posterior is None else source.posterior.likelihood(u)
@@ -109,7 +111,7 @@ def _note(log: Log, tally: Tally, lost: Tally, prior_pf: float | None = None) ->
     """`lost` counts the samples for which a call failed to run."""
     confidence, pf = log.settings.goal.confidence, tally.pf
     interval = Interval(*tally.interval(confidence))
-    if lost.failures and log.settings.on_error == "skip":  # `tally` has taken them to be safe
+    if lost.failures and log.settings.on_error != "fail":  # `tally` has taken them to be safe
         interval = Interval(interval.low, min(interval.high + lost.interval(confidence)[1], 1.0))
         pf = min(pf / max(1 - lost.pf, 1e-300), interval.high)
     log.history.append(

@@ -33,6 +33,8 @@ class Training:
     def refit(self, x: Tensor, g: Tensor) -> Surrogate | None:
         """The surrogate of ``(m, d)`` points and ``(m, k)`` values; None if they are too few."""
         joint = self._source.joint
+        if len(x) == 0:
+            return None
         sites, values = merge_repeats(joint, joint.locate(x), g)
         if len(sites) < self._fewest:
             return None

@@ -8,17 +8,21 @@ from torch import Tensor
 from gpurel.inputs.joint import Joint, Sites
 from gpurel.kriging.surrogate import Prediction, Surrogate
 from gpurel.populations.source import Block, Sampler, Source
-from gpurel_kernels.tiles import tile_rows
+from gpurel_kernels.tiles import halving_tiles, tile_rows
 
 CUT = 8.0  # beyond this many calibrated standard deviations, a sign counts as certain
 _CRITICAL_INSTANTS = 4
+_FEW_SITES = 2**17
 _PROBES = 512
 _WORTH_SCREENING = 5 * 10**6  # correlations
 
 
 def tiles(joint: Joint, u: Tensor) -> tuple[Tensor, ...]:
     """Samples in groups small enough for all their sites to be held at once."""
-    return u.split(max(tile_rows(1, u.device) // joint.instants, 1)) if joint.instants > 1 else (u,)
+    # On a CPU, small groups would cost more in dispatch than they save in cache.
+    least = min(tile_rows(1, u.device), _FEW_SITES)
+    sites = max(tile_rows(2 * (len(joint.names) + joint.width), u.device), least)
+    return u.split(max(sites // joint.instants, 1)) if joint.instants > 1 else (u,)
 
 
 def screening(source: Source, surrogate: Surrogate, sampler: Sampler, size: int) -> Surrogate:
@@ -39,6 +43,7 @@ def histories(joint: Joint, surrogate: Surrogate, u: Tensor) -> Iterator[tuple[P
         yield prediction, surrogate.level(prediction)
 
 
+@halving_tiles
 def decide(joint: Joint, surrogate: Surrogate, block: Block) -> tuple[Prediction, Sites]:
     """The site of each sample that is likeliest to fail, and the prediction there.
 

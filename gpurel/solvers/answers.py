@@ -30,7 +30,7 @@ class AnswerReader:
     def __init__(self, system: bool) -> None:
         self._system = system
         self._modes: int | None = None
-        self._keys: list[Any] | None = None
+        self.names: list[str] | None = None
         self._lists_modes: bool | None = None
 
     def read(self, answer: Any, count: int) -> np.ndarray:
@@ -46,10 +46,11 @@ class AnswerReader:
 
     def _table(self, answer: Any, count: int) -> np.ndarray:
         if isinstance(answer, Mapping):
-            self._keys = self._keys or list(answer)
-            if set(answer) != set(self._keys):
-                raise ValueError(f"got the modes {list(answer)}, but {self._keys} before")
-            answer = tuple(answer[key] for key in self._keys)
+            named = {str(key): value for key, value in answer.items()}
+            self.names = self.names or list(named)
+            if set(named) != set(self.names):
+                raise ValueError(f"got the modes {list(named)}, but {self.names} before")
+            answer = tuple(named[name] for name in self.names)
         if isinstance(answer, list | tuple) and answer and self._holds_modes(answer, count):
             return np.stack([as_array(part).reshape(count) for part in answer], axis=1)
         values = as_array(answer)

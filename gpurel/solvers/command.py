@@ -150,6 +150,10 @@ class Command:
         parts = [arguments, self._contents.digests(), self._output, self._parser.identity()]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
+    def _loose_ends(self) -> tuple[Any, ...]:
+        """What may change the answers too, and is not in the fingerprint."""
+        return self._parser.function, self._env
+
     def _templates(self) -> list[Template]:
         return [*self._arguments, *(deck.template for deck in self._contents.decks.values())]
 

@@ -1,6 +1,6 @@
 """What happens to a study's calls, as events that can be stored and played again."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,17 +13,27 @@ CANCEL = "cancel"  # x were given up
 ROUND = "round"  # the study itself starts to call new points x
 AGAIN = "again"  # or points x that were pending
 ANSWER = "answer"  # these rows of the round gave g
-FAILURE = "failure"  # this row of the round failed, for the reason in the note
+FAILURE = "failure"  # this row of the round failed
+PARDON = "pardon"  # the round's failures were the set-up's, and not the points'
 ADVANCE = "advance"  # the method took in the calls so far
 
 
 @dataclass(frozen=True)
 class Event:
+    """Its kind says which of the rest it has.
+
+    Attributes:
+        final: the study goes on without the calls that failed. If not, they stay pending.
+        modes: the names that the user gave to the columns of g.
+    """
+
     kind: str
     x: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     g: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    note: str = ""
+    reason: str = ""
+    final: bool = False
+    modes: list[str] | None = None
 
 
 def data_event(x: np.ndarray, g: np.ndarray, failed: np.ndarray) -> Event:
@@ -36,20 +46,21 @@ class Calls:
 
     A round's answers enter the ledger in the order asked, when it is over. So neither the order in
     which workers finish nor an interruption changes a study.
-
-    Args:
-        free_points: the method can use a point that the solver has moved.
     """
 
-    def __init__(self, ledger: Ledger, free_points: bool) -> None:
-        self.ledger, self._free_points = ledger, free_points
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.modes: list[str] | None = None
         self._open(ledger.pending[:0])
 
     def apply(self, event: Event) -> None:
+        self.modes = self.modes or event.modes
         if event.kind == ANSWER:
             self._answers.append(event)
         elif event.kind == FAILURE:
-            self._failures[int(event.rows[0])] = event.note
+            self._failures[int(event.rows[0])] = event
+        elif event.kind == PARDON:
+            self._failures = {row: replace(e, final=False) for row, e in self._failures.items()}
         else:
             self.settle()
         if event.kind in (ROUND, AGAIN):
@@ -57,14 +68,17 @@ class Calls:
         elif event.kind == CANCEL:
             self.ledger.forget(event.x)
         elif event.kind in (DATA, TELL):
-            self._tell(event.x, event.g)
+            self._tell(event)
 
     def settle(self) -> None:
         """End the round. Its points that have no answer stay pending."""
         rows, g = self._answered()
         self.ledger.record(self.round[rows], g)
         lost = self._failed_rows()
-        self.ledger.fail(self.round[lost], [self._failures[row] for row in lost])
+        failures = [self._failures[row] for row in lost]
+        self.ledger.fail(
+            self.round[lost], [e.reason for e in failures], [e.final for e in failures]
+        )
         self._open(self.round[:0])
 
     @property
@@ -72,7 +86,7 @@ class Calls:
         """The rows of the round that are still to be called."""
         closed = np.zeros(len(self.round), dtype=bool)
         closed[self._answered()[0]] = True
-        closed[list(self._failures) if self.ledger.tolerant else []] = True
+        closed[[row for row, event in self._failures.items() if event.final]] = True
         return np.flatnonzero(~closed)
 
     @property
@@ -100,17 +114,22 @@ class Calls:
         tried = [*lost, *self._answered()[0]] if len(ledger.failed) else []
         again = {row.tobytes() for row in self.round[tried]}
         kept = [index for index, row in enumerate(ledger.failed) if row.tobytes() not in again]
-        reasons = [*(ledger.reasons[index] for index in kept), *(self._failures[r] for r in lost)]
+        reasons = [
+            *(ledger.reasons[index] for index in kept),
+            *(self._failures[r].reason for r in lost),
+        ]
         return np.concatenate([ledger.failed[kept], self.round[lost]]), reasons
 
     def as_data(self) -> Event:
-        """All the calls, with NaN for those that failed."""
-        return data_event(*self.so_far(), self.failures()[0])
+        """Ends the round, and gives all the calls, with NaN for those that failed for good."""
+        self.settle()
+        data = data_event(self.ledger.x, self.ledger.g, self.ledger.lost)
+        return replace(data, final=True, modes=self.modes)
 
     def _open(self, x: np.ndarray) -> None:
         self.round = x
         self._answers: list[Event] = []
-        self._failures: dict[int, str] = {}
+        self._failures: dict[int, Event] = {}
 
     def _answered(self) -> tuple[np.ndarray, np.ndarray]:
         if not self._answers:
@@ -122,10 +141,11 @@ class Calls:
         answered = self._answered()[0].tolist() if self._failures else []
         return sorted(set(self._failures) - set(answered))
 
-    def _tell(self, x: np.ndarray, g: np.ndarray) -> None:
-        finite = np.isfinite(g).all(axis=1)
-        answers_all = len(x) == len(self.ledger.pending) and (finite.all() or self.ledger.tolerant)
-        self.ledger.record(x[finite], g[finite])
-        self.ledger.fail(x[~finite], ["g was given as not finite"] * int((~finite).sum()))
-        if answers_all and self._free_points:  # the solver moved them, as to a grid
-            self.ledger.forget(self.ledger.pending)
+    def _tell(self, told: Event) -> None:
+        ledger, finite = self.ledger, np.isfinite(told.g).all(axis=1)
+        answers_all = len(told.x) == len(ledger.pending) and (finite.all() or told.final)
+        ledger.record(told.x[finite], told.g[finite])
+        count = int((~finite).sum())
+        ledger.fail(told.x[~finite], ["g was given as not finite"] * count, [told.final] * count)
+        if answers_all and ledger.adaptive:  # the solver moved them, as to a grid
+            ledger.forget(ledger.pending)

@@ -15,12 +15,13 @@ class Ledger:
     """Points and values in the order in which they were told.
 
     Attributes:
-        tolerant: the study goes on past a call that fails. If not, its point stays pending.
+        adaptive: the method can use any point, and can take back a failure that it has seen.
         reasons: why each of the `failed` calls failed.
     """
 
-    def __init__(self, joint: Joint, tolerant: bool = False) -> None:
-        self._joint, self.tolerant = joint, tolerant
+    def __init__(self, joint: Joint, adaptive: bool = True) -> None:
+        self._joint, self.adaptive = joint, adaptive
+        self._final = np.empty(0, dtype=bool)
         self.failed = np.empty((0, len(joint.names)))
         self.reasons: list[str] = []
         self.pending = np.empty((0, len(joint.names)))
@@ -41,7 +42,7 @@ class Ledger:
     @property
     def lost(self) -> np.ndarray:
         """The failed calls that the method has to do without."""
-        return self.failed if self.tolerant else self.failed[:0]
+        return self.failed[self._final]
 
     @property
     def spent(self) -> int:
@@ -98,21 +99,26 @@ class Ledger:
         self._x.append(x)
         self._g = [*self._g, g] if self.count else [g]
         self.count += len(x)
-        if not self.tolerant:
-            self._absolve(x)
+        self._absolve(x)
 
-    def fail(self, x: np.ndarray, reasons: list[str]) -> None:
-        """Note calls that failed to run."""
+    def fail(self, x: np.ndarray, reasons: list[str], final: list[bool]) -> None:
+        """Note calls that failed to run. Those that are not `final` stay pending."""
         if len(x) == 0:
             return
-        (self.forget if self.tolerant else self._absolve)(x)
+        self._absolve(x)
+        self.forget(x[final])
         self.failed, self.reasons = np.concatenate([self.failed, x]), self.reasons + reasons
+        self._final = np.concatenate([self._final, final])
 
     def _absolve(self, x: np.ndarray) -> None:
         """Drop the earlier failures of points that were tried again."""
-        tried = {row.tobytes() for row in x} if len(self.failed) else set()
-        kept = [index for index, row in enumerate(self.failed) if row.tobytes() not in tried]
-        self.failed, self.reasons = self.failed[kept], [self.reasons[index] for index in kept]
+        fixed = self._final & (not self.adaptive)
+        if fixed.all():
+            return
+        tried = {row.tobytes() for row in x}
+        kept = np.flatnonzero(fixed | [row.tobytes() not in tried for row in self.failed])
+        self.failed, self._final = self.failed[kept], self._final[kept]
+        self.reasons = [self.reasons[index] for index in kept]
 
 
 def _pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:

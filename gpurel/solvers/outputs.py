@@ -33,9 +33,9 @@ class Parser:
     """The `parse` argument of a `Command`."""
 
     def __init__(self, parse: str | re.Pattern[str] | Callable[..., Any] | None) -> None:
-        self._function = parse if callable(parse) else None
+        self.function = parse if callable(parse) else None
         self._pattern = None if parse is None or callable(parse) else _compile(parse)
-        parameters = [] if self._function is None else _parameters(self._function)
+        parameters = [] if self.function is None else _parameters(self.function)
         self._first = parameters[0].name if parameters else None
         rest = parameters[1:]
         self._takes_all = any(p.kind is p.VAR_KEYWORD for p in rest)
@@ -45,7 +45,7 @@ class Parser:
 
     def identity(self) -> object:
         if self._pattern is None:
-            return self._function is not None
+            return self.function is not None
         return self._pattern.pattern, self._pattern.flags
 
     def inputs(self, names: Sequence[str]) -> list[str]:
@@ -70,11 +70,11 @@ class Parser:
         if not path.is_file():
             written = sorted(os.listdir(folder)) if folder.is_dir() else []
             raise Unreadable(f"it wrote no file {output}.{checks.suggestion(output, written)}")
-        if self._function is not None:
+        if self.function is not None:
             source = folder if self._first == "folder" else _text(path)
             wanted = {name: inputs[name] for name in self.inputs(list(inputs))}
             try:
-                answer = self._function(source, **wanted)
+                answer = self.function(source, **wanted)
             except Exception as error:
                 raise Unreadable(f"parse raised {type(error).__name__}: {error}") from error
             values = _returned(answer)

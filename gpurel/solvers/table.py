@@ -120,13 +120,20 @@ def _margins(sheet: Sheet, mark: str, threshold: float | None) -> np.ndarray:
 
 
 def write_calls(
-    path: FilePath, names: Sequence[str], x: ArrayLike, g: ArrayLike, *, system: bool
+    path: FilePath,
+    names: Sequence[str],
+    x: ArrayLike,
+    g: ArrayLike,
+    *,
+    system: bool,
+    threshold: float | None = None,
 ) -> None:
     """Write calls so that `read_calls` gives them back exactly. The file is replaced in one step.
 
     Args:
         x: ``(n, len(names))`` points.
         g: ``(n,)`` or ``(n, k)`` values. A call with one that is not finite is written as failed.
+        threshold: if given, the response is written too, so that no other threshold can misread g.
     """
     points, values = np.asarray(x, dtype=np.float64), np.asarray(g, dtype=np.float64)
     values = values[:, None] if values.ndim == 1 else values
@@ -141,9 +148,11 @@ def write_calls(
     for name in names:
         if any(unicodedata.category(character) in ("Cc", "Cf", "Cs") for character in name):
             raise ValueError(f"the name {name!r} has a control character, and cannot head a column")
-    stem = output_stem("g", names, system)
-    outputs = [f"{stem}{mode + 1}" for mode in range(modes)] if system else [stem]
-    rows = (row.tolist() for row in np.hstack([points, _blank_failed(values)]))
+    tables = {"g": _blank_failed(values)}
+    tables |= {} if threshold is None else {"response": threshold - tables["g"]}
+    suffixes = range(1, modes + 1) if system else [""]
+    outputs = [f"{output_stem(key, names, system)}{end}" for key in tables for end in suffixes]
+    rows = (row.tolist() for row in np.hstack([points, *tables.values()]))
     _replace(Path(path).resolve(), [*map(as_heading, names), *outputs], rows)
 
 

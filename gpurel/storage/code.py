@@ -4,9 +4,11 @@ import contextlib
 import dis
 import functools
 import hashlib
+import itertools
 import re
 from collections.abc import Iterator
-from types import CodeType, FunctionType, MethodType, ModuleType
+from pathlib import PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,23 +17,24 @@ from gpurel.solvers.command import Command
 
 _ARITHMETIC = ("math", "numpy", "scipy")
 _OUTSIDE = {"open", "print", "input", "eval", "exec", "random", "load", "loadtxt", "genfromtxt"}
-_STATEFUL = object()
-_PLAIN = (int, float, str, np.ndarray, np.number)
+_PLAIN = (int, float, str, np.ndarray, np.number, PurePath)
+_GROWING = {"append", "extend", "add"}
+_DEEPEST, _MOST_ITEMS = 6, 1000
 
 
 def digest(function: Any) -> str:
-    """Changes with a function's code, and with the numbers and the helpers that it reads."""
-    if isinstance(function, Command):
-        return function._fingerprint()
+    """Changes with a function's code, and with the settings and the helpers that it reads."""
     summary = hashlib.sha256()
-    for part in _parts(function, set()):
+    for part in _Walk().parts(function):
         if isinstance(part, CodeType):
             constants = [c for c in part.co_consts if not isinstance(c, CodeType | frozenset)]
             summary.update(part.co_code + repr((constants, part.co_names)).encode())
         elif isinstance(part, np.ndarray):
             summary.update(part.tobytes() if part.dtype.kind in "fiu" else b"")
         else:
-            summary.update(repr(part if isinstance(part, _PLAIN) else type(part)).encode())
+            summary.update(
+                ascii(part if isinstance(part, _PLAIN) else type(part).__name__).encode()
+            )
     return summary.hexdigest()
 
 
@@ -40,8 +43,8 @@ def is_formula(function: Any) -> bool:
     return all(
         not (_OUTSIDE & set(part.co_names))
         if isinstance(part, CodeType)
-        else isinstance(part, _PLAIN) or _is_arithmetic(part)
-        for part in _parts(function, set())
+        else isinstance(part, int | float | str | np.ndarray | np.number) or _is_arithmetic(part)
+        for part in _Walk().parts(function)
     )
 
 
@@ -54,40 +57,65 @@ def _is_arithmetic(value: Any) -> bool:
     return value is None or isinstance(value, np.ufunc) or str(home).split(".")[0] in _ARITHMETIC
 
 
-def _parts(value: Any, seen: set[int], home: str | None = None) -> Iterator[Any]:
-    """The code and the values behind a function, through the helpers of its own module."""
-    if isinstance(value, tuple):
-        for item in value:
-            yield from _parts(item, seen, home)
-    elif isinstance(value, functools.partial):
-        yield from _parts((value.func, value.args, tuple(value.keywords.values())), seen, home)
-    elif isinstance(value, MethodType):
-        yield from _parts((value.__func__, value.__self__), seen, home)
-    elif isinstance(value, FunctionType) and home in (None, value.__module__):
-        if id(value) not in seen:
-            seen.add(id(value))
-            yield from _function_parts(value, seen)
-    else:
-        yield value
-        if home is None:  # an object that is called, and its settings
-            yield from (v for v in getattr(value, "__dict__", {}).values() if isinstance(v, float))
+class _Walk:
+    """Yields the code and the values behind a function, through the module that defines it."""
 
+    def __init__(self) -> None:
+        self._seen: dict[int, Any] = {}
+        self._home: str | None = None
+        self._keeps_lists = False
 
-def _function_parts(function: FunctionType, seen: set[int]) -> Iterator[Any]:
-    codes = [function.__code__]
-    for code in codes:
-        codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-    yield from codes
-    instructions = [each for code in codes for each in dis.get_instructions(code)]
-    stores = [each for each in instructions if each.opname in ("STORE_GLOBAL", "STORE_DEREF")]
-    # What it writes, as a counter, is no part of what it is.
-    written = {each.argval for each in stores} - set(function.__code__.co_cellvars)
-    if written or any(each.opname == "IMPORT_NAME" for each in instructions):
-        yield _STATEFUL
-    names = {each.argval for each in instructions if each.opname == "LOAD_GLOBAL"} - written
-    values = [function.__globals__[name] for name in sorted(names & set(function.__globals__))]
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):  # a cell that is not filled yet
-            values += [] if name in written else [cell.cell_contents]
-    defaults = (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values())
-    yield from _parts((*values, *defaults), seen, function.__module__)
+    def parts(self, value: Any, depth: int = 0) -> Iterator[Any]:
+        if isinstance(value, _PLAIN) or value is None:
+            yield value
+        elif id(value) not in self._seen and depth <= _DEEPEST:
+            self._seen[id(value)] = value
+            for inner in itertools.islice(self._inside(value), _MOST_ITEMS):
+                yield from [value] if inner is value else self.parts(inner, depth + 1)
+
+    def _inside(self, value: Any) -> Iterator[Any]:
+        """What it is made of; and itself, unless that adds nothing."""
+        if isinstance(value, tuple):
+            yield from value
+        elif isinstance(value, functools.partial):
+            yield from (value.func, *value.args, *value.keywords.values())
+        elif isinstance(value, MethodType):
+            yield from (value.__func__, value.__self__)
+        elif isinstance(value, FunctionType) and self._is_own(value):
+            yield from self._inside_function(value)
+        else:
+            yield value
+            if isinstance(value, Command):
+                yield from (value._fingerprint(), *value._loose_ends())
+            elif isinstance(value, dict):
+                yield from itertools.chain.from_iterable(value.items())
+            elif isinstance(value, list) and not self._keeps_lists:  # a log is no setting
+                yield from value
+            elif isinstance(value, SimpleNamespace) or (
+                not isinstance(value, type | ModuleType | CodeType) and self._is_own(type(value))
+            ):
+                methods = (m for m in vars(type(value)).values() if isinstance(m, FunctionType))
+                yield from (*methods, *getattr(value, "__dict__", {}).values())
+
+    def _is_own(self, value: Any) -> bool:
+        self._home = self._home or value.__module__
+        return value.__module__ == self._home
+
+    def _inside_function(self, function: FunctionType) -> Iterator[Any]:
+        codes = [function.__code__]
+        for code in codes:
+            codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+        self._keeps_lists |= any(_GROWING & set(code.co_names) for code in codes)
+        yield from codes
+        steps = [each for code in codes for each in dis.get_instructions(code)]
+        stores = {each.argval for each in steps if each.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+        # What it writes, as a counter, is no part of what it is.
+        written = stores - set(function.__code__.co_cellvars)
+        if written or any(each.opname == "IMPORT_NAME" for each in steps):
+            yield object()  # no formula holds one
+        names = {each.argval for each in steps if each.opname == "LOAD_GLOBAL"} - written
+        yield from (function.__globals__[n] for n in sorted(names & set(function.__globals__)))
+        for name, cell in zip(codes[0].co_freevars, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # a cell that is not filled yet
+                yield from [] if name in written else [cell.cell_contents]
+        yield from (*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values())

@@ -109,7 +109,7 @@ class StoreFile:
             kind, shapes, *blobs, note = row
             parts = zip(blobs, _TYPES, json.loads(shapes), strict=True)
             x, g, rows = (np.frombuffer(b, t).reshape(shape).copy() for b, t, shape in parts)
-            events.append(Event(kind, x, g, rows, note))
+            events.append(Event(kind, x, g, rows, **json.loads(note)))
         return events
 
     def summary(self, analysis: int) -> dict[str, Any] | None:
@@ -137,7 +137,7 @@ class StoreFile:
         """Write an event, unless an interrupted try has already."""
         arrays = (event.x, event.g, event.rows)
         blobs = [np.asarray(a, kind).tobytes() for a, kind in zip(arrays, _TYPES, strict=True)]
-        note = event.note.encode(errors="replace").decode()
+        note = json.dumps({"reason": event.reason, "final": event.final, "modes": event.modes})
         row = (event.kind, json.dumps([array.shape for array in arrays]), *blobs, note)
         query = "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self._query(query, analysis, position, *row, _checksum(*row))

@@ -115,11 +115,12 @@ class _Tabulated:
     """Stands in for a SciPy distribution, from its quantiles."""
 
     def __init__(self, quantiles: np.ndarray) -> None:
-        values, first = np.unique(quantiles, return_index=True)
-        # The lower tail of a bounded input repeats its bound; the last of those is the true one.
-        first[0] = np.searchsorted(quantiles, values[0], "right") - 1
+        # Near a bound the quantiles repeat, or all but; the innermost of those is the true one.
+        gaps = np.diff(quantiles) > 1e-60 * np.ptp(quantiles[abs(_SCORES) <= 1])
+        kept = np.where(_SCORES < 0, np.append(gaps, True), np.insert(gaps, 0, True))
+        values = quantiles[kept]
         self._value = interpolate.PchipInterpolator(_SCORES, quantiles)
-        self._score = interpolate.PchipInterpolator(values, _SCORES[first])
+        self._score = interpolate.PchipInterpolator(values, _SCORES[kept])
         self._range = values[0], values[-1]
 
     def ppf(self, level: Any) -> Any:

@@ -40,7 +40,10 @@ class Journal:
         if self._path.is_dir() or not self._path.parent.is_dir():
             raise StoreError(f"store must name a file in a folder that exists, got {self._path}")
         self._description = inputs.describe(problem)
-        self._description["solver"] = code.digest(problem._solver.function)
+        function = problem._solver.function
+        self._description["code"] = code.digest(function)
+        self._description["command"] = isinstance(function, Command) and function._fingerprint()
+        inputs.rebuild(self._description)  # a store that could not be loaded must not be begun
         self._file: StoreFile | None = None
         self._held: ExitStack | None = None
         self._id = self._position = 0
@@ -95,9 +98,9 @@ class Journal:
         self._file.begin(self._description, new, data)
         self._id, self._position, self._summarised = new.id, 1, None
 
-    def successor(self, added: Sequence[Observation]) -> str:
-        """The key of the analysis that goes on from this point with more observations."""
-        return successor_key(self._id, self._position, added)
+    def successor(self, calls: int, added: Sequence[Observation]) -> str:
+        """The key of the analysis that goes on from so many calls with more observations."""
+        return successor_key(self._id, calls, added)
 
     def catch_up(self, apply: Callable[[Event], None]) -> None:
         assert self._file is not None
@@ -109,6 +112,9 @@ class Journal:
     def note(self, event: Event) -> None:
         """Queue an event. One that cannot be written now is tried again at each `flush`."""
         self._unsaved.append(event)
+
+    def retract(self) -> None:
+        self._unsaved.pop()
 
     def flush(self) -> None:
         while self._unsaved and self._file is not None:
@@ -134,10 +140,11 @@ class Journal:
     def _check_problem(self, file: StoreFile) -> None:
         stored, function = file.description(), self._problem._solver.function
         reason = inputs.difference(stored, self._description)
-        if reason is None and stored["solver"] != self._description["solver"]:
-            if isinstance(function, Command):
-                reason = "its command, templates or files differ"
-            elif code.is_formula(function):
+        commands = stored["command"], self._description["command"]
+        if reason is None and all(commands) and commands[0] != commands[1]:
+            reason = "its command, templates or files differ"
+        if reason is None and stored["code"] != self._description["code"]:
+            if code.is_formula(function):
                 reason = None if self._reproduces() else "the limit state gives other values"
             else:
                 self.doubts = (
@@ -167,4 +174,5 @@ def _distinct(parts: list[Event]) -> Event:
     g = np.concatenate([np.broadcast_to(part.g, (len(part.g), outputs)) for part in parts])
     order = np.argsort(~np.isfinite(g).all(axis=1), kind="stable")
     rows = order[np.sort(np.unique(x[order], axis=0, return_index=True)[1])]
-    return Event(DATA, x[rows], g[rows])
+    modes = next((part.modes for part in parts if part.modes), None)
+    return Event(DATA, x[rows], g[rows], final=any(part.final for part in parts), modes=modes)

@@ -28,8 +28,8 @@ def key_of(
     )
 
 
-def successor_key(analysis: int, position: int, added: Sequence[Observation]) -> str:
-    return _hashed([analysis, position, [observations.describe(each) for each in added]])
+def successor_key(analysis: int, calls: int, added: Sequence[Observation]) -> str:
+    return _hashed([analysis, calls, [observations.describe(each) for each in added]])
 
 
 def _hashed(data: Any) -> str:

@@ -32,7 +32,7 @@ def load(path: FilePath) -> Result:
 
 
 def calls_of(joint: Joint, events: Iterable[Event]) -> Calls:
-    calls = Calls(Ledger(joint), free_points=False)
+    calls = Calls(Ledger(joint))
     for event in events:
         calls.apply(event)
     return calls

@@ -55,7 +55,7 @@ def restore(
     calls: CallRecord,
 ) -> Result:
     source = Source(joint, _CPU, analysis.seed)
-    parallel, threshold = problem["system"] == "parallel", problem["threshold"] or 0.0
+    parallel, threshold = problem["system"] == "parallel", problem["threshold"]
     settings = run.Settings(source, Goal(0.05, 0.95), 1, len(calls.x), None, parallel, threshold)
     if summary is None:
         report = run.Report(run.RUNNING, (), (), Evidence(source, (), None, None))

@@ -116,6 +116,8 @@ def screened_mean_variance(
     Elsewhere the mean may have only the right sign, and the two give a lower bound on U that is
     over `cut`. Taking that sign for certain errs with a probability under ``Phi(-cut)``.
     """
+    if screen.anchors.dtype == torch.float32 and not _float32_is_whole():  # as on another worker
+        return mean_variance(posterior, points)
     mean, least = screen.bound(points)
     variance = mean.square() / least
     doubtful = (~(least >= cut**2)).nonzero()[:, 0]
@@ -139,9 +141,17 @@ def _cost(count: int) -> float:
     return 20 + count + count**2 / 150
 
 
+def _float32_is_whole() -> bool:
+    """Whether torch multiplies float32 numbers with all their bits."""
+    try:
+        return torch.get_float32_matmul_precision() == "highest"
+    except RuntimeError:  # it was set by the newer, per-backend switches
+        return False
+
+
 def _precisions(device: torch.device) -> list[tuple[torch.dtype, float]]:
     """Those whose rounding can be bounded, with their relative cost."""
-    if torch.get_float32_matmul_precision() != "highest":  # products would be in fewer bits
+    if not _float32_is_whole():
         return [(torch.float64, 1.0)]
     return [(torch.float32, 0.6 if device.type == "cpu" else 0.2), (torch.float64, 1.0)]
 
