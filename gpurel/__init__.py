@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gpurel import parts as parts
+    from gpurel import plots as plots
     from gpurel.diagnostics.leave_one_out import OverconfidenceWarning as OverconfidenceWarning
     from gpurel.inputs.correlation import nataf as nataf
     from gpurel.inputs.marginals import Gamma as Gamma
@@ -52,12 +53,13 @@ _MODULES = {
     "study": ["Study", "analyze"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = sorted([*_HOMES, "parts"])
+_PUBLIC_MODULES = ("parts", "plots")
+__all__ = sorted([*_HOMES, *_PUBLIC_MODULES])
 
 
 def __getattr__(name: str) -> Any:
-    if name == "parts":
-        return import_module("gpurel.parts")
+    if name in _PUBLIC_MODULES:
+        return import_module(f"gpurel.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'gpurel' has no attribute {name!r}")
     return getattr(import_module(f"gpurel.{_HOMES[name]}"), name)

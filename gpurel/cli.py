@@ -5,6 +5,7 @@ import codecs
 import contextlib
 import importlib.util
 import json
+import os
 import sys
 import traceback
 from collections.abc import Sequence
@@ -34,6 +35,7 @@ _OPTIONS = {
     "device": (str, "auto, cpu, cuda or cuda:N (default auto)"),
     "seed": (int, "makes the run repeatable"),
 }
+_PICTURES = (".png", ".pdf", ".svg")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -67,8 +69,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--noisy", action="store_true", help="learn a nugget for a noisy solver")
     run.add_argument("--workers", type=int, help="threads that make calls side by side")
     run.add_argument("--csv", metavar="FILE", help="write the calls to this file")
+    run.add_argument("--plot", metavar="FILE", help="save the summary plot: .png, .pdf or .svg")
     run.add_argument("--json", action="store_true", help="print the result as JSON")
-    run.add_argument("--no-progress", action="store_true", help="show no progress bar")
+    run.add_argument("--no-progress", action="store_true", help="show no progress")
     commands.add_parser("problems", help="list the benchmark problems").set_defaults(
         action=_problems
     )
@@ -78,9 +81,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(options: argparse.Namespace) -> int:
     checks.one_of("method", options.method, SUMMARIES)
-    for path in filter(None, [options.csv]):  # found out now, before any call is paid for
-        if not Path(path).absolute().parent.is_dir():
-            raise FileNotFoundError(f"there is no folder for {path}")
+    _check_outputs(options)
     given = {name: value for name in _OPTIONS if (value := getattr(options, name)) is not None}
     # What the user's code prints must not end up in the JSON.
     with contextlib.ExitStack() as stack:
@@ -101,7 +102,27 @@ def _run(options: argparse.Namespace) -> int:
             print(f"{'reference Pf':<14} {reference:.4g} (error {result.pf / reference - 1:+.1%})")
     if options.csv:
         result.to_csv(options.csv)
+    if options.plot:
+        from matplotlib.figure import Figure  # not pyplot, which would look for a display
+
+        figure = Figure()
+        result.plot(figure)
+        figure.savefig(options.plot)
     return 0 if result.converged else 3
+
+
+def _check_outputs(options: argparse.Namespace) -> None:
+    """Refuse now, before any call is paid for, a file that could not be written at the end."""
+    if options.plot is not None and Path(options.plot).suffix.lower() not in _PICTURES:
+        raise ValueError(f"--plot needs a file that ends in one of {', '.join(_PICTURES)}")
+    for path in map(Path, filter(None, [options.csv, options.plot])):
+        folder = path.absolute().parent
+        if not folder.is_dir():
+            raise FileNotFoundError(f"there is no folder for {path}")
+        if path.is_dir():
+            raise IsADirectoryError(f"{path} is a folder")
+        if not os.access(path if path.exists() else folder, os.W_OK):
+            raise PermissionError(f"{path} cannot be written")
 
 
 def _load(target: str) -> tuple["Problem", Any]:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,14 @@ from gpurel.error.step import Interval, Step, loop_ends, reliability_index
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.methods import run
 from gpurel.methods.updating import reassess
+from gpurel.plots.summary import summary
 from gpurel.populations.trajectories import tiles
 from gpurel.solvers.events import Calls, data_event
 from gpurel.solvers.table import write_calls
 from gpurel.text import FilePath
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MEANINGS = {
     run.RUNNING: "the study has not finished",
@@ -212,7 +216,7 @@ class Result:
     @cached_property
     def density(self) -> Density | None:
         """The response's density and exceedance curve, from a PDEM method; None from the others."""
-        return self._evidence.density(self._settings.threshold)
+        return self._evidence.density(self._settings.limit)
 
     @property
     def loops(self) -> tuple[Step, ...]:
@@ -271,6 +275,14 @@ class Result:
             for u, ratio in zip(tiles(joint, block.u), tiles(joint, block.ratio), strict=True)
         )
 
+    def plot(self, figure: "Figure | None" = None) -> np.ndarray:
+        """Draw those of `gpurel.plots` that suit this result, and return their ``(n,)`` axes.
+
+        Args:
+            figure: an empty figure, which is resized to fit them; by default a new one of pyplot's.
+        """
+        return summary(self, figure)
+
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, in which a number that is not finite is None."""
         derived = {
@@ -292,7 +304,8 @@ class Result:
 
     def to_csv(self, path: FilePath) -> None:
         """Write the calls to a file that ``data=`` reads. A call that failed has NaN for g."""
-        write_calls(path, self.names, *self._every_call(), system=self.g.ndim == 2)
+        (x, g), threshold = self._every_call(), self._settings.threshold
+        write_calls(path, self.names, x, g, system=self.g.ndim == 2, threshold=threshold)
 
     def _every_call(self) -> tuple[np.ndarray, np.ndarray]:
         data = data_event(self.x, self.g if self.g.ndim == 2 else self.g[:, None], self.failed_x)

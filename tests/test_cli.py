@@ -65,6 +65,32 @@ def test_errors_are_one_clear_line(tmp_path, capsys, text, arguments, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("name", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("a.svg", b"<?xml")]
+)
+def test_the_summary_plot_is_saved(tmp_path, name, start):
+    assert main(["run", "oscillator", "--method", "form", "--plot", str(tmp_path / name)]) == 0
+    assert (tmp_path / name).read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("option", "name", "message"),
+    [
+        ("--plot", "absent/a.png", "no folder"),
+        ("--plot", "a.docx", ".png, .pdf, .svg"),
+        ("--plot", "a", ".png, .pdf, .svg"),
+        ("--plot", "folder.png", "is a folder"),
+        ("--csv", "absent/a.csv", "no folder"),
+    ],
+)
+def test_a_bad_output_is_refused_before_the_model_runs(tmp_path, capsys, option, name, message):
+    (tmp_path / "model.py").write_text(MODEL, "utf-8")
+    (tmp_path / "folder.png").mkdir()
+    assert main(["run", str(tmp_path / "model.py"), option, str(tmp_path / name)]) == 2
+    out, err = capsys.readouterr()
+    assert out == "" and message in err
+
+
 def test_listings(capsys):
     assert main(["problems"]) == main(["methods"]) == 0
     listed = {line.split()[0] for line in capsys.readouterr().out.splitlines()}
@@ -81,9 +107,9 @@ print("torch" in sys.modules)
     assert python(code).endswith("False\n")
 
 
-def test_importing_changes_no_global_state():
+def test_importing_changes_no_global_state_and_loads_no_matplotlib():
     code = """
-import warnings, botorch.models, botorch.optim, gpytorch, numpy, scipy.stats, torch
+import sys, warnings, botorch.models, botorch.optim, gpytorch, numpy, scipy.stats, torch
 def state():
     return (torch.get_default_dtype(), torch.get_num_threads(), torch.get_rng_state().tolist(),
             numpy.random.get_state()[1].tolist(), numpy.geterr(), list(warnings.filters),
@@ -91,6 +117,6 @@ def state():
 before = state()
 from gpurel import *
 import gpurel_problems
-print(state() == before)
+print(state() == before and "matplotlib" not in sys.modules)
 """
     assert python(code) == "True\n"

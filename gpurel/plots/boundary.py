@@ -1,0 +1,162 @@
+"""The limit state as the surrogate sees it, and the calls."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from scipy import special
+
+from gpurel.diagnostics.evidence import KrigingEvidence
+from gpurel.error.total import freedom
+from gpurel.kriging.surrogate import Surrogate, combine
+from gpurel.plots import canvas
+from gpurel.plots.section import Section, posterior_points, section_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from gpurel.result import Result
+
+_LINE_POINTS, _PLANE_POINTS = 400, 160
+_MOST_CALLS = 1000
+_FAILS, _IN_DOUBT, _SAFE_CALL, _FAILED_CALL = "#f6d5d2", "#fbe7a8", "#1f5fa8", "#c4302b"
+_STAR: dict[str, Any] = {"marker": "*", "s": 110, "c": "black", "zorder": 2.5, "clip_on": False}
+
+
+def limit_state(
+    result: Result, ax: Axes | None = None, *, inputs: str | Sequence[str] | None = None
+) -> Axes:
+    """The calls, the surrogate's limit state, and the calibrated band in which a sign is in doubt.
+
+    Along one input it draws g itself. Inputs that are not drawn are held at the design point, or,
+    if there is none, at the call nearest the limit state. The calls are then projected, and need
+    not lie on their own side. A result without a surrogate shows only its calls.
+
+    Args:
+        inputs: the names of one or two inputs to draw; by default any ``"t"``, and the most
+            important.
+    """
+    if result.calls + len(result.failed_x) == 0:
+        raise canvas.NotApplicable("this result has no calls")
+    section, evidence = section_of(result, inputs), result._evidence
+    surrogate = evidence.surrogate if isinstance(evidence, KrigingEvidence) else None
+    names = [extent.name for extent in section.extents]
+    ax = canvas.labelled(ax, _title(section, surrogate is not None), *[*names, "g"][:2])
+    if surrogate is not None:
+        (_draw_line if len(names) == 1 else _draw_plane)(ax, result, section, surrogate)
+    if len(names) == 1:
+        ax.axhline(0, **canvas.GUIDE)
+    else:
+        x, y = posterior_points(result)[:, section.columns].T
+        if len(x):
+            ax.scatter(x, y, s=4, color="0.55", alpha=0.6, lw=0, label="posterior inputs")
+        if section.at_design_point:
+            ax.scatter(*section.anchor[section.columns], label="design point", **_STAR)
+    _draw_calls(ax, result, section)
+    for axis, extent in zip("xy", section.extents, strict=False):
+        ax.set(**{f"{axis}scale": "log" if extent.logarithmic else "linear"})
+        ax.set(**{f"{axis}lim": (extent.low, extent.high)})
+    _legend_below(ax)
+    return ax
+
+
+def _title(section: Section, predicted: bool) -> str:
+    if not predicted:
+        return "Calls" if section.whole else "Calls, projected"
+    if section.whole:
+        return "Limit state"
+    anchor = "the design point" if section.at_design_point else "the call nearest g = 0"
+    return f"Limit state: a slice through {anchor}\n(the calls are projected)"
+
+
+def _bounds(result: Result, surrogate: Surrogate, x: np.ndarray) -> torch.Tensor:
+    """``(3, n, k)`` each mode's lower bound, mean and upper bound, in the model's own units."""
+    source = result._evidence.source
+    mean, std = surrogate.moments(source.joint.locate(source.tensor(x)))
+    reach = float(special.stdtrit(freedom(surrogate), (1 + result.confidence) / 2))
+    spread = reach * surrogate.inflation * std
+    return torch.stack([mean - spread, mean, mean + spread])
+
+
+def _draw_line(ax: Axes, result: Result, section: Section, surrogate: Surrogate) -> None:
+    x = section.extents[0].grid(_LINE_POINTS)
+    bounds, means = _bounds(result, surrogate, section.points(x)), []
+    band = f"{canvas.percent(result.confidence)} band"
+    for mode, model in enumerate(surrogate.models):
+        low, mean, high = model.hyperparameters.untargets(bounds[..., mode]).cpu().numpy()
+        ax.fill_between(x, low, high, color=_IN_DOUBT, lw=0, label=None if mode else band)
+        alone = len(surrogate.models) == 1
+        label = "surrogate" if alone else f"mode {mode + 1}"
+        ax.plot(x, mean, color="black" if alone else None, linewidth=1.2, label=label)
+        means.append(mean)
+    # Far from the calls the band of a warped g can dwarf all else.
+    shown = np.concatenate([*means, result.g.ravel(), [0]])
+    margin = 0.25 * (np.ptp(shown) or 1.0)
+    ax.set_ylim(shown.min() - margin, shown.max() + margin)
+
+
+def _draw_plane(ax: Axes, result: Result, section: Section, surrogate: Surrogate) -> None:
+    x, y = np.meshgrid(*(extent.grid(_PLANE_POINTS) for extent in section.extents))
+    low, mean, high = (
+        combine(bound, surrogate.parallel).cpu().numpy().reshape(x.shape)
+        for bound in _bounds(result, surrogate, section.points(x, y))
+    )
+    # One region is painted over the other: a band thinner than the grid would break into dots.
+    doubt = f"in doubt at {canvas.percent(result.confidence)}"
+    for bound, colour, label in ((low, _IN_DOUBT, doubt), (high, _FAILS, "failure")):
+        if bound.min() < 0:
+            ax.contourf(x, y, bound, [2 * bound.min(), 0], colors=[colour]).set_gid(label)
+            ax.fill([], [], color=colour, label=label)
+    if mean.min() < 0 < mean.max():
+        ax.contour(x, y, mean, [0], colors="black", linewidths=1.2).set_gid("g = 0")
+        ax.plot([], [], color="black", linewidth=1.2, label="g = 0")
+
+
+def _draw_calls(ax: Axes, result: Result, section: Section) -> None:
+    g = result.g if result.g.ndim == 2 else result.g[:, None]
+    margin = g.max(1, initial=-np.inf) if result._settings.parallel else g.min(1, initial=np.inf)
+    style: dict[str, Any] = {"s": 24 if len(g) < 300 else 7, "lw": 0, "zorder": 3, "clip_on": False}
+    for name, chosen, colour, marker in (
+        ("calls, g > 0", margin > 0, _SAFE_CALL, "o"),
+        ("calls, g ≤ 0", margin <= 0, _FAILED_CALL, "v"),
+    ):
+        rows, label = _thinned(np.flatnonzero(chosen), name)
+        if len(rows):
+            # Along one input, g is the second coordinate.
+            points = np.column_stack([result.x[rows][:, section.columns], margin[rows]])
+            ax.scatter(*points.T[:2], color=colour, marker=marker, label=label, **style)
+    rows, label = _thinned(np.arange(len(result.failed_x)), "failed to run")
+    if len(rows):
+        lost = result.failed_x[rows][:, section.columns].T
+        cross: dict[str, Any] = {"color": "black", "marker": "x", "s": 28, "clip_on": False}
+        if len(lost) == 1:  # they have no g, so they stand on the axis
+            ax.scatter(lost[0], 0 * rows, label=label, transform=ax.get_xaxis_transform(), **cross)
+        else:
+            ax.scatter(*lost, label=label, **cross)
+
+
+def _thinned(rows: np.ndarray, label: str) -> tuple[np.ndarray, str]:
+    if len(rows) <= _MOST_CALLS:
+        return rows, label
+    # At random, since a stride could pick the same instant of every trajectory.
+    kept = np.random.default_rng(0).choice(rows, _MOST_CALLS, replace=False)
+    return kept, f"{label} ({_MOST_CALLS:,} of {len(rows):,})"
+
+
+def _legend_below(ax: Axes) -> None:
+    """Anywhere inside, it would hide some of the limit state."""
+    labels = ax.get_legend_handles_labels()[1]
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=4.2,
+        ncols=3 if max(map(len, labels)) < 20 else 1,
+        fontsize="small",
+        frameon=False,
+        columnspacing=1,
+        handletextpad=0.4,
+        handlelength=1.4,
+    )

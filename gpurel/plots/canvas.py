@@ -1,0 +1,83 @@
+"""What the plots share. matplotlib is imported only when a figure is wanted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+PANEL = (4.8, 3.8)  # inches
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text with a user's names
+GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
+
+
+class NotApplicable(ValueError):
+    """The result has nothing for this plot to show."""
+
+
+@contextmanager
+def asking() -> Iterator[None]:
+    """A result refuses with a ValueError. The summary must tell that from a fault in drawing."""
+    try:
+        yield
+    except ValueError as refusal:
+        raise NotApplicable(str(refusal)) from None
+
+
+def new_figure() -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=PANEL, layout="constrained")
+
+
+def labelled(ax: Axes | None, title: str, x: str, y: str) -> Axes:
+    """These axes, or new ones, with their texts."""
+    ax = new_figure().add_subplot() if ax is None else ax
+    ax.set_title(title, fontsize="medium", **PLAIN)
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)
+    return ax
+
+
+def legend(ax: Axes) -> None:
+    ax.legend(loc="best", fontsize="small")
+
+
+def count_along(ax: Axes) -> None:
+    """Whole numbers on the x axis."""
+    ax.locator_params("x", nbins=6, integer=True, min_n_ticks=1)
+
+
+def probability_axis(ax: Axes, shown: ArrayLike) -> None:
+    """Fit the y axis to the positive values, by logarithms if they span a decade."""
+    values = np.ravel(shown)
+    values = values[values > 0]
+    low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
+    if high > 10 * low:
+        ax.set_yscale("log")
+        ax.set_ylim(low / 1.3, high * 1.3)
+    else:
+        margin = 0.08 * (high - low or high)
+        _linear(ax, low - margin, high + margin)
+
+
+def from_zero(ax: Axes, top: float) -> None:
+    """A linear y axis for probabilities up to `top`, on which a line at zero can be seen."""
+    _linear(ax, -0.02 * (top or 1), 1.08 * (top or 1))
+
+
+def _linear(ax: Axes, low: float, high: float) -> None:
+    ax.set_yscale("linear")
+    ax.set_ylim(low, high)
+    ax.ticklabel_format(axis="y", scilimits=(-3, 3), useOffset=False)
+
+
+def percent(confidence: float) -> str:
+    return f"{100 * confidence:g}%"

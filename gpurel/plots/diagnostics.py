@@ -1,0 +1,61 @@
+"""Which inputs drive failure, and whether the surrogate's error bars hold."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from gpurel.diagnostics.evidence import KrigingEvidence
+from gpurel.error.total import freedom
+from gpurel.plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from gpurel.result import Result
+
+_MOST_BARS = 12
+
+
+def importance(result: Result, ax: Axes | None = None) -> Axes:
+    """Each random input's share in failure. Of more than 12, the least are lumped together."""
+    with canvas.asking():
+        every = result.importance()
+    constants = result._evidence.source.joint.constants
+    bars = sorted((bar for bar in every.items() if bar[0] not in constants), key=lambda b: -b[1])
+    if len(bars) > _MOST_BARS:
+        bars, rest = bars[: _MOST_BARS - 1], bars[_MOST_BARS - 1 :]
+        bars.append((f"{len(rest)} others", sum(share for _, share in rest)))
+    ax = canvas.labelled(ax, "Importance", "share in failure", "")
+    names, shares = zip(*bars, strict=True)
+    drawn = ax.barh(range(len(bars)), shares, height=0.6)
+    ax.bar_label(drawn, [f"{share:.0%}" for share in shares], padding=3, fontsize="small")
+    ax.set_yticks(range(len(bars)), names, **canvas.PLAIN)
+    ax.set_ylim(len(bars) - 0.3, -0.7)
+    ax.set_xlim(0, 1.18 * max(shares))
+    ax.xaxis.set_major_formatter(lambda value, _: canvas.percent(value))
+    return ax
+
+
+def leave_one_out(result: Result, ax: Axes | None = None) -> Axes:
+    """The error of each distinct call's prediction from the others, in the 95% band."""
+    evidence = result._evidence
+    if not isinstance(evidence, KrigingEvidence):
+        raise canvas.NotApplicable("this result has no surrogate to check")
+    check = evidence.leave_one_out()  # the result's own would warn of what the title says
+    verdict = ", overconfident" if check.overconfident else ""
+    title = f"Leave-one-out: {check.coverage:.0%} in the band{verdict}"
+    ax = canvas.labelled(ax, title, "call", "error, in standard deviations")
+    reach = special.stdtrit(freedom(evidence.surrogate), 0.975)
+    ax.axhspan(-reach, reach, color="0.92", zorder=0, label="95% band")
+    modes = check.errors.reshape(len(check.x), -1).T
+    for mode, errors in enumerate(modes, start=1):
+        label = f"mode {mode}" if len(modes) > 1 else "calls"
+        ax.plot(np.arange(len(errors)) + 1, errors, "o", markersize=4, label=label)
+    limit = 1.5 * abs(modes[np.isfinite(modes)]).max(initial=reach)
+    ax.set_ylim(-limit, limit)
+    canvas.count_along(ax)
+    ax.legend(loc="upper center", ncols=3, fontsize="small")
+    return ax

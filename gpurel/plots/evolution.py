@@ -1,0 +1,71 @@
+"""The findings of the density evolution methods."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpurel.error.density import Density
+from gpurel.plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from gpurel.result import Result
+
+_TAIL = 0.01  # share of Pf beyond which the tail is a few lone points, and is not shown
+
+
+def density(result: Result, ax: Axes | None = None) -> Axes:
+    """The density of the response, and the threshold at which failure starts."""
+    found = _density(result)
+    ax = _against_response(ax, "Density of the response", "density", result, found, found.pdf)
+    ax.set_ylim(bottom=0)
+    canvas.legend(ax)
+    return ax
+
+
+def exceedance(result: Result, ax: Axes | None = None) -> Axes:
+    """The probability of a larger response. At the threshold it is Pf."""
+    found = _density(result)
+    ax = _against_response(ax, "Exceedance", "probability", result, found, found.exceedance)
+    ax.set_yscale("log")
+    ax.set_ylim(_floor(result), 1.5)
+    canvas.legend(ax)
+    return ax
+
+
+def loops(result: Result, ax: Axes | None = None) -> Axes:
+    """Pf at the end of each outer loop, which enriches the representative points."""
+    if not result.loops:
+        raise canvas.NotApplicable("only a result of pdem, ak-pdem or ak-pdemi has loops")
+    ax = canvas.labelled(ax, "Pf by loop", "loop", "Pf")
+    index, pf = np.array([(step.loop, step.pf) for step in result.loops]).T
+    ax.plot(index, pf, marker="o", markersize=4, label="Pf")
+    canvas.from_zero(ax, pf.max())
+    canvas.count_along(ax)
+    return ax
+
+
+def _density(result: Result) -> Density:
+    if result.density is None:
+        raise canvas.NotApplicable("only an estimate by pdem, ak-pdem or ak-pdemi has a density")
+    return result.density
+
+
+def _floor(result: Result) -> float:
+    return _TAIL * result.pf or 1e-6
+
+
+def _against_response(
+    ax: Axes | None, title: str, quantity: str, result: Result, found: Density, values: np.ndarray
+) -> Axes:
+    ax = canvas.labelled(ax, title, "response" if found.threshold else "-g", quantity)
+    ax.plot(found.response, values, label=result.method)
+    ax.axvline(found.threshold, label="threshold", **canvas.GUIDE)
+    inside = (found.exceedance >= _floor(result)) & (found.exceedance <= 1 - 1e-4)
+    ends = np.append(found.response[inside], found.threshold)
+    margin = 0.05 * (np.ptp(ends) or 1.0)
+    ax.set_xlim(ends.min() - margin, ends.max() + margin)
+    return ax

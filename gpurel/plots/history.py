@@ -1,0 +1,56 @@
+"""The estimate as the calls came in."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpurel.plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from gpurel.result import Result
+
+# An early interval can be [0, 1]. Within these factors of the end, the last one stays legible.
+_BANDS_SHOWN, _ESTIMATES_SHOWN = 4.0, 100.0
+
+
+def convergence(result: Result, ax: Axes | None = None) -> Axes:
+    """Pf and its intervals against the calls. Wide early intervals run off the axes."""
+    steps = [step for step in result.history if not math.isnan(step.pf)]
+    if not steps:
+        raise canvas.NotApplicable("this result has no estimate of Pf")
+    ax = canvas.labelled(ax, "Convergence", "calls", "Pf")
+    calls, pf = np.array([(step.calls, step.pf) for step in steps]).T
+    (line,) = ax.plot(calls, pf, marker=".", label="Pf")
+    end = np.array([pf[-1], *(steps[-1].interval or ())])
+    low, high = min(end[end > 0], default=0), end.max()
+    shown = [*end, *pf[(pf >= low / _ESTIMATES_SHOWN) & (pf <= high * _ESTIMATES_SHOWN)]]
+    if steps[-1].interval is not None:
+        colour, level = line.get_color(), canvas.percent(result.confidence)
+        total = np.array([step.interval for step in steps]).T
+        ax.fill_between(calls, *total, color=colour, alpha=0.2, lw=0, label=f"{level} interval")
+        ax.vlines(calls[-1], *total[:, -1], color=colour)  # a band of one step has no width
+        shown += list(total.ravel().clip(low / _BANDS_SHOWN, high * _BANDS_SHOWN))
+        if steps[-1].surrogate_interval is not None:
+            own = np.array([step.surrogate_interval for step in steps]).T
+            for edge, label in zip(own, ("the surrogate's part", None), strict=True):
+                ax.plot(calls, edge, color=colour, linestyle=":", linewidth=1, label=label)
+    # An update is a step that takes no call.
+    updates = [
+        step.calls
+        for before, step in pairwise(steps)
+        if step.calls == before.calls and step.effective_sample_size and step.failed_region is None
+    ]
+    for index, at in enumerate(dict.fromkeys(updates)):
+        ax.axvline(at, label=None if index else "observations added", **canvas.GUIDE)
+    canvas.probability_axis(ax, shown)
+    if pf[-1] == 0:
+        canvas.from_zero(ax, max(shown))
+    canvas.count_along(ax)
+    canvas.legend(ax)
+    return ax

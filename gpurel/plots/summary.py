@@ -1,0 +1,79 @@
+"""One figure of the plots that suit a result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpurel import plots
+from gpurel.plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from gpurel.result import Result
+
+
+def summary(result: Result, figure: Figure | None = None) -> np.ndarray:
+    """See `Result.plot`."""
+    if figure is not None and figure.axes:
+        raise ValueError("the summary needs an empty figure; gpurel.plots draws on your own axes")
+    figure = canvas.new_figure() if figure is None else figure
+    drawn = []
+    for panel in _panels(result):
+        ax = figure.add_subplot()
+        try:
+            drawn.append(panel(result, ax))
+        except canvas.NotApplicable:
+            ax.remove()
+    if not drawn:
+        drawn.append(figure.add_subplot())
+        drawn[0].set_axis_off()
+        drawn[0].text(0.5, 0.5, "There are no calls to show.", ha="center")
+    rows = math.ceil(len(drawn) / 3)
+    columns = math.ceil(len(drawn) / rows)
+    grid = figure.add_gridspec(rows, columns)
+    for index, ax in enumerate(drawn):
+        ax.set_subplotspec(grid[index])
+    width, height = canvas.PANEL
+    figure.set_size_inches(width * max(columns, 1.4), height * rows + 0.6)
+    figure.set_layout_engine("constrained", wspace=0.05, hspace=0.04)
+    figure.suptitle(_headline(result), **canvas.PLAIN)
+    return np.array(drawn, dtype=object)
+
+
+def _panels(result: Result) -> list[Callable[[Result, Axes], Axes]]:
+    """Every plot, but for those that would show a single number."""
+    joint, enriched = result._evidence.source.joint, len(result.loops) > 1
+    wanted: dict[Callable[[Result, Axes], Axes], bool] = {
+        plots.convergence: not enriched and (result.iterations > 1 or result.interval is not None),
+        plots.loops: enriched,
+        plots.limit_state: True,
+        plots.pf_curve: True,
+        plots.beta_curve: True,
+        plots.prior_posterior: True,
+        plots.phases: True,
+        plots.density: True,
+        plots.exceedance: True,
+        plots.importance: len(set(joint.owners)) > 1,
+        plots.leave_one_out: True,
+    }
+    return [panel for panel, shown in wanted.items() if shown]
+
+
+def _headline(result: Result) -> str:
+    estimate = "no estimate of Pf"
+    if not math.isnan(result.pf):
+        estimate = f"Pf {result.pf:.3g}, with no error bound"
+        if result.interval is not None:
+            low, high = result.interval
+            level = canvas.percent(result.confidence)
+            estimate = f"Pf {result.pf:.3g}, {level} interval [{low:.3g}, {high:.3g}]"
+    facts = [result.method, result.status.replace("_", " "), f"{result.calls:,} calls"]
+    if result.warnings:
+        facts.append(f"{len(result.warnings)} warning{'s' * (len(result.warnings) > 1)}")
+    return f"{estimate}\n{', '.join(facts)}"
