@@ -14,8 +14,12 @@ from gpurel.error.density import evolution_step
 from gpurel_kernels.evolution import COURANT, HALF_WINDOW
 
 METHODS = ["form", "importance", "subset", "ak-mcs", "pck", "auto", "pdem", "ak-pdem", "ak-pdemi"]
-LIMITS = {name: {"max_calls": 250} for name in ("ak-mcs", "auto", "ak-pdem", "ak-pdemi")}
-LIMITS["pck"] = {"max_calls": 250, "population": 10_000}
+# Budgets for the methods that would otherwise run for hours.
+BUDGETS = {"importance": {"max_calls": 20_000}, "ak-mcs": {"max_calls": 150}}
+MANY_INPUTS = BUDGETS | {
+    "pck": {"max_calls": 150, "population": 10_000},
+    "auto": {"max_calls": 250},
+}
 
 
 def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
@@ -23,14 +27,11 @@ def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
     return evolution_step(torch.tensor(problem.evaluate(x)), torch.tensor(probability), 0, 0).pf
 
 
-def table(name: str, seeds: range, limited: bool = False) -> None:
-    """If `limited`, the Kriging methods get 250 calls, and `pck` levels of 10,000."""
+def table(name: str, seeds: range, options: dict[str, dict[str, int]]) -> None:
     reference, cases = gpurel_problems.load(name).reference, []
     for method in METHODS:
-        options = dict(LIMITS.get(method, {})) if limited else {}
-        options |= {"max_calls": 20_000} if method == "importance" else {}
         truth = with_the_true_g if method == "ak-pdemi" else None
-        cases.append(case(f"{name}, {method}", name, method, options=options, truth=truth))
+        cases.append(case(f"{name}, {method}", name, method, {}, options.get(method, {}), truth))
     print("| method | median calls | median Pf | its quartiles | median error | converged |")
     print("| --- " * 6 + "|")
     outcomes = dict(zip(METHODS, run_all(cases, seeds).values(), strict=True))
@@ -47,15 +48,15 @@ def table(name: str, seeds: range, limited: bool = False) -> None:
 
 
 def branches(seeds: range) -> None:
-    table("four-branch-rare", seeds)
+    table("four-branch-rare", seeds, BUDGETS)
 
 
 def twenty(seeds: range) -> None:
-    table("nonlinear-20d", seeds, limited=True)
+    table("nonlinear-20d", seeds, MANY_INPUTS)
 
 
 def frame(seeds: range) -> None:
-    table("shear-frame", seeds, limited=True)
+    table("shear-frame", seeds, MANY_INPUTS)
 
 
 def one_point(response: float, steps: int, half: int) -> np.ndarray:
