@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks install-check
+.PHONY: demo test lint notebooks notebooks-check benchmarks install-check
 
 demo: $(VENV)/.installed  ## set up, and analyse a benchmark problem
 	$(BIN)/gpurel run four-branch --seed 0
@@ -15,6 +15,13 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+notebooks: $(VENV)/.installed  ## run the notebooks at full size, and store their outputs
+	$(BIN)/python notebooks/execute.py notebooks/*.ipynb
+
+notebooks-check: $(VENV)/.installed  ## run them at a small size, and store nothing
+	GPUREL_QUICK=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/pytest -q --nbmake -n auto --maxprocesses 4 notebooks
 
 benchmarks: $(VENV)/.installed  ## every figure in docs/results.md
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
