@@ -23,14 +23,17 @@ notebooks-check: $(VENV)/.installed  ## run them at a small size, and store noth
 	GPUREL_QUICK=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/pytest -q --nbmake -n auto --maxprocesses 4 notebooks
 
-benchmarks: $(VENV)/.installed  ## every figure in docs/results.md
+benchmarks: $(VENV)/.installed .venv-pystra  ## every figure in docs/results.md
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
-	$(BIN)/python kernels/benchmarks/peers.py
+	$(BIN)/python kernels/benchmarks/speed.py
 	$(BIN)/python problems/benchmarks/static.py gelf auto batch uqtestfuns baselines
 	$(BIN)/python problems/benchmarks/static.py hard --first-seed 3000
-	$(BIN)/python problems/benchmarks/over_time.py
-	$(BIN)/python problems/benchmarks/updating.py auto sharp update
-	$(BIN)/python problems/benchmarks/updating.py ruak --seeds 5
+	for name in over_time updating evolution finite_elements resilience scale; do \
+		$(BIN)/python problems/benchmarks/$$name.py || exit; done
+
+.venv-pystra:  # Pystra is GPL and needs a newer Python, so it is kept apart
+	python3.12 -m venv $@
+	$@/bin/pip install -q "pystra[al]>=2.0,<2.1"
 
 install-check:  ## install a wheel and a git URL into new environments, and run each
 	PYTHON=$(PYTHON) bash .ci/install-check

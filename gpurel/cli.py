@@ -116,6 +116,8 @@ def _check_outputs(options: argparse.Namespace) -> None:
     if options.plot is not None and Path(options.plot).suffix.lower() not in _PICTURES:
         raise ValueError(f"--plot needs a file that ends in one of {', '.join(_PICTURES)}")
     for path in map(Path, filter(None, [options.csv, options.plot])):
+        if options.store and path.resolve() == Path(options.store).resolve():
+            raise ValueError(f"{path} is the store, and would be overwritten")
         folder = path.absolute().parent
         if not folder.is_dir():
             raise FileNotFoundError(f"there is no folder for {path}")

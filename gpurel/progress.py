@@ -17,7 +17,7 @@ _LIVE_PAUSE, _LOG_PAUSE = 0.1, 10.0
 
 
 @contextmanager
-def progress_bar(name: str, shown: bool) -> Iterator[Show]:
+def progress_bar(name: str, shown: bool, unit: str = "calls") -> Iterator[Show]:
     """Yields a function that shows the calls so far and the latest estimate."""
     if not shown or sys.stderr is None:
         yield lambda calls, history: None
@@ -32,7 +32,7 @@ def progress_bar(name: str, shown: bool) -> Iterator[Show]:
             nonlocal latest, written, written_at
             now = monotonic()
             elapsed = tqdm.format_interval(now - start)
-            latest = f"{name}: {calls:,} calls [{elapsed}{_estimate(history)}]"
+            latest = f"{name}: {calls:,} {unit} [{elapsed}{_estimate(history)}]"
             if now - written_at >= pause:
                 write(latest)
                 written, written_at = latest, now

@@ -17,7 +17,7 @@ from gpurel.methods.method import MAX_TRAINING_POINTS, Method
 from gpurel.methods.recipes import resolve
 from gpurel.methods.run import RUNNING
 from gpurel.problem import Problem
-from gpurel.progress import progress_bar
+from gpurel.progress import Show, progress_bar
 from gpurel.result import CallRecord, Result
 from gpurel.solvers import events
 from gpurel.solvers.answers import AnswerReader
@@ -132,9 +132,9 @@ class Study:
                     while len(state.calls.open_rows) or not self.done:
                         if len(state.calls.open_rows) == 0:
                             self._open_round()
-                        self._call_round()
+                        self._call_round(show)
                         state.advance()
-                        show(state.calls.ledger.count, state.run.history)
+                    show(state.calls.ledger.count, state.run.history)
                     return self.result()
             except BaseException as error:
                 self._attach(error)
@@ -274,13 +274,19 @@ class Study:
         elif len(self._propose(events.ROUND)) == 0 and not self.done:
             raise RuntimeError("the method has nothing to call, and yet has not stopped")
 
-    def _call_round(self) -> None:
+    def _call_round(self, show: Show) -> None:
         state, calls, solver = self._state, self._state.calls, self.problem._solver
         solver.reader.names = calls.modes or solver.reader.names
 
+        count = calls.ledger.count + len(calls.round) - len(calls.open_rows)
+        show(count, state.run.history)
+
         def answered(rows: np.ndarray, g: np.ndarray) -> None:
+            nonlocal count
             self._check_outputs(g)
             state.do(Event(events.ANSWER, g=g, rows=rows, modes=solver.reader.names))
+            count += len(rows)
+            show(count, state.run.history)
 
         def failed(row: int, reason: str) -> None:
             state.do(

@@ -120,3 +120,9 @@ import gpurel_problems
 print(state() == before and "matplotlib" not in sys.modules)
 """
     assert python(code) == "True\n"
+
+
+def test_an_export_cannot_overwrite_the_store(tmp_path, capsys):
+    path = str(tmp_path / "study.db")
+    assert main(["run", "oscillator", "--store", path, "--csv", path]) == 2
+    assert "would be overwritten" in capsys.readouterr().err

@@ -51,7 +51,9 @@ class Calls:
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self.modes: list[str] | None = None
-        self._open(ledger.pending[:0])
+        self.round = ledger.pending[:0]
+        self._answers: list[Event] = []
+        self._failures: dict[int, Event] = {}
 
     def apply(self, event: Event) -> None:
         self.modes = self.modes or event.modes
@@ -127,9 +129,7 @@ class Calls:
         return replace(data, final=True, modes=self.modes)
 
     def _open(self, x: np.ndarray) -> None:
-        self.round = x
-        self._answers: list[Event] = []
-        self._failures: dict[int, Event] = {}
+        self.round, self._answers, self._failures = x, [], {}
 
     def _answered(self) -> tuple[np.ndarray, np.ndarray]:
         if not self._answers:

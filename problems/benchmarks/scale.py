@@ -110,7 +110,7 @@ def sampled(seeds: range) -> None:
         "| signs in doubt | error of the variance | its own standard error |\n" + "| --- " * 3 + "|"
     )
     for seed in seeds:
-        result = trained(gpurel_problems.four_branch(), seed, 25, population=400_000)
+        result = trained(gpurel_problems.four_branch(), seed, 14, population=100_000)
         exact, thinned = (result.intervals(points=count) for count in (KEPT, 3000))
         moments = (result.surrogate.predict(x) for x, _ in result.samples())
         doubtful = sum(int((abs(mean) <= 6 * std).sum()) for mean, std in moments)
@@ -149,5 +149,5 @@ def pystra(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(linear, 1), (interval, 2), (sampled, 5), (pystra, 2), (billion, 1)]
+    suites = [(linear, 1), (interval, 2), (sampled, 4), (pystra, 1), (billion, 1)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

@@ -13,9 +13,9 @@ from typing import Any
 
 import threadpoolctl
 import torch
-from tqdm.auto import tqdm
 
 from gpurel.problem import Problem
+from gpurel.progress import progress_bar
 from gpurel.result import Result
 from gpurel.storage.code import without_addresses
 from gpurel.study import analyze
@@ -77,12 +77,12 @@ def run_trials(
     """Every case with every seed, but for those that the `record` already has."""
     done = {} if record is None else _recorded(Path(record))
     jobs = [(case, seed) for seed in seeds for case in cases if case.key(seed) not in done]
-    for key, trial in tqdm(_finished(jobs, workers), total=len(jobs), disable=not progress):
-        done[key] = trial
-        if record is not None:
-            with open(record, "a", encoding="utf-8") as file:
-                # A line starts with its break, so that one cut short by a crash stays apart.
-                file.write("\n" + json.dumps({"format": _FORMAT, "key": key, **asdict(trial)}))
+    with progress_bar("compare", progress, f"of {len(jobs)} analyses") as show:
+        for count, (key, trial) in enumerate(_finished(jobs, workers), start=1):
+            done[key] = trial
+            if record is not None:
+                _append(record, key, trial)
+            show(count, ())
     return [done[case.key(seed)] for case in cases for seed in seeds]
 
 
@@ -126,6 +126,12 @@ def _trial(case: Case, seed: int) -> Trial:
         warned=bool(result.warnings),
         seconds=seconds,
     )
+
+
+def _append(record: FilePath, key: str, trial: Trial) -> None:
+    with open(record, "a", encoding="utf-8") as file:
+        # A line starts with its break, so that one cut short by a crash stays apart.
+        file.write("\n" + json.dumps({"format": _FORMAT, "key": key, **asdict(trial)}))
 
 
 def _recorded(path: Path) -> dict[str, Trial]:
