@@ -68,7 +68,7 @@ def advect(mass: Tensor, courant: Tensor, steps: int) -> Tensor:
         slope = torch.minimum(high, low + low).clamp_min_(0)
         slope += torch.maximum(low, high + high).clamp_max_(0)
         flux = mass[:-1] * courant
-        flux[1:].addcmul_(slope, correction)
+        flux[1:].addcmul_(slope, correction).clamp_min_(0)  # only rounding can make it negative
         mass[:-1] -= flux
         mass[1:] += flux
     return mass
