@@ -19,6 +19,8 @@ BUDGETS = {"importance": {"max_calls": 20_000}, "ak-mcs": {"max_calls": 150}}
 MANY_INPUTS = BUDGETS | {
     "pck": {"max_calls": 150, "population": 10_000},
     "auto": {"max_calls": 250},
+    "ak-mcs": {"max_calls": 150, "population": 500_000},
+    "ak-pdemi": {"max_calls": 175},
 }
 
 
