@@ -92,11 +92,13 @@ def _student_quantiles(count: int, degrees: float) -> np.ndarray:
     return np.sqrt(degrees / special.chdtri(degrees, (np.arange(count) + 0.5) / count))
 
 
-def estimate(source: Source, sweep: Sweep, calls: int, confidence: float, estimator: str) -> Step:
-    """Pf and its intervals. The `estimator` is as in `Method`."""
+def estimate(
+    source: Source, sweep: Sweep, calls: int, confidence: float, estimator: str, rough: bool = False
+) -> Step:
+    """Pf and its intervals. The `estimator` is as in `Method`. If `rough`, with fewer draws."""
     tally, generator = sweep.tally, source.generator("draws", calls)
     # While the population is a single block its own error is large, and half the work will do.
-    effort = 2 if tally.size > source.block_size else 1
+    effort = 2 if tally.size > source.block_size and not rough else 1
     scales = _student_scales(sweep.surrogate, effort * _draws(confidence), generator)
     draws = simulate_pf(sweep, sweep.uncertain.top(effort * _POINTS), scales, generator)
     low, high = central_interval(draws, confidence)

@@ -98,10 +98,16 @@ def _estimate(
         watcher=rejection,
         shards=settings.shards,
     )
-    step = estimate(source, swept, calls, goal.confidence, method.estimator)
-    if rejection is not None:
-        step = rejection.applied_to(step, goal.confidence)
-    return _judged(method, swept, step, history, goal), swept
+
+    def judged(rough: bool) -> Step:
+        step = estimate(source, swept, calls, goal.confidence, method.estimator, rough)
+        step = rejection.applied_to(step, goal.confidence) if rejection else step
+        return _judged(method, swept, step, history, goal)
+
+    # Where nothing hangs on the draws, only a step that may be the last needs all of them.
+    rough = not method.stopping.covers_sampling and method.estimator != "median"
+    step = judged(rough)
+    return judged(False) if rough and method.stopping.passes(step.criterion, goal) else step, swept
 
 
 def _evolve(

@@ -14,7 +14,7 @@ from gpurel.populations.importance import AdaptiveImportance
 
 # No call is at stake here, so the sampling error may take more of the tolerance, and less time.
 _SAMPLING_SHARE = 1 / 4
-_QUICK = replace(get_method("auto"), population=AdaptiveImportance(_particles=1500))
+_QUICK = replace(get_method("auto"), population=AdaptiveImportance(_particles=1000))
 
 
 def reassess(

@@ -30,4 +30,5 @@ def bridge(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    main({suite.__name__: (3, suite) for suite in (pipeline, blade, bridge)}, __doc__)
+    suites = [(pipeline, 3), (blade, 3), (bridge, 1)]
+    main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

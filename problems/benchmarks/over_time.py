@@ -184,5 +184,5 @@ def speed(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(speed, 1), (epak, 10), (auto, 10), (rare, 4), (curve, 2), (rice, 2)]
+    suites = [(speed, 1), (epak, 4), (auto, 10), (rare, 2), (curve, 1), (rice, 2)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

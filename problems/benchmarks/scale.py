@@ -65,8 +65,7 @@ def billion(seeds: range) -> None:
     found, pairing = timed(lambda: kriging_intervals(source, swept, calls, 0.95, 6.0, 3000))
     low, high = estimate(source, swept, calls, 0.95, "sign").interval
     print(
-        f"N = 1e9, {calls} calls of ak-mcs: sweep {sweeping:.0f} s, intervals {pairing:.1f} s, "
-        f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB. Pf "
+        f"N = 1e9, {calls} calls of ak-mcs: sweep {sweeping:.0f} s, intervals {pairing:.1f} s. Pf "
         f"{swept.tally.pf:.5e} (exact {problem.reference:.5e}), correlated interval "
         f"[{found.correlated_normal.low:.5e}, {found.correlated_normal.high:.5e}], calibrated "
         f"[{low:.5e}, {high:.5e}]."
@@ -128,10 +127,10 @@ def pystra(seeds: range) -> None:
     gr.analyze(gpurel_problems.lognormal_sum(), seed=0, progress=False)  # loads the code
     print("| problem | our calls | s | Pystra's calls | s | ratio | Pf, ours / Pystra's |")
     print("| --- " * 7 + "|")
-    for name in ("four-branch", "truss-23"):
+    for name, own_seeds in (("four-branch", seeds), ("truss-23", seeds[:1])):
         problem, rows = gpurel_problems.load(name), []
         inputs = {key: (type(m).__name__, m.mean, m.std) for key, m in problem.inputs.items()}
-        for seed in seeds:
+        for seed in own_seeds:
             options = {"population": 10**5, "seed": seed}
             start = time.perf_counter()
             ours = gr.analyze(problem, "ak-mcs", progress=False, **options)
@@ -149,5 +148,5 @@ def pystra(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(linear, 1), (interval, 2), (sampled, 4), (pystra, 1), (billion, 1)]
+    suites = [(linear, 1), (interval, 2), (sampled, 4), (pystra, 4), (billion, 1)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)
