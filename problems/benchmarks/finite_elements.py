@@ -11,9 +11,12 @@ from gpurel_problems.pipeline import corroded_pipeline
 
 
 def compare(build: Callable[[], Benchmark], published: str, seeds: range) -> None:
-    """The method of the problem's own paper, beside `auto`."""
+    """The method of the problem's own paper, with a budget of 80 calls, beside `auto`."""
     label = f"{build.__name__.replace('_', '-')} ({build().reference:.3e})"
-    cases = [case(f"{label}, {method}", build, method) for method in (published, "auto")]
+    cases = [
+        case(f"{label}, {published}", build, published, options={"max_calls": 80}),
+        case(f"{label}, auto", build),
+    ]
     report(run_all(cases, seeds))
 
 
