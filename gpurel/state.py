@@ -1,11 +1,14 @@
 """A study's state. It changes only by events, so that a store's events can rebuild it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 
-from gpurel.methods.run import Run
+from gpurel.inputs.observations import Observation
+from gpurel.methods.adaptive import AdaptiveRun
+from gpurel.methods.run import RUNNING, Run, Settings
+from gpurel.result import Result
 from gpurel.solvers import events
 from gpurel.solvers.events import Calls, Event
 from gpurel.storage.journal import Journal
@@ -51,6 +54,24 @@ class State:
     def advance(self) -> None:
         if self.stale:
             self.do(Event(events.ADVANCE))
+
+    def update(self, settings: Settings, added: Sequence[Observation], method: str) -> None:
+        """Go on under `settings`, which have these observations added."""
+        assert isinstance(self.run, AdaptiveRun)
+        self.calls.settle()
+        self.run.update(settings)
+        self.stale = True
+        if self.journal is not None:
+            others = self.journal.branch(self.calls.as_data(), added, settings.source.seed, method)
+            if len(others.x):
+                self.do(others)
+
+    def save(self, result: Callable[[], Result]) -> None:
+        """Keep the result in any store, if there is one yet and it has changed."""
+        run = self.run
+        if self.journal is not None and (run.history or run.status != RUNNING):
+            stage = [len(run.history), self.calls.ledger.spent, run.status, repr(run.history[-1:])]
+            self.journal.save(stage, result)
 
     def _replay(self, event: Event) -> None:
         asked = event.kind in (events.ASK, events.ROUND)

@@ -17,11 +17,12 @@ from gpurel.methods.method import MAX_TRAINING_POINTS, Method
 from gpurel.methods.recipes import resolve
 from gpurel.methods.run import RUNNING
 from gpurel.problem import Problem
-from gpurel.progress import Show, progress_bar
+from gpurel.progress import progress_bar
 from gpurel.result import CallRecord, Result
+from gpurel.rounds import call_round
 from gpurel.solvers import events
 from gpurel.solvers.answers import AnswerReader
-from gpurel.solvers.dispatch import CURES, Dispatch
+from gpurel.solvers.dispatch import CURES
 from gpurel.solvers.events import Calls, Event
 from gpurel.solvers.function import SolverError, describe
 from gpurel.solvers.ledger import Ledger
@@ -29,8 +30,6 @@ from gpurel.state import State
 from gpurel.storage.journal import Journal
 from gpurel.storage.keys import key_of
 from gpurel.text import FilePath
-
-_HOPELESS = 5  # failed calls with no good one, after which the set-up must be at fault
 
 
 class Study:
@@ -132,7 +131,7 @@ class Study:
                     while len(state.calls.open_rows) or not self.done:
                         if len(state.calls.open_rows) == 0:
                             self._open_round()
-                        self._call_round(show)
+                        call_round(state, self.problem._solver, self._policy, show)
                         state.advance()
                     show(state.calls.ledger.count, state.run.history)
                     return self.result()
@@ -145,7 +144,7 @@ class Study:
         """Whether the method has stopped."""
         with self._state.current():
             self._state.advance()
-            self._save()
+            self._state.save(self._result)
             return self._state.run.status != RUNNING
 
     @property
@@ -190,7 +189,7 @@ class Study:
                 return
             values = self.problem._solver.margins(values) if g is None else values
             event = self._checked(events.TELL, points, values, self._state.calls.ledger.count)
-            self._check_outputs(values)
+            self._state.calls.check_outputs(values)
             self._state.do(event)
         self._refuse_failures(event)
 
@@ -212,17 +211,13 @@ class Study:
             )
         with state.current():
             self._settings = self._settings.observing((*self._settings.observations, *added))
-            state.calls.settle()
-            state.run.update(self._settings)
-            state.stale = True
-            if state.journal is not None:
-                self._follow_update(state.journal, added)
+            state.update(self._settings, added, self._method.name)
 
     def result(self) -> Result:
         """The result so far; its status is ``"running"`` until the study is done."""
         with self._state.current():
             self._state.advance()
-            self._save()
+            self._state.save(self._result)
             return self._result()
 
     def _start(
@@ -249,16 +244,6 @@ class Study:
             journal.follow(key, settings.source.seed, self._method.name, adaptive, given)
             self._state.catch_up()
 
-    def _follow_update(self, journal: Journal, added: tuple[Observation, ...]) -> None:
-        """Go on in the store as another analysis, with any calls that it has and this lacks."""
-        own, seed = self._state.calls.as_data(), self._settings.source.seed
-        key = journal.successor(len(own.x), added)
-        every = journal.data_for(key, seed, own, adaptive=True)
-        journal.follow(key, seed, self._method.name, True, own)
-        known = {row.tobytes() for row in own.x}
-        if new := [index for index, row in enumerate(every.x) if row.tobytes() not in known]:
-            self._state.do(replace(every, x=every.x[new], g=every.g[new]))
-
     def _propose(self, kind: str) -> np.ndarray:
         state, done = self._state, self.done
         ledger = state.calls.ledger
@@ -274,47 +259,14 @@ class Study:
         elif len(self._propose(events.ROUND)) == 0 and not self.done:
             raise RuntimeError("the method has nothing to call, and yet has not stopped")
 
-    def _call_round(self, show: Show) -> None:
-        state, calls, solver = self._state, self._state.calls, self.problem._solver
-        solver.reader.names = calls.modes or solver.reader.names
-
-        count = calls.ledger.count + len(calls.round) - len(calls.open_rows)
-        show(count, state.run.history)
-
-        def answered(rows: np.ndarray, g: np.ndarray) -> None:
-            nonlocal count
-            self._check_outputs(g)
-            state.do(Event(events.ANSWER, g=g, rows=rows, modes=solver.reader.names))
-            count += len(rows)
-            show(count, state.run.history)
-
-        def failed(row: int, reason: str) -> None:
-            state.do(
-                Event(events.FAILURE, rows=np.array([row]), reason=reason, final=self._tolerant)
-            )
-
-        Dispatch(solver, self._policy, calls.round, answered, failed).run(calls.open_rows)
-        if calls.outputs is None and len(reasons := calls.failures()[1]) >= _HOPELESS:
-            state.do(Event(events.PARDON))
-            raise SolverError(f"all {len(reasons)} calls have failed. The last: {reasons[-1]}")
-
     def _checked(self, kind: str, x: np.ndarray, g: np.ndarray, known: int) -> Event:
         self.problem._joint.check_points(x)
         self._method.check_calls(known + len(x))
-        return Event(kind, x, g, final=self._tolerant, modes=self._reader.names)
-
-    @property
-    def _tolerant(self) -> bool:
-        return self._policy.on_error != "stop"
-
-    def _check_outputs(self, g: np.ndarray) -> None:
-        before = self._state.calls.outputs
-        if before not in (None, g.shape[1]) and np.isfinite(g).any():
-            raise SolverError(f"the limit state gave {g.shape[1]} outputs, but {before} before", g)
+        return Event(kind, x, g, final=self._policy.tolerant, modes=self._reader.names)
 
     def _refuse_failures(self, told: Event) -> None:
         finite = np.isfinite(told.g).all(axis=1)
-        if finite.all() or self._tolerant:
+        if finite.all() or self._policy.tolerant:
             return
         first = int(np.argmin(finite))
         error = SolverError(
@@ -324,13 +276,6 @@ class Study:
         )
         self._attach(error)
         raise error
-
-    def _save(self) -> None:
-        run, journal = self._state.run, self._state.journal
-        if journal is not None and (run.history or run.status != RUNNING):
-            spent, last = self._state.calls.ledger.spent, repr(run.history[-1:])
-            state = [len(run.history), spent, run.status, last]
-            journal.save(state, self._result)
 
     def _result(self) -> Result:
         calls = CallRecord.of(self._state.calls, self.problem.system is not None)

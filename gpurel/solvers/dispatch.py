@@ -28,6 +28,11 @@ class Policy:
     retries: int = 0
     timeout: float | None = None
 
+    @property
+    def tolerant(self) -> bool:
+        """Whether the study goes on without a call that has failed for good."""
+        return self.on_error != "stop"
+
 
 class _Task(NamedTuple):
     rows: np.ndarray
@@ -127,7 +132,7 @@ class Dispatch:
             programs.stop_all()
 
     def _take(self, task: _Task, outcome: Any) -> None:
-        rows, patient = task.rows, self._policy.retries > 0 or self._policy.on_error != "stop"
+        rows, patient = task.rows, self._policy.retries > 0 or self._policy.tolerant
         if not isinstance(outcome, Fault):
             try:
                 self._read(task, self._solver.read(outcome, len(rows)))
@@ -159,7 +164,7 @@ class Dispatch:
             self._enqueue(task.rows, 1, task.tries + 1)
             return
         self._failed(int(task.rows[0]), str(error))
-        if self._policy.on_error == "stop":
+        if not self._policy.tolerant:
             error.add_note(CURES)
             self._stop(error)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gpurel.solvers.function import SolverError
 from gpurel.solvers.ledger import Ledger
 
 DATA = "data"  # x and g from before the study; a row of NaN is a call that failed
@@ -97,9 +98,13 @@ class Calls:
 
     @property
     def pending(self) -> np.ndarray:
-        pending, closed = self.ledger.pending, np.delete(self.round, self.open_rows, axis=0)
-        index = self.ledger.match(pending, closed, self.ledger.count)
-        return np.delete(pending, index[index >= 0], axis=0)
+        return self.ledger.pending_without(np.delete(self.round, self.open_rows, axis=0))
+
+    def check_outputs(self, g: np.ndarray) -> None:
+        """Refuse ``(n, k)`` values with another number of outputs than the calls so far."""
+        before = self.outputs
+        if before not in (None, g.shape[1]) and np.isfinite(g).any():
+            raise SolverError(f"the limit state gave {g.shape[1]} outputs, but {before} before", g)
 
     def so_far(self) -> tuple[np.ndarray, np.ndarray]:
         """Every good call, those of the round included."""
@@ -113,9 +118,7 @@ class Calls:
     def failures(self) -> tuple[np.ndarray, list[str]]:
         """Every point that has failed and has no answer since, those of the round included."""
         lost, ledger = self._failed_rows(), self.ledger
-        tried = [*lost, *self._answered()[0]] if len(ledger.failed) else []
-        again = {row.tobytes() for row in self.round[tried]}
-        kept = [index for index, row in enumerate(ledger.failed) if row.tobytes() not in again]
+        kept = ledger.standing(self.round[[*lost, *self._answered()[0]]]) if ledger.reasons else []
         reasons = [
             *(ledger.reasons[index] for index in kept),
             *(self._failures[r].reason for r in lost),

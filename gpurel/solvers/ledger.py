@@ -69,10 +69,13 @@ class Ledger:
 
     def forget(self, x: np.ndarray) -> None:
         """Strike points off the pending ones."""
+        self.pending = self.pending_without(x)
+
+    def pending_without(self, x: np.ndarray) -> np.ndarray:
         if len(self.pending) == 0:
-            return
+            return self.pending
         index = self.match(self.pending, x, self.count)
-        self.pending = np.delete(self.pending, index[index >= 0], axis=0)
+        return np.delete(self.pending, index[index >= 0], axis=0)
 
     def match(self, asked: np.ndarray, told: np.ndarray, earlier: int) -> np.ndarray:
         """For each told point, the row of `asked` that it answers, or -1.
@@ -110,15 +113,19 @@ class Ledger:
         self.failed, self.reasons = np.concatenate([self.failed, x]), self.reasons + reasons
         self._final = np.concatenate([self._final, final])
 
-    def _absolve(self, x: np.ndarray) -> None:
-        """Drop the earlier failures of points that were tried again."""
+    def standing(self, tried: np.ndarray) -> np.ndarray:
+        """The rows of `failed` that are left once these points have been tried again."""
         fixed = self._final & (not self.adaptive)
         if fixed.all():
-            return
-        tried = {row.tobytes() for row in x}
-        kept = np.flatnonzero(fixed | [row.tobytes() not in tried for row in self.failed])
-        self.failed, self._final = self.failed[kept], self._final[kept]
-        self.reasons = [self.reasons[index] for index in kept]
+            return np.arange(len(fixed))
+        again = {row.tobytes() for row in tried}
+        return np.flatnonzero(fixed | [row.tobytes() not in again for row in self.failed])
+
+    def _absolve(self, tried: np.ndarray) -> None:
+        kept = self.standing(tried)
+        if len(kept) < len(self.failed):
+            self.failed, self._final = self.failed[kept], self._final[kept]
+            self.reasons = [self.reasons[index] for index in kept]
 
 
 def _pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -98,9 +99,18 @@ class Journal:
         self._file.begin(self._description, new, data)
         self._id, self._position, self._summarised = new.id, 1, None
 
-    def successor(self, calls: int, added: Sequence[Observation]) -> str:
-        """The key of the analysis that goes on from so many calls with more observations."""
-        return successor_key(self._id, calls, added)
+    def branch(self, own: Event, added: Sequence[Observation], seed: int, method: str) -> Event:
+        """Become the analysis that goes on from its `own` calls with more observations.
+
+        Returns:
+            The calls that other analyses in the store have, and that this one lacks.
+        """
+        key = successor_key(self._id, len(own.x), added)
+        every = self.data_for(key, seed, own, adaptive=True)
+        self.follow(key, seed, method, True, own)
+        known = {row.tobytes() for row in own.x}
+        new = [index for index, row in enumerate(every.x) if row.tobytes() not in known]
+        return replace(every, x=every.x[new], g=every.g[new])
 
     def catch_up(self, apply: Callable[[Event], None]) -> None:
         assert self._file is not None
