@@ -1,16 +1,15 @@
 """The outcome of an analysis."""
 
-import html
 import math
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpurel import checks
+from gpurel import checks, display
 from gpurel.diagnostics.evidence import Evidence, KrigingEvidence
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
 from gpurel.diagnostics.sensitivity import DesignPoint
@@ -29,15 +28,6 @@ from gpurel.text import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MEANINGS = {
-    run.RUNNING: "the study has not finished",
-    run.BUDGET_EXHAUSTED: "max_calls was reached before the method converged",
-    run.NO_FAILURE_FOUND: "no failure was found, which does not prove that there is none",
-    run.POPULATION_TOO_SMALL: "the population is too small for this Pf and tolerance",
-    run.NEEDS_MORE_CALLS: "the surrogate does not meet the tolerance under these observations",
-    run.STALLED: "the method cannot go on",
-}
 
 
 class CallRecord(NamedTuple):
@@ -285,22 +275,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, in which a number that is not finite is None."""
-        derived = {
-            name: getattr(self, name)
-            for name in (
-                "beta",
-                "calls",
-                "iterations",
-                "converged",
-                "prior_pf",
-                "prior_interval",
-                "effective_sample_size",
-                "failed_region",
-            )
-        }
-        stored = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
-        curves = {"pf_curve": self.pf_curve, "density": self.density}
-        return _plain(derived | stored | {key: vars(each) for key, each in curves.items() if each})
+        return display.as_dict(self)
 
     def to_csv(self, path: FilePath) -> None:
         """Write the calls to a file that ``data=`` reads. A call that failed has NaN for g."""
@@ -312,33 +287,10 @@ class Result:
         return data.x, data.g
 
     def __repr__(self) -> str:
-        return "\n".join(f"{label:<14} {text}" for label, text in self._summary())
+        return display.as_text(self)
 
     def _repr_html_(self) -> str:
-        row = '<tr><th style="text-align: left">{}</th><td style="text-align: left">{}</td></tr>'
-        rows = (row.format(*map(html.escape, cells)) for cells in self._summary())
-        return f"<table>{''.join(rows)}</table>"
-
-    def _summary(self) -> list[tuple[str, str]]:
-        interval = (
-            _brackets(self.interval) if self.interval else "none: this method has no error bound"
-        )
-        prior = []
-        if self.prior_pf is not None:
-            prior.append(
-                ("prior Pf", f"{self.prior_pf:.4g} {_brackets(self.prior_interval)}".strip())
-            )
-        meaning = f": {_MEANINGS[self.status]}" if self.status in _MEANINGS else ""
-        return [
-            ("method", self.method),
-            ("status", self.status + meaning),
-            *(("warning", warning) for warning in self.warnings),
-            *prior,
-            ("Pf", f"{self.pf:.4g}"),
-            ("beta", f"{self.beta:.4g}"),
-            (f"{100 * self.confidence:g}% interval", interval),
-            ("calls", f"{self.calls:,}"),
-        ]
+        return display.as_html(self)
 
     def _intervals(
         self, index: int, confidence: float | None, cut: float, points: int
@@ -351,19 +303,3 @@ class Result:
             math.inf if cut == math.inf else checks.positive("cut", cut),
             checks.whole("points", points, minimum=16),
         )
-
-
-def _brackets(interval: Interval | None) -> str:
-    return "" if interval is None else f"[{interval.low:.4g}, {interval.high:.4g}]"
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    if isinstance(value, Step):
-        value = vars(value)
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -127,7 +127,7 @@ class KrigingEvidence(Evidence):
         """The estimate from the same surrogate without the observations."""
         source, calls = replace(self.source, posterior=None), self.history[-1].calls
         sampler = AdaptiveImportance().sampler(source, self.surrogate, calls)
-        swept = sweep(source, self.surrogate, sampler, 4 * source.block_size, keep=2500)
+        swept = sweep(source, self.surrogate, sampler, 4 * source.block_size)
         return estimate(source, swept, calls, confidence, "median")
 
     def design_point(self) -> DesignPoint:

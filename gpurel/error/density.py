@@ -13,12 +13,13 @@ from torch import Tensor
 
 from gpurel.error.step import Step
 from gpurel.populations.point_set import PointSet
+from gpurel.populations.representative import USUAL_POINTS
 from gpurel_kernels.evolution import HALF_WINDOW, evolve_densities
 
 _NO_BOUND = "The error of this method is not bounded by an interval. It can be tens of percent."
 
 # The scheme's own diffusion smooths sparse points into a density, so the grid follows their number.
-_CELLS_PER_SPREAD, _USUAL_POINTS = 11, 2000
+_CELLS_PER_SPREAD = 11
 _MOST_SPREADS = 20  # responses further than this from the median and the threshold are drawn in
 _MOST_CELLS = 800
 _NEGLECTED = 1e-5  # share of Pf that may lie outside the region of interest, Eq. 19
@@ -68,7 +69,7 @@ def _grid(g: Tensor, probability: Tensor) -> _Grid:
     spread = (high - low) / 2 or abs(median) or 1.0
     far = _MOST_SPREADS * spread
     excess = (-g).clamp(min(median, 0) - far, max(median, 0) + far)
-    cells = _CELLS_PER_SPREAD * max(len(g) // _USUAL_POINTS, 1) ** (1 / 3)
+    cells = _CELLS_PER_SPREAD * max(len(g) // USUAL_POINTS, 1) ** (1 / 3)
     width = max(spread / cells, float((excess - median).abs().max()) / _MOST_CELLS)
     start = math.floor(median / width)
     return _Grid(width, start, excess / width - (start + 0.5))

@@ -10,14 +10,14 @@ from gpurel.inputs.joint import Joint, Sites
 _SAME_POINT = 1e-6
 
 
-def _distances(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
+def distances(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
     """``(n, m)`` largest standardised difference in any input between physical points."""
     return torch.cdist(joint.standardise(a), joint.standardise(b), p=math.inf)
 
 
 def merge_repeats(joint: Joint, sites: Sites, g: Tensor) -> tuple[Sites, Tensor]:
     """Replace each group of calls at one point by their mean. `g` is ``(m, k)``."""
-    first = (_distances(joint, sites.x, sites.x) <= _SAME_POINT).int().argmax(1)
+    first = (distances(joint, sites.x, sites.x) <= _SAME_POINT).int().argmax(1)
     kept, group, count = first.unique(return_inverse=True, return_counts=True)
     return sites[kept], g.new_zeros(len(kept), g.shape[1]).index_add_(0, group, g) / count[:, None]
 
@@ -39,4 +39,4 @@ def unclip(g: Tensor, calls: Tensor) -> Tensor:
 
 def coincide(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
     """``(n,)`` whether each physical point of `a` is, to a model, one of `b`."""
-    return (_distances(joint, a, b) <= _SAME_POINT).any(1)
+    return (distances(joint, a, b) <= _SAME_POINT).any(1)

@@ -8,26 +8,24 @@ import numpy as np
 import torch
 
 from gpurel.diagnostics.evidence import Evidence, KrigingEvidence, Snapshot
-from gpurel.error.density import evolution_warnings
 from gpurel.error.no_failure import search_is_over
 from gpurel.error.step import Interval, Step, half_width
 from gpurel.error.stopping import Goal
-from gpurel.kriging.surrogate import Surrogate, combine
+from gpurel.inputs.joint import Sites
+from gpurel.kriging.surrogate import Surrogate
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
-from gpurel.methods.assessment import assess_with_losses, surrogate_warnings
+from gpurel.methods.assessment import assess, surrogate_warnings
 from gpurel.methods.lost import LostCalls
 from gpurel.methods.opening import Opening, has_strayed
 from gpurel.methods.training import Training
-from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.sweep import Sweep
 from gpurel.solvers.ledger import Ledger
 
 if TYPE_CHECKING:
     from gpurel.methods.method import Method
 
-_DISAGREEMENT = 0.2
-_ROUGH = 0.8
+_ROUGH = 0.8  # the tolerance, as a multiple of the share of Pf that lies in a skipped region
 
 
 class AdaptiveRun:
@@ -43,14 +41,15 @@ class AdaptiveRun:
         """`earlier` is from a run of this same method whose calls the ledger already holds."""
         self.status = run.RUNNING
         self.history: list[Step] = []
-        self._method = method.placed(settings)
+        self._method = method
         self._settings, self._ledger = settings, ledger
         self._source, self._joint = settings.source, settings.source.joint
         self._training = Training(method.surrogate, settings.source, settings.parallel)
         self._snapshots: list[Snapshot] = []
         self._start = 0  # of the history since the observations last changed
         self._sweep: Sweep | None = None
-        self._lost, self._assessed = LostCalls(settings.source, settings.on_error), (0, 0)
+        self._lost = LostCalls(settings.source, ledger, settings.on_error)
+        self._assessed = (0, 0)  # good calls and all calls, at the last estimate
         fewest = method.surrogate.fewest_calls(self._joint.width)
         size = max(int(method.design.size or method.design.usual_size(self._joint.width)), fewest)
         self._design_size = size
@@ -103,7 +102,7 @@ class AdaptiveRun:
         if self._sweep is None or self._opening.waiting:
             return self._opening.take(room)
         pending = self._joint.locate(self._source.tensor(self._ledger.pending))
-        if len(probes := self._lost.probes(*self._outcomes(), pending.x)):
+        if len(probes := self._lost.probes(pending.x)):
             return probes[:count].cpu().numpy()
         method, goal, failed = self._method, self._goal, self._source.tensor(self._ledger.failed)
         confirming = method.stopping.passes(self.history[-1].criterion, goal)
@@ -129,7 +128,7 @@ class AdaptiveRun:
     def report(self) -> run.Report:
         if not self.history and self._ledger.count:
             # Asked early. A run of its own answers, so that asking changes nothing in this one.
-            early = AdaptiveRun(self._method, self._settings, self._ledger)
+            early = type(self)(self._method, self._settings, self._ledger)
             early._assess()
             return early.report()
         if not self._snapshots:
@@ -159,27 +158,20 @@ class AdaptiveRun:
             # Only repeats were told. They are no new iteration, and cannot confirm the last one.
             del self.history[-1], self._snapshots[-1]
         final = self._ledger.spent >= self._settings.max_calls
-        region = self._lost.region(*self._outcomes(), final)
-        self._record(surrogate, region)
-        if self._method.stopping.wants_enrichment(self.history, self._settings.goal):
-            self._enrich(surrogate)
-            self._record(surrogate, region)
-
-    def _enrich(self, surrogate: Surrogate) -> None:
-        population, roe = self._method.population, self.history[-1].roe
-        assert isinstance(population, RepresentativePoints) and roe is not None
-        population = population.enriched(self._source, surrogate, self._settings.limit - roe)
-        self._method = replace(self._method, population=population)
+        self._record(surrogate, self._lost.region(final))
 
     def _record(self, surrogate: Surrogate, region: Surrogate | None) -> None:
-        calls, lost = self._ledger.count, self._joint.locate(self._outcomes()[1])
-        settings, history = replace(self._settings, goal=self._goal), self.history[self._start :]
-        step, self._sweep = assess_with_losses(
-            self._method, settings, surrogate, lost, region, calls, history
-        )
+        lost = self._joint.locate(self._source.tensor(self._ledger.lost))
+        step, self._sweep = self._estimate(surrogate, lost, region)
         self.history.append(step)
-        source = replace(self._source, cache={})
-        self._snapshots.append(Snapshot(surrogate.record(calls), source, self._method.population))
+        record, source = surrogate.record(step.calls), replace(self._source, cache={})
+        self._snapshots.append(Snapshot(record, source, self._method.population))
+
+    def _estimate(
+        self, surrogate: Surrogate, lost: Sites, region: Surrogate | None
+    ) -> tuple[Step, Sweep]:
+        settings, history = replace(self._settings, goal=self._goal), self.history[self._start :]
+        return assess(self._method, settings, surrogate, self._ledger.count, history, lost, region)
 
     @property
     def _goal(self) -> Goal:
@@ -194,11 +186,10 @@ class AdaptiveRun:
         if self._sweep is None:
             return run.RUNNING
         stopping, goal, step = self._method.stopping, self._goal, self.history[-1]
-        surrogate = self._sweep.surrogate
-        seen_failure = bool((combine(surrogate.g, surrogate.parallel) <= 0).any())
+        seen_failure = len(self._sweep.surrogate.failures) > 0
         if self._opening.waiting or self._opening.is_out(self._source.tensor(self._ledger.pending)):
             return run.RUNNING
-        if self._lost.undecided(*self._outcomes()):
+        if self._lost.undecided:
             return run.RUNNING
         if not seen_failure and self._opening.widen(step.pf):
             return run.RUNNING
@@ -222,25 +213,10 @@ class AdaptiveRun:
     def _calls(self) -> tuple[torch.Tensor, torch.Tensor]:
         return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.g)
 
-    def _outcomes(self) -> tuple[torch.Tensor, torch.Tensor]:
-        """The points at which the solver ran, and those at which it did not."""
-        return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.lost)
-
-    def _second_opinion(self, evidence: KrigingEvidence) -> list[str]:
-        """Sampling the same surrogate shows the error of a point set, which may be far larger."""
-        if self.status == run.RUNNING or self.history[-1].failed_region:
-            return []
-        sampled = evidence.prior(self._settings.goal.confidence).pf
-        if abs(self.history[-1].pf - sampled) <= _DISAGREEMENT * sampled:
-            return []
-        return [f"Sampling the same surrogate gives Pf = {sampled:.3g}: the points are too sparse."]
-
     def _warnings(self, evidence: KrigingEvidence) -> list[str]:
         step, tolerance = self.history[-1], self._settings.goal.tolerance
         width = half_width(step.surrogate_interval, step.pf)
         warnings = surrogate_warnings(evidence.surrogate)
-        if step.interval is None:
-            return [*evolution_warnings(step), *self._second_opinion(evidence), *warnings]
         if self.status == run.CONVERGED and width > 2 * tolerance:
             warnings.append(
                 f"The method's own stopping rule is met, but the surrogate's error is {width:.0%} "

@@ -9,8 +9,10 @@ from torch import Tensor
 from gpurel.error.step import Interval, Step
 from gpurel.kriging.recipe import AutoKriging
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.training_set import distances
 from gpurel.methods.training import Training
 from gpurel.populations.source import Source
+from gpurel.solvers.ledger import Ledger
 
 _NEAR, _NUDGE = 0.05, 0.015  # standardised units
 _TRIES = 3  # a point and its two neighbours
@@ -24,45 +26,56 @@ class LostCalls:
     ``"skip"`` such calls are made on purpose. Under ``"fail"`` every failure counts.
     """
 
-    def __init__(self, source: Source, on_error: str) -> None:
-        self._source, self._probing = source, on_error != "fail"
+    def __init__(self, source: Source, ledger: Ledger, on_error: str) -> None:
+        self._source, self._ledger, self._probing = source, ledger, on_error != "fail"
         self._training: Training | None = None
         self._x = source.tensor([]).view(0, len(source.joint.names))
         self._runs = self._x[:, :1]
 
-    def probes(self, good: Tensor, lost: Tensor, pending: Tensor) -> Tensor:
+    def probes(self, pending: Tensor) -> Tensor:
         """A neighbour of each failed call that may yet prove a stray one."""
+        if len(self._ledger.lost) == 0:
+            return self._x[:0]
+        good, lost = self._outcomes()
         doubtful, tries = self._sort(good, lost)[1:]
         doubtful &= ~self._near(lost, lost).tril(-1).any(1) & ~self._near(lost, pending).any(1)
         if not doubtful.any():
             return lost[:0]
         # A step towards a good call stays within every input's support.
-        distance, nearest = self._distance(lost[doubtful], good).min(1)
+        distance, nearest = distances(self._source.joint, lost[doubtful], good).min(1)
         share = (_NUDGE * tries[doubtful] / distance)[:, None]
         return lost[doubtful].lerp(good[nearest], share)
 
-    def undecided(self, good: Tensor, lost: Tensor) -> bool:
-        return bool(self._sort(good, lost)[1].any())
+    @property
+    def undecided(self) -> bool:
+        return len(self._ledger.lost) > 0 and bool(self._sort(*self._outcomes())[1].any())
 
-    def region(self, good: Tensor, lost: Tensor, final: bool) -> Surrogate | None:
+    def region(self, final: bool) -> Surrogate | None:
         """A model that is negative where the solver fails; None if it fails only here and there.
 
         Args:
             final: no more neighbours can be tried, so failures in doubt count as a region.
         """
+        if len(self._ledger.lost) == 0:
+            return None
+        good, lost = self._outcomes()
         regional, doubtful, _ = self._sort(good, lost)
         lost = lost[regional | (doubtful & final)]
         if len(lost) == 0:
             return None
         x = torch.cat([good, lost])
         runs = torch.cat([torch.ones_like(good[:, :1]), -torch.ones_like(lost[:, :1])])
-        known = self._distance(x, self._x) == 0
+        known = distances(self._source.joint, x, self._x) == 0
         if self._training is None or not known.any(0).all():
             self._training = Training(AutoKriging(), self._source, parallel=False)
             self._x, self._runs, known = x[:0], runs[:0], known[:, :0]
         new = ~known.any(1)  # a training set only grows, in the order in which it was checked
         self._x, self._runs = torch.cat([self._x, x[new]]), torch.cat([self._runs, runs[new]])
         return self._training.refit(self._x, self._signed_distances())
+
+    def _outcomes(self) -> tuple[Tensor, Tensor]:
+        """The points at which the solver ran, and those at which it did not."""
+        return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.lost)
 
     def _signed_distances(self) -> Tensor:
         """``(m, 1)`` how far each call seems to lie from the region's edge; negative inside it.
@@ -86,11 +99,7 @@ class LostCalls:
         return proven, ~stray & ~proven, tries
 
     def _near(self, a: Tensor, b: Tensor) -> Tensor:
-        return self._distance(a, b) <= _NEAR
-
-    def _distance(self, a: Tensor, b: Tensor) -> Tensor:
-        joint = self._source.joint
-        return torch.cdist(joint.standardise(a), joint.standardise(b), p=math.inf)
+        return distances(self._source.joint, a, b) <= _NEAR
 
 
 def lost_margin(on_error: str) -> float:

@@ -11,7 +11,7 @@ from gpurel.learning.functions import Learning
 from gpurel.learning.pie import PIE
 from gpurel.methods.adaptive import AdaptiveRun
 from gpurel.methods.designs import Design
-from gpurel.methods.evolution import NO_EVOLUTION
+from gpurel.methods.evolution import NO_EVOLUTION, EvolvingRun
 from gpurel.methods.run import Run, Settings
 from gpurel.populations.importance import AdaptiveImportance
 from gpurel.populations.monte_carlo import MonteCarlo
@@ -53,7 +53,7 @@ class Method:
             raise ValueError('the UpdatingError rule needs estimator="auxiliary"')
         if self.estimator == "auxiliary" and not isinstance(self.population, MonteCarlo):
             raise ValueError('estimator="auxiliary" needs a MonteCarlo population')
-        points = isinstance(self.population, RepresentativePoints)
+        points = self._evolves
         if points != isinstance(self.stopping, MaximumPIE) or (
             points and not isinstance(self.learning, PIE)
         ):
@@ -75,9 +75,13 @@ class Method:
                 )
 
     @property
+    def _evolves(self) -> bool:
+        return isinstance(self.population, RepresentativePoints)
+
+    @property
     def refuses(self) -> tuple[str, ...]:
         """The arguments of `analyze` that it cannot honour."""
-        if isinstance(self.population, RepresentativePoints):
+        if self._evolves:
             return NO_EVOLUTION
         updates = self.estimator == "auxiliary" or isinstance(self.population, AdaptiveImportance)
         return () if updates else ("observations",)
@@ -112,7 +116,7 @@ class Method:
         return replace(self, population=population)
 
     def start(self, settings: Settings, ledger: Ledger, earlier: Evidence | None) -> Run:
-        if isinstance(self.population, RepresentativePoints) and settings.on_error == "fail":
+        if self._evolves and settings.on_error == "fail":
             raise ValueError(
                 f'{self.name} cannot learn a region, and so cannot use on_error="fail"'
             )
@@ -122,7 +126,6 @@ class Method:
             )
         if self.estimator == "auxiliary" and not settings.observations:
             raise ValueError(f"the method {self.name} needs observations")
-        largest = self.population.sizes.limit
-        if settings.population is not None and settings.population > largest:
-            raise ValueError(f"population={settings.population:,} is over the limit of {largest:,}")
-        return AdaptiveRun(self, settings, ledger, earlier)
+        self.population.sizes.check(settings.population)
+        kind = EvolvingRun if self._evolves else AdaptiveRun
+        return kind(self.placed(settings), settings, ledger, earlier)

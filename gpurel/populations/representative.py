@@ -12,7 +12,7 @@ from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.point_set import PointSet, Sobol, gf_point_set
 from gpurel.populations.source import Block, Sampler, Sizes, Source
 
-USUAL_POINTS, MOST_POINTS = 2000, 20_000
+USUAL_POINTS = 2000
 _FIRST_SCAN, _LARGEST_SCAN, _MOST_SCANNED = 2**10, 2**17, 2**21
 
 
@@ -29,7 +29,7 @@ class RepresentativePoints:
     _scanned: int = field(default=0, repr=False)
     _loop: int = field(default=0, repr=False)
 
-    sizes: ClassVar[Sizes] = Sizes(first_blocks=1, limit=MOST_POINTS)
+    sizes: ClassVar[Sizes] = Sizes(first_blocks=1, limit=20_000)
     follows_surrogate: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

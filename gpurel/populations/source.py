@@ -125,6 +125,11 @@ class Sizes:
     largest_static: int = 10**8
     limit: int = 10**11
 
+    def check(self, population: int | None) -> None:
+        """Refuse a size that the user asks for, if it is over the limit."""
+        if population is not None and population > self.limit:
+            raise ValueError(f"population={population:,} is over the limit of {self.limit:,}")
+
     def first(self, source: Source) -> int:
         return self.first_blocks * source.block_size
 

@@ -19,6 +19,7 @@ from gpurel_kernels.lookahead import side_powers
 from gpurel_kernels.poisson_binomial import bernoulli_cumulants
 from gpurel_kernels.special import normal_tail
 
+_KEPT = 2500  # doubtful samples behind the interval and the look-ahead learning functions
 _GATHERED = 20_000  # doubtful samples that are worked on at once
 
 
@@ -78,7 +79,7 @@ def sweep(
     sampler: Sampler,
     size: int,
     *,
-    keep: int,
+    keep: int = _KEPT,
     ranking: Ranking | None = None,
     watcher: Callable[[Block, Tensor], None] | None = None,
     shards: Shards | None = None,
@@ -95,8 +96,8 @@ def sweep(
     fast = screening(source, surrogate, sampler, size) if skips else surrogate
     work = _Pass(source, fast, sampler, size, keep, ranking, watcher)
     spans = source.spans(size) if sampler.streamed else [None]
-    alone = shards is None or watcher is not None or len(spans) == 1
-    sums = reduce(work.add, map(work, spans) if alone or not shards else shards.map(work, spans))
+    each = shards.map if shards and watcher is None and len(spans) > 1 else map
+    sums = reduce(work.add, each(work, spans))
     tally = sums.tally
     if source.posterior is not None and not tally.self_normalised:
         tally = replace(tally, scale_cov=source.posterior.evidence_cov)

@@ -118,7 +118,8 @@ class Calls:
     def failures(self) -> tuple[np.ndarray, list[str]]:
         """Every point that has failed and has no answer since, those of the round included."""
         lost, ledger = self._failed_rows(), self.ledger
-        kept = ledger.standing(self.round[[*lost, *self._answered()[0]]]) if ledger.reasons else []
+        tried = [*lost, *self._answered()[0]] if len(ledger.failed) else []
+        kept = ledger.standing(self.round[tried])
         reasons = [
             *(ledger.reasons[index] for index in kept),
             *(self._failures[r].reason for r in lost),

@@ -91,7 +91,7 @@ def loop(device: torch.device) -> None:
     for name, method in (("lognormal-sum", "ak-esc"), ("truss-23", "ak-mcs")):
         evidence = trained(name, method, device)._evidence
         source, surrogate = evidence.source, evidence.surrogate
-        swept = partial(sweep, source, surrogate, PlainSampler(source), POINTS, keep=2500)
+        swept = partial(sweep, source, surrogate, PlainSampler(source), POINTS)
         fast, exact = swept(ranking=gr.parts.U()), swept(ranking=Exact())
         assert fast.tally.pf == exact.tally.pf
         assert math.isclose(esc(fast, 0.95), esc(exact, 0.95), rel_tol=1e-6)

@@ -157,7 +157,7 @@ def speed(seeds: range) -> None:
         for _ in range(2):
             source.cache.clear()
             start = time.perf_counter()
-            sweep(source, surrogate, PlainSampler(source), size, keep=2500)
+            sweep(source, surrogate, PlainSampler(source), size)
             ours = min(ours, time.perf_counter() - start)
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         (model,) = surrogate.models

@@ -43,7 +43,7 @@ def _sizes(seed: int) -> None:
         for _ in range(repeats):
             source = replace(evidence.source, cache={})
             start = time.perf_counter()
-            sweep(source, evidence.surrogate, PlainSampler(source), size, keep=2500)
+            sweep(source, evidence.surrogate, PlainSampler(source), size)
             times.append(time.perf_counter() - start)
         peak, mean = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, np.mean(times)
         print(f"| {size:.0e} | {mean:.2f} | {1e9 * mean / size:.0f} | {peak:.2f} |", flush=True)
