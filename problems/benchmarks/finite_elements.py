@@ -33,5 +33,5 @@ def bridge(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(pipeline, 3), (blade, 3), (bridge, 1)]
+    suites = [(pipeline, 3), (blade, 3), (bridge, 2)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

@@ -2,9 +2,12 @@
 
 import argparse
 import os
+import resource
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from multiprocessing import get_context
 from typing import Any
 
 import gpurel_problems
@@ -29,6 +32,17 @@ def report(outcomes: dict[str, list[trials.Trial]], total: bool = False) -> None
     every = [trial for group in outcomes.values() for trial in group]
     summed = [replace(trial, label="all") for trial in every] if total else []
     print(gpurel_problems.Comparison((*every, *summed)), flush=True)
+
+
+def apart(work: Callable[[Any], None], argument: Any) -> None:
+    """Run in a new process, whose `peak_memory` is that of this work alone."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        pool.submit(work, argument).result()
+
+
+def peak_memory() -> float:
+    """Of this process so far, in GB."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def main(suites: dict[str, tuple[int, Callable[[range], None]]], description: str | None) -> None:

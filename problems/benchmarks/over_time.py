@@ -1,13 +1,12 @@
 """Calls, error, coverage and speed on the time-dependent problems."""
 
 import math
-import resource
 import time
 from collections.abc import Iterator
 
 import numpy as np
 import torch
-from harness import case, main, report, run_all
+from harness import case, main, peak_memory, report, run_all
 from scipy import optimize, special, stats
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
@@ -159,7 +158,7 @@ def speed(seeds: range) -> None:
             start = time.perf_counter()
             sweep(source, surrogate, PlainSampler(source), size)
             ours = min(ours, time.perf_counter() - start)
-        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        memory = peak_memory()
         (model,) = surrogate.models
         lengthscale = model.hyperparameters.kernel.lengthscale[0].numpy()
         peer = GaussianProcessRegressor(RBF(lengthscale), alpha=1e-8, optimizer=None)
@@ -184,5 +183,5 @@ def speed(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(speed, 1), (epak, 4), (auto, 10), (rare, 2), (curve, 1), (rice, 2)]
+    suites = [(speed, 1), (epak, 10), (auto, 10), (rare, 10), (curve, 3), (rice, 2)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

@@ -2,18 +2,15 @@
 
 import json
 import os
-import resource
 import subprocess
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import main
+from harness import apart, main, peak_memory
 
 import gpurel as gr
 import gpurel_kernels as kernels
@@ -45,19 +42,22 @@ def _sizes(seed: int) -> None:
             start = time.perf_counter()
             sweep(source, evidence.surrogate, PlainSampler(source), size)
             times.append(time.perf_counter() - start)
-        peak, mean = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, np.mean(times)
+        peak, mean = peak_memory(), np.mean(times)
         print(f"| {size:.0e} | {mean:.2f} | {1e9 * mean / size:.0f} | {peak:.2f} |", flush=True)
 
 
 def linear(seeds: range) -> None:
-    """Drawing and sweeping, with 100 calls and 10 inputs, in a process whose memory is its own."""
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        pool.submit(_sizes, seeds[0]).result()
+    """Drawing and sweeping, with 100 calls and 10 inputs."""
+    apart(_sizes, seeds[0])
 
 
 def billion(seeds: range) -> None:
+    apart(_billion, seeds[0])
+
+
+def _billion(seed: int) -> None:
     problem = gpurel_problems.four_branch()
-    evidence = gr.analyze(problem, "ak-mcs", seed=seeds[0], progress=False)._evidence
+    evidence = gr.analyze(problem, "ak-mcs", seed=seed, progress=False)._evidence
     source, calls = evidence.source, len(evidence.x)
     swept, sweeping = timed(
         lambda: sweep(source, evidence.surrogate, PlainSampler(source), 10**9, keep=KEPT)
@@ -68,7 +68,8 @@ def billion(seeds: range) -> None:
         f"N = 1e9, {calls} calls of ak-mcs: sweep {sweeping:.0f} s, intervals {pairing:.1f} s. Pf "
         f"{swept.tally.pf:.5e} (exact {problem.reference:.5e}), correlated interval "
         f"[{found.correlated_normal.low:.5e}, {found.correlated_normal.high:.5e}], calibrated "
-        f"[{low:.5e}, {high:.5e}]."
+        f"[{low:.5e}, {high:.5e}]. Peak memory {peak_memory():.2f} GB.",
+        flush=True,
     )
 
 

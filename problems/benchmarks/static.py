@@ -123,5 +123,5 @@ def baselines(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(gelf, 10), (auto, 20), (hard, 3), (batch, 10), (uqtestfuns, 3), (baselines, 3)]
+    suites = [(gelf, 20), (auto, 20), (hard, 5), (batch, 20), (uqtestfuns, 5), (baselines, 5)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)
