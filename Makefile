@@ -23,12 +23,13 @@ notebooks-check: $(VENV)/.installed  ## run them at a small size, and store noth
 	GPUREL_QUICK=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/pytest -q --nbmake -n auto --maxprocesses 4 notebooks
 
-benchmarks: $(VENV)/.installed .venv-pystra  ## every figure in docs/results.md
+benchmarks: $(VENV)/.installed .venv-pystra  ## every measured figure in the docs
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
 	$(BIN)/python kernels/benchmarks/speed.py
 	$(BIN)/python problems/benchmarks/static.py gelf auto batch uqtestfuns baselines
 	$(BIN)/python problems/benchmarks/static.py hard --first-seed 3000
-	for name in over_time updating evolution finite_elements resilience scale; do \
+	for name in over_time updating evolution finite_elements resilience scale \
+			finite_element_references frame_reference; do \
 		$(BIN)/python problems/benchmarks/$$name.py || exit; done
 
 .venv-pystra:  # Pystra is GPL and needs a newer Python, so it is kept apart

@@ -202,6 +202,24 @@ def test_shards_change_no_bit_of_a_sweep():
         assert_same(sweep_of(result, 1_200_001, shards=Shards((CPU,), pool)), alone)
 
 
+def test_the_sweeps_of_a_region_where_the_solver_fails_are_shared_too():
+    class Counting(ThreadPoolExecutor):
+        spans = 0
+
+        def submit(self, *arguments):
+            self.spans += 1
+            return super().submit(*arguments)
+
+    problem = in_two(lambda x1, x2: np.where(x1 > 1, np.nan, 2 - x2))
+    x = np.random.default_rng(0).normal(size=(12, 2))
+    options = {"data": (x, problem.evaluate(x)), "on_error": "fail", "population": 550_000}
+    with Counting(2) as pool:
+        shared = gr.Study(problem, "ak-esc", seed=0, sweep_executor=pool, **options).result()
+    alone = gr.Study(problem, "ak-esc", seed=0, **options).result()
+    assert shared.failed_region > 0.05 and shared.to_dict() == alone.to_dict()
+    assert pool.spans == 4  # two spans each, of g beside the region and of the region alone
+
+
 def test_skipping_certain_signs_changes_no_sum():
     class Everywhere(gr.parts.U):
         near_zero = False

@@ -114,6 +114,15 @@ def test_a_blade_at_one_temperature_grows_freely():
     assert abs(state.stresses[state.centres[:, 2] > 0.045]).max() < 0.01 * 220e9 * strain
 
 
+@needs_skfem
+def test_the_stress_in_a_blade_is_mostly_thermal():
+    mean = np.array([220e9, 1.27e-5, 0.27, 11.5, 150, 1000, 5e5, 4.5e5, 0])
+    steps = np.diag([0, 0, 0, 0, 0, 0, 1e5, 9e4, 0])[[0, 6, 7]]
+    stress = 1.5e9 - blade.turbine_blade().evaluate(mean + steps)
+    assert stress[0] == pytest.approx(832e6, abs=0.5e6)
+    assert np.all(abs(stress[1:] - stress[0]) < 7e6)
+
+
 def blade_outline(share):
     """The corners of the section at this share of the thickness."""
     return np.column_stack([blade._CHORD, blade._CAMBER + share * blade._THICKNESS])

@@ -6,6 +6,7 @@ sizes, is interpolated. Importance sampling on that gives Pf.
 
 from collections.abc import Callable, Iterator
 from itertools import product
+from time import process_time
 
 import numpy as np
 from numpy import ndarray
@@ -181,11 +182,13 @@ def report(build: Callable[..., Benchmark], fit: Callable[[Benchmark], Response]
     pf, raised = terms.mean(), (weights * (1.01 * usage >= 1)).mean()
 
     nearest = u[np.argsort(abs(usage - 1))]
+    start = process_time()
     surface_error = max(map(abs, errors(problem, nearest[:CHECKED])))
+    seconds = (process_time() - start) / CHECKED
     mesh_change = max(errors(build(refinement=2), nearest[:REFINED]), key=abs)
     print(
         f"| {build.__name__} | {pf:.3e} | {stats.sem(terms) / pf:.2%} | {surface_error:.1e} "
-        f"| {mesh_change:+.2%} | {raised / pf - 1:+.0%} |",
+        f"| {mesh_change:+.2%} | {raised / pf - 1:+.0%} | {seconds:.2g} |",
         flush=True,
     )
 
@@ -193,9 +196,9 @@ def report(build: Callable[..., Benchmark], fit: Callable[[Benchmark], Response]
 if __name__ == "__main__":
     print(
         "| problem | Pf | cov | worst error of the surface | worst change at refinement 2 "
-        "| Pf, if the response were 1% higher |"
+        "| Pf, if the response were 1% higher | CPU seconds a call |"
     )
-    print("| --- " * 6 + "|")
+    print("| --- " * 7 + "|")
     report(pipeline.corroded_pipeline, pipeline_response)
     report(blade.turbine_blade, blade_response)
     report(bridge.arch_bridge, bridge_response)
