@@ -1,3 +1,5 @@
+import json
+
 import pytest
 from helpers import in_two, run
 
@@ -29,6 +31,65 @@ def test_a_record_resumes_even_if_its_last_line_was_cut_short(tmp_path):
     record.write_text("x,g\n1,2\n")
     with pytest.raises(ValueError, match="line 1"):
         compare(problems, "form", 1, record=record)
+
+
+# Format 1, as released.
+_LINE = (
+    '{"format": 1, "key": "(\'Tr\\u00e4ger, form\', \'form\', {}, [], 0, None)", '
+    '"label": "Tr\\u00e4ger, form", "seed": 0, "calls": 77, "iterations": 1, "pf": 0.25, '
+    '"error": NaN, "held": null, "converged": true, "warned": false, "seconds": 0.5}'
+)
+
+
+def _resume(record, seeds=2):
+    problems = {"Tr\u00e4ger": in_two(lambda x1, x2: 2 - x1)}
+    return compare(problems, "form", seeds, record=record, progress=False).trials
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        f"\n{_LINE}".encode(),
+        f"{_LINE}\r\n".encode("utf-8-sig"),
+        f"{_LINE}\r\n".encode("utf-16"),
+        _LINE.encode("utf-16-be"),
+        _LINE.encode("utf-16") + b"\x1a",
+        _LINE.encode() + b"\x1a",
+        (_LINE * 2).encode(),
+        json.dumps(json.loads(_LINE) | {"note": 1}, sort_keys=True, indent=2).encode(),
+        _LINE.replace("NaN", "null").replace(": 77", ":77.0").replace('": ', '":').encode(),
+        _LINE.replace("\\u00e4", "a\u0308").encode(),
+        "\n".join(_LINE[:end] for end in range(len(_LINE) + 1)).encode(),
+    ],
+    ids=lambda saved: str(len(saved)),
+)
+def test_a_record_is_read_and_added_to_however_it_was_saved(tmp_path, saved):
+    record = tmp_path / "runs.jsonl"
+    record.write_bytes(saved)
+    old, new = _resume(record)
+    assert (old.label, repr(old.calls), old.pf, repr(old.error)) == (new.label, "77", 0.25, "nan")
+    grown = record.read_bytes()
+    assert repr(_resume(record)) == repr((old, new)) and record.read_bytes() == grown
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (_LINE.replace("0.25", '"n/a"'), "pf must be a number"),
+        (_LINE.replace("true", '"false"'), "converged must be true or false"),
+        (_LINE.replace('"seed": 0, ', ""), "seed is missing"),
+        (_LINE.replace("0.5}", "0.5,}"), "is not the JSON of an analysis"),
+        (_LINE.replace('"format": 1', '"format": 2'), "its format is 2"),
+        (f"[{_LINE}]", "a JSON object on each line"),
+    ],
+    ids=range(6),
+)
+def test_a_damaged_record_is_refused_and_left_as_it_is(tmp_path, line, message):
+    record = tmp_path / "runs.jsonl"
+    record.write_text(text := f"{_LINE}\n{line}")
+    with pytest.raises(ValueError, match=f"runs.jsonl, line 2: .*{message}"):
+        _resume(record)
+    assert record.read_text() == text
 
 
 def test_processes_give_the_same_trials():

@@ -14,7 +14,8 @@ from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.text import FilePath
 from gpurel_problems.catalogue import load, names
-from gpurel_problems.trials import Case, Trial, run_trials
+from gpurel_problems.record import Trial
+from gpurel_problems.trials import Case, run_trials
 
 _COLUMNS = (
     "case",

@@ -1,14 +1,12 @@
 """Many analyses, side by side in processes, with a record from which they resume."""
 
-import json
 import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import threadpoolctl
@@ -19,9 +17,8 @@ from gpurel.progress import progress_bar
 from gpurel.result import Result
 from gpurel.storage.code import without_addresses
 from gpurel.study import analyze
-from gpurel.text import FilePath, read_text
-
-_FORMAT = 1
+from gpurel.text import FilePath
+from gpurel_problems.record import Record, Trial
 
 
 @dataclass(frozen=True)
@@ -45,27 +42,6 @@ class Case:
         return without_addresses((*parts, getattr(self.truth, "__name__", None)))
 
 
-@dataclass(frozen=True)
-class Trial:
-    """One analysis.
-
-    Attributes:
-        error: of `pf`, signed and relative; NaN without a reference.
-        held: whether the interval held the reference; None without either.
-    """
-
-    label: str
-    seed: int
-    calls: int
-    iterations: int
-    pf: float
-    error: float
-    held: bool | None
-    converged: bool
-    warned: bool
-    seconds: float
-
-
 def run_trials(
     cases: Sequence[Case],
     seeds: Sequence[int],
@@ -75,24 +51,32 @@ def run_trials(
     progress: bool = False,
 ) -> list[Trial]:
     """Every case with every seed, but for those that the `record` already has."""
-    done = {} if record is None else _recorded(Path(record))
-    jobs = [(case, seed) for seed in seeds for case in cases if case.key(seed) not in done]
+    file = None if record is None else Record(record)
+    keys = [{seed: case.key(seed) for seed in seeds} for case in cases]
+    done: dict[str, Trial] = {}
+    jobs: dict[str, tuple[Case, int]] = {}
+    for seed in seeds:
+        for case, key in zip(cases, keys, strict=True):
+            if file and (found := file.find(key[seed])):
+                done[key[seed]] = replace(found, label=case.label)
+            else:
+                jobs[key[seed]] = case, seed
     with progress_bar("compare", progress, f"of {len(jobs)} analyses") as show:
-        for count, (key, trial) in enumerate(_finished(jobs, workers), start=1):
-            done[key] = trial
-            if record is not None:
-                _append(record, key, trial)
+        for count, (finished, trial) in enumerate(_finished(jobs, workers), start=1):
+            done[finished] = trial
+            if file:
+                file.append(finished, trial)
             show(count, ())
-    return [done[case.key(seed)] for case in cases for seed in seeds]
+    return [done[key[seed]] for key in keys for seed in seeds]
 
 
-def _finished(jobs: list[tuple[Case, int]], workers: int) -> Iterator[tuple[str, Trial]]:
+def _finished(jobs: dict[str, tuple[Case, int]], workers: int) -> Iterator[tuple[str, Trial]]:
     if workers == 1:
-        yield from ((case.key(seed), _trial(case, seed)) for case, seed in jobs)
+        yield from ((key, _trial(*job)) for key, job in jobs.items())
         return
     pool = ProcessPoolExecutor(workers, get_context("spawn"), _share_cores, (workers,))
     try:
-        keys = {pool.submit(_trial, case, seed): case.key(seed) for case, seed in jobs}
+        keys = {pool.submit(_trial, *job): key for key, job in jobs.items()}
         yield from ((keys[f], f.result()) for f in as_completed(keys) if not f.exception())
         for future in keys:  # only now, so that one bad case loses none of the others
             future.result()
@@ -126,25 +110,3 @@ def _trial(case: Case, seed: int) -> Trial:
         warned=bool(result.warnings),
         seconds=seconds,
     )
-
-
-def _append(record: FilePath, key: str, trial: Trial) -> None:
-    with open(record, "a", encoding="utf-8") as file:
-        # A line starts with its break, so that one cut short by a crash stays apart.
-        file.write("\n" + json.dumps({"format": _FORMAT, "key": key, **asdict(trial)}))
-
-
-def _recorded(path: Path) -> dict[str, Trial]:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"there is no folder for {path}")
-    done = {}
-    lines = read_text(path).splitlines() if path.exists() and path.stat().st_size else []
-    for number, line in enumerate(map(str.strip, lines), start=1):
-        start = f'{{"format": {_FORMAT},'
-        if not start.startswith(line[: len(start)]):
-            raise ValueError(f"{path}, line {number}: this is no record of format {_FORMAT}")
-        if line.endswith("}") and line.count('"seconds": ') == 1:
-            values = json.loads(line)
-            _, key = values.pop("format"), values.pop("key")
-            done[key] = Trial(**values)
-    return done
