@@ -1,4 +1,5 @@
 import json
+import math
 
 import pytest
 from helpers import in_two, run
@@ -90,6 +91,36 @@ def test_a_damaged_record_is_refused_and_left_as_it_is(tmp_path, line, message):
     with pytest.raises(ValueError, match=f"runs.jsonl, line 2: .*{message}"):
         _resume(record)
     assert record.read_text() == text
+
+
+def test_a_record_tells_observations_apart_by_their_numbers(tmp_path):
+    record = tmp_path / "runs.jsonl"
+
+    def trial(value):
+        seen, problems = gr.Measurement("x1", value=value, std=1), {"p": in_two(lambda x1, x2: -x1)}
+        return compare(problems, "mcs", 1, record=record, progress=False, observations=seen).trials[
+            0
+        ]
+
+    low, high = trial(-1), trial(1)
+    assert low.pf < 0.3 < 0.7 < high.pf and trial(-1).seconds == low.seconds
+    line = json.loads(record.read_text().splitlines()[1])
+    record.write_text(json.dumps(line | {"key": line["key"].rpartition(" ")[0]}))
+    assert trial(-1).seconds == low.seconds
+
+
+def test_the_reference_is_that_of_the_observations_given():
+    frame = gpurel_problems.updating_frame()
+
+    def reference(observations):
+        (trial,) = compare(
+            "updating-frame", "mcs", 1, observations=observations, progress=False
+        ).trials
+        return trial.pf / (1 + trial.error)
+
+    assert reference(()) == pytest.approx(frame.prior_reference)
+    assert reference(frame.observations[::-1]) == pytest.approx(frame.reference)
+    assert math.isnan(reference(frame.observations[0]))
 
 
 def test_processes_give_the_same_trials():

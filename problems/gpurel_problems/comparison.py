@@ -98,6 +98,7 @@ def compare(
     Args:
         problems: benchmarks' names, or a dict from labels to names, problems or functions that
             build one. A problem's `reference` and `observations` are used if it has them.
+            With other `observations` it has no reference, and with none its `prior_reference`.
         methods: names or `Method` objects, or a dict from labels to them.
         seeds: the seeds, or how many from 0.
         record: a file that keeps each finished analysis, which is then not run again. It knows a

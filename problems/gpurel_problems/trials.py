@@ -1,5 +1,6 @@
 """Many analyses, side by side in processes, with a record from which they resume."""
 
+import hashlib
 import math
 import os
 import time
@@ -12,10 +13,12 @@ from typing import Any
 import threadpoolctl
 import torch
 
+from gpurel.inputs.observations import as_observations
 from gpurel.problem import Problem
 from gpurel.progress import progress_bar
 from gpurel.result import Result
 from gpurel.storage.code import without_addresses
+from gpurel.storage.observations import describe
 from gpurel.study import analyze
 from gpurel.text import FilePath
 from gpurel_problems.record import Record, Trial
@@ -38,6 +41,13 @@ class Case:
     truth: Callable[[Any, Result], float] | None = None
 
     def key(self, seed: int) -> str:
+        """What a record knows it by. An observation's repr lacks its numbers, so they are added."""
+        described = _described(self.options.get("observations"))
+        digest = hashlib.sha256(repr(described).encode()).hexdigest()
+        return self.bare_key(seed) + (f" {digest}" if described else "")
+
+    def bare_key(self, seed: int) -> str:
+        """Without those numbers, as a record of format 1 may also have it."""
         parts = (self.label, self.method, self.parameters, sorted(self.options.items()), seed)
         return without_addresses((*parts, getattr(self.truth, "__name__", None)))
 
@@ -57,7 +67,7 @@ def run_trials(
     jobs: dict[str, tuple[Case, int]] = {}
     for seed in seeds:
         for case, key in zip(cases, keys, strict=True):
-            if file and (found := file.find(key[seed])):
+            if file and (found := file.find(key[seed]) or file.find(case.bare_key(seed))):
                 done[key[seed]] = replace(found, label=case.label)
             else:
                 jobs[key[seed]] = case, seed
@@ -90,12 +100,25 @@ def _share_cores(workers: int) -> None:
     threadpoolctl.threadpool_limits(threads)
 
 
+def _described(observations: Any) -> list[str]:
+    given = () if observations is None else as_observations(observations)
+    return sorted(repr(describe(each)) for each in given)
+
+
+def _reference(problem: Problem, observations: Any) -> float | None:
+    """The problem's Pf given these observations, if it is known."""
+    own = getattr(problem, "observations", observations)
+    if own is observations or _described(own) == _described(observations):
+        return getattr(problem, "reference", None)
+    return None if _described(observations) else getattr(problem, "prior_reference", None)
+
+
 def _trial(case: Case, seed: int) -> Trial:
     problem = case.problem if isinstance(case.problem, Problem) else case.problem(**case.parameters)
     options = {"observations": getattr(problem, "observations", ()), **case.options}
     start = time.perf_counter()
     result = analyze(problem, case.method, seed=seed, progress=False, **options)
-    seconds, reference = time.perf_counter() - start, getattr(problem, "reference", None)
+    seconds, reference = time.perf_counter() - start, _reference(problem, options["observations"])
     truth, interval = case.truth(problem, result) if case.truth else reference, result.interval
     reference = reference or truth
     return Trial(
