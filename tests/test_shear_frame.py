@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, linalg, signal
 
+from gpurel.storage.code import digest
 from gpurel_problems.frame import _el_centro, shear_frame
 
 needs_numba = pytest.mark.skipif(not importlib.util.find_spec("numba"), reason="needs numba")
@@ -118,3 +119,11 @@ def test_only_the_default_has_a_reference():
 def test_bad_parameters_are_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         shear_frame(**options)
+
+
+@needs_numba
+def test_a_frame_that_has_been_called_is_the_same_to_a_store():
+    frame = shear_frame(([0, 0.1, 0.2], [0, 1, 0]), duration=0.2)
+    before = digest(frame.response)
+    frame.evaluate([each.mean for each in frame.inputs.values()])
+    assert digest(frame.response) == before

@@ -81,7 +81,8 @@ class _PeakDrift:
         drift = peak_drift(k.reshape(-1, len(_NAMES)).astype(np.float64), *self._shaking)
         return drift.reshape(k.shape[:-1])
 
-    @functools.cached_property
+    # Not cached: a store would take the new attribute for a change in the limit state.
+    @property
     def _shaking(self) -> tuple[np.ndarray, float]:
         """The ground's acceleration at every half step, and a step that divides the duration."""
         times, accelerations = self.record or _el_centro()
