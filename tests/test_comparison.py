@@ -119,7 +119,7 @@ def test_the_reference_is_that_of_the_observations_given():
         return trial.pf / (1 + trial.error)
 
     assert reference(()) == pytest.approx(frame.prior_reference)
-    assert reference(frame.observations[::-1]) == pytest.approx(frame.reference)
+    assert reference(reversed(frame.observations)) == pytest.approx(frame.reference)
     assert math.isnan(reference(frame.observations[0]))
 
 

@@ -1,7 +1,7 @@
 """Methods by problems by seeds in; a table of calls, error and coverage out."""
 
 import html
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -108,6 +108,8 @@ def compare(
         options: for `analyze`.
     """
     every = seeds if isinstance(seeds, Iterable) else range(checks.whole("seeds", seeds))
+    if isinstance(options.get("observations"), Iterator):  # the first analysis would use it up
+        options["observations"] = tuple(options["observations"])
     cases = [
         Case(f"{name}, {label}", _problem(problem), method, options=options, truth=truth)
         for name, problem in _labelled(problems, "problems", lambda each: None)

@@ -42,7 +42,7 @@ class Case:
 
     def key(self, seed: int) -> str:
         """What a record knows it by. An observation's repr lacks its numbers, so they are added."""
-        described = _described(self.options.get("observations"))
+        described = _described(self.options.get("observations", ()))
         digest = hashlib.sha256(repr(described).encode()).hexdigest()
         return self.bare_key(seed) + (f" {digest}" if described else "")
 
@@ -101,8 +101,7 @@ def _share_cores(workers: int) -> None:
 
 
 def _described(observations: Any) -> list[str]:
-    given = () if observations is None else as_observations(observations)
-    return sorted(repr(describe(each)) for each in given)
+    return sorted(repr(describe(each)) for each in as_observations(observations))
 
 
 def _reference(problem: Problem, observations: Any) -> float | None:
