@@ -49,11 +49,7 @@ class LogLikelihood:
     def _quantities(self, u: Tensor) -> list[np.ndarray]:
         tables = {}
         for instant in set(self._instants):
-            index = (
-                None
-                if self._joint.time is None
-                else torch.full_like(u[:, :1], instant, dtype=torch.long)
-            )
+            index = torch.full_like(u[:, :1], instant, dtype=torch.long)
             tables[instant] = dict(
                 zip(self._joint.names, self._joint.at(u, index).x.cpu().numpy().T, strict=True)
             )

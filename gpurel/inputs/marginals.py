@@ -204,7 +204,7 @@ def as_marginal(name: str, value: object) -> Marginal:
     kinds = {kind.__name__ for kind in type(value).__mro__}
     if isinstance(family, stats.rv_discrete) or "DiscreteDistribution" in kinds:
         raise TypeError(f"input {name!r} is discrete; only continuous distributions are supported")
-    if isinstance(family, stats.rv_continuous | stats.rv_histogram) or "rv_histogram" in kinds:
+    if isinstance(family, stats.rv_continuous) or "rv_histogram" in kinds:
         marginal = Marginal(value)
     elif hasattr(value, "iccdf") and not isinstance(value, type):
         marginal = Marginal(_RandomVariable(value))

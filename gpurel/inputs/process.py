@@ -94,8 +94,8 @@ class Expansion:
 
     def score(self, value: Tensor, position: Tensor) -> Tensor:
         """The inverse of `value`, at positions that may lie between instants."""
-        before = position.floor().clamp(0, max(len(self.offset) - 2, 0)).long()
-        after, share = (before + 1).clamp_max(len(self.offset) - 1), (position - before).clamp(0, 1)
+        before = position.floor().clamp(0, len(self.offset) - 2).long()
+        after, share = before + 1, (position - before).clamp(0, 1)
         offset, scale = (
             v.to(value)[before].lerp(v.to(value)[after], share) for v in (self.offset, self.scale)
         )
@@ -151,7 +151,7 @@ def expand(name: str, process: RandomProcess, time: np.ndarray) -> Expansion:
     terms = process.terms or 1 + int(
         (values.cumsum() < process.retained_variance * values.sum()).sum()
     )
-    if process.terms and terms > len(time):
+    if terms > len(time):
         raise ValueError(f"{name!r} cannot have {terms} terms on {len(time)} instants")
     # An eigenvector's sign is arbitrary. Fixing it gives a seed the same paths on every machine.
     vectors = vectors[:, :terms] * np.where(

@@ -113,9 +113,8 @@ class StoreFile:
         return events
 
     def summary(self, analysis: int) -> dict[str, Any] | None:
-        text, checksum = self._query("SELECT summary, checksum FROM analyses WHERE id=?", analysis)[
-            0
-        ]
+        query = "SELECT summary, checksum FROM analyses WHERE id = ?"
+        text, checksum = self._query(query, analysis)[0]
         if text is not None and checksum != _checksum(text):
             raise self._corrupt("its result is damaged")
         return None if text is None else json.loads(text)

@@ -6,7 +6,7 @@ from torch import Tensor
 from gpurel_kernels.special import normal_tail
 
 _FAR = 40.0
-_WIDE_EVERY = 8  # every eighth line has unit spread, which bounds the weights
+_WIDE_EVERY = 8  # one line in eight has unit spread, which bounds the weights
 _PILOT_LINES = 64
 
 

@@ -51,7 +51,7 @@ def corroded_beam(load: float = 3500.0, terms: int | None = 6) -> Benchmark:
             terms=terms,
         ),
     }
-    converged = terms is None or terms >= 12
-    reference = None if load != 3500 else 4.846e-2 if converged else {6: 4.706e-2}.get(terms or 0)
+    known = 4.846e-2 if terms is None or terms >= 12 else {6: 4.706e-2}.get(terms)
+    reference = known if load == 3500 else None
     time = np.linspace(0, 20, 201)
     return Benchmark(inputs, limit_state, time=time, reference=reference, source=EPAK_PAPER)
