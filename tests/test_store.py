@@ -16,6 +16,7 @@ from stores import make_version_1
 
 import gpurel as gr
 import gpurel_problems
+from gpurel.storage.code import is_formula
 
 SEEN = gr.Measurement("x1", value=0.5, std=1)
 
@@ -363,3 +364,12 @@ def test_a_version_1_store_opens_whole_and_resumes(name, path):
         resumed = run(problem(), store=path, **options)
     assert np.array_equal(resumed.x[: loaded.calls], loaded.x)
     assert resumed.pf == pytest.approx(loaded.pf, rel=0.2)
+
+
+def test_a_function_that_writes_a_file_or_hides_a_solver_is_no_formula():
+    def wrapped(function, times):
+        return wrapped(lambda x: function(x), times - 1) if times else function
+
+    assert is_formula(wrapped(lambda x: np.sin(x), 3))
+    assert not is_formula(wrapped(lambda x: subprocess.run(x), 10))
+    assert not is_formula(lambda x: np.savetxt("x.txt", x) or 3 - x)

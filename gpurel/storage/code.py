@@ -16,7 +16,11 @@ import numpy as np
 from gpurel.solvers.command import Command
 
 _ARITHMETIC = ("math", "numpy", "scipy")
-_OUTSIDE = {"open", "print", "input", "eval", "exec", "random", "load", "loadtxt", "genfromtxt"}
+_OUTSIDE = {
+    *("open", "print", "input", "eval", "exec", "random"),
+    *("load", "loadtxt", "genfromtxt", "fromfile", "loadmat", "memmap"),
+    *("save", "savetxt", "savez", "savez_compressed", "tofile", "savemat"),
+}
 _PLAIN = (int, float, str, np.ndarray, np.number, PurePath)
 _GROWING = {"append", "extend", "add"}
 _DEEPEST, _MOST_ITEMS = 6, 1000
@@ -40,12 +44,14 @@ def digest(function: Any) -> str:
 
 def is_formula(function: Any) -> bool:
     """Whether it is only arithmetic on its arguments, so that calling it again touches nothing."""
-    return all(
+    walk = _Walk()
+    harmless = all(
         not (_OUTSIDE & set(part.co_names))
         if isinstance(part, CodeType)
         else isinstance(part, int | float | str | np.ndarray | np.number) or _is_arithmetic(part)
-        for part in _Walk().parts(function)
+        for part in walk.parts(function)
     )
+    return harmless and not walk.too_deep
 
 
 def without_addresses(value: Any) -> str:
@@ -64,11 +70,16 @@ class _Walk:
         self._seen: dict[int, Any] = {}
         self._home: str | None = None
         self._keeps_lists = False
+        self.too_deep = False  # whether something was left out for its depth
 
     def parts(self, value: Any, depth: int = 0) -> Iterator[Any]:
         if isinstance(value, _PLAIN) or value is None:
             yield value
-        elif id(value) not in self._seen and depth <= _DEEPEST:
+        elif id(value) in self._seen:
+            return
+        elif depth > _DEEPEST:
+            self.too_deep = True
+        else:
             self._seen[id(value)] = value
             for inner in itertools.islice(self._inside(value), _MOST_ITEMS):
                 yield from [value] if inner is value else self.parts(inner, depth + 1)
