@@ -23,7 +23,8 @@ def evolve_densities(response: Tensor, reach: float) -> tuple[Tensor, Tensor]:
 
     Args:
         response: ``(n,)`` in cells.
-        reach: a bound on its size, which sets the time step.
+        reach: a bound on its size, which sets the time step. It is not checked, which would make
+            the host wait for the device: a response beyond it gets a wrong density.
 
     Returns:
         ``(n, w)`` indices of the cells around each response, and ``(n, w)`` mass in each.
