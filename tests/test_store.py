@@ -1,3 +1,4 @@
+import functools
 import json
 import shutil
 import sqlite3
@@ -16,6 +17,7 @@ from stores import make_version_1
 
 import gpurel as gr
 import gpurel_problems
+from gpurel.storage import code
 from gpurel.storage.code import is_formula
 
 SEEN = gr.Measurement("x1", value=0.5, std=1)
@@ -276,6 +278,51 @@ def test_changed_code_is_checked_if_that_is_free_and_warned_of_if_not(stored, pa
     with pytest.warns(UserWarning, match="have changed"):
         assert "have changed" in run(in_two(Counted(0)), "gelf", store=path).warnings[-1]
     assert path.read_bytes() == stored
+
+
+def in_a_script(source):
+    namespace = {"__name__": "__main__"}
+    exec(source, namespace)
+    return namespace["g"]
+
+
+def unlabelled(function):
+    return lambda **x: function(**x)
+
+
+@pytest.mark.parametrize("wrap", [np.vectorize, functools.cache, unlabelled])
+def test_a_change_inside_a_wrapper_is_noticed(wrap, path):
+    def analysed(capacity):
+        function = wrap(in_a_script(f"g = lambda x1, x2: {capacity} - x1 - x2"))
+        return run(in_two(function, vectorized=False), "form", store=path)
+
+    first = analysed(3)
+    assert analysed(3).to_dict() == first.to_dict()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        with pytest.raises((UserWarning, gr.StoreError), match=r"have changed|other values"):
+            analysed(2)
+
+
+def test_a_wrappers_own_settings_are_in_the_digest():
+    def g(x, capacity):
+        return capacity - x
+
+    first, second = (
+        code.digest(functools.update_wrapper(functools.partial(g, capacity=c), g), unwrap=True)
+        for c in (2, 3)
+    )
+    assert first != second
+
+
+def test_a_store_whose_digest_stops_at_the_wrapper_resumes_unwarned(path):
+    function = functools.cache(lambda x1, x2: 3 - x1 - x2)
+    first = run(in_two(function, vectorized=False), "form", store=path)
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        query = "UPDATE problem SET description = replace(description, ?, ?)"
+        database.execute(query, (code.digest(function, unwrap=True), code.digest(function)))
+    assert code.digest(function).encode() in path.read_bytes()
+    assert run(in_two(function, vectorized=False), "form", store=path).to_dict() == first.to_dict()
 
 
 @pytest.mark.parametrize(

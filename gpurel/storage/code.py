@@ -4,6 +4,7 @@ import contextlib
 import dis
 import functools
 import hashlib
+import inspect
 import itertools
 import re
 from collections.abc import Iterator
@@ -21,15 +22,20 @@ _OUTSIDE = {
     *("load", "loadtxt", "genfromtxt", "fromfile", "loadmat", "memmap"),
     *("save", "savetxt", "savez", "savez_compressed", "tofile", "savemat"),
 }
+_SCRIPTS = ("__main__", "__problem__")
 _PLAIN = (int, float, str, np.ndarray, np.number, PurePath)
 _GROWING = {"append", "extend", "add"}
 _DEEPEST, _MOST_ITEMS = 6, 1000
 
 
-def digest(function: Any) -> str:
-    """Changes with a function's code, and with the settings and the helpers that it reads."""
+def digest(function: Any, *, unwrap: bool = False) -> str:
+    """Changes with a function's code, and with the settings and the helpers that it reads.
+
+    Args:
+        unwrap: also with a function inside a wrapper from another module, as ``np.vectorize``.
+    """
     summary = hashlib.sha256()
-    for part in _Walk().parts(function):
+    for part in _Walk(unwrap).parts(function):
         if isinstance(part, CodeType):
             constants = [c for c in part.co_consts if not isinstance(c, CodeType | frozenset)]
             summary.update(part.co_code + repr((constants, part.co_names)).encode())
@@ -44,7 +50,7 @@ def digest(function: Any) -> str:
 
 def is_formula(function: Any) -> bool:
     """Whether it is only arithmetic on its arguments, so that calling it again touches nothing."""
-    walk = _Walk()
+    walk = _Walk(unwrap=True)
     harmless = all(
         not (_OUTSIDE & set(part.co_names))
         if isinstance(part, CodeType)
@@ -63,10 +69,19 @@ def _is_arithmetic(value: Any) -> bool:
     return value is None or isinstance(value, np.ufunc) or str(home).split(".")[0] in _ARITHMETIC
 
 
+def _wrapped(value: Any) -> Any:
+    """The function inside a wrapper that is not itself a function, if there is one."""
+    if isinstance(value, FunctionType | type) or not callable(value):
+        return None
+    found = (inspect.getattr_static(value, name, None) for name in ("__wrapped__", "pyfunc"))
+    return next(filter(callable, found), None)
+
+
 class _Walk:
     """Yields the code and the values behind a function, through the module that defines it."""
 
-    def __init__(self) -> None:
+    def __init__(self, unwrap: bool) -> None:
+        self._unwrap = unwrap
         self._seen: dict[int, Any] = {}
         self._home: str | None = None
         self._keeps_lists = False
@@ -86,6 +101,8 @@ class _Walk:
 
     def _inside(self, value: Any) -> Iterator[Any]:
         """What it is made of; and itself, unless that adds nothing."""
+        if self._unwrap and (wrapped := _wrapped(value)) is not None:
+            yield wrapped  # first, so that the home is not the wrapper's
         if isinstance(value, tuple):
             yield from value
         elif isinstance(value, functools.partial):
@@ -110,7 +127,8 @@ class _Walk:
 
     def _is_own(self, value: Any) -> bool:
         self._home = self._home or value.__module__
-        return value.__module__ == self._home
+        # A decorator from another module may not say what it wraps.
+        return value.__module__ == self._home or (self._unwrap and value.__module__ in _SCRIPTS)
 
     def _inside_function(self, function: FunctionType) -> Iterator[Any]:
         codes = [function.__code__]

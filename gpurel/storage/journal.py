@@ -42,7 +42,7 @@ class Journal:
             raise StoreError(f"store must name a file in a folder that exists, got {self._path}")
         self._description = inputs.describe(problem)
         function = problem._solver.function
-        self._description["code"] = code.digest(function)
+        self._description["code"] = code.digest(function, unwrap=True)
         self._description["command"] = isinstance(function, Command) and function._fingerprint()
         inputs.rebuild(self._description)  # a store that could not be loaded must not be begun
         self._file: StoreFile | None = None
@@ -153,7 +153,9 @@ class Journal:
         commands = stored["command"], self._description["command"]
         if reason is None and all(commands) and commands[0] != commands[1]:
             reason = "its command, templates or files differ"
-        if reason is None and stored["code"] != self._description["code"]:
+        # A store of format 1 may hold either digest.
+        digests = self._description["code"], code.digest(function)
+        if reason is None and stored["code"] not in digests:
             if code.is_formula(function):
                 reason = None if self._reproduces() else "the limit state gives other values"
             else:
