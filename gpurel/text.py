@@ -64,7 +64,7 @@ def read_text(path: FilePath, expected: Collection[str] = ()) -> str:
 
 
 def _decode(data: bytes, expected: Collection[str]) -> str:
-    wide = _wide_encoding(data)
+    wide = wide_encoding(data)
     if wide:
         # DOS tools append their Ctrl-Z as one byte, whatever the encoding.
         return (data.removesuffix(b"\x1a") if len(data) % 2 else data).decode(wide)
@@ -82,7 +82,7 @@ def _decode(data: bytes, expected: Collection[str]) -> str:
     return data.decode(max(_CODE_PAGES, key=shown), "replace")
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
     """The form of UTF-16 or UTF-32 that a file is in, if any."""
     for encoding in _WIDE:
         if data.startswith("\ufeff".encode(encoding)):

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy import special, stats
 
-from gpurel.error.total import freedom
+from gpurel.error.total import band_reach, freedom
 from gpurel.kriging.surrogate import Surrogate
 from gpurel_kernels.posterior import leave_one_out
 
@@ -50,7 +50,7 @@ def check(surrogate: Surrogate) -> LeaveOneOut:
         mean, variance = leave_one_out(model.posterior)
         columns.append((model.posterior.values - mean) / variance.sqrt())
     errors = (torch.stack(columns, dim=1) / surrogate.inflation).cpu().numpy()
-    outside = int((abs(errors) > special.stdtrit(freedom(surrogate), 0.975)).sum())
+    outside = int((abs(errors) > band_reach(surrogate, 0.95)).sum())
     too_many = stats.binom.sf(outside - 1, errors.size, 0.05) < _FALSE_ALARM
     too_far = (
         errors.size * 2 * special.stdtr(freedom(surrogate), -abs(errors).max()) < 5 * _FALSE_ALARM

@@ -8,7 +8,7 @@ from scipy import special
 from torch import Tensor
 
 from gpurel.error.step import Step
-from gpurel.error.total import freedom
+from gpurel.error.total import band_reach
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.source import Sampler, Source
 from gpurel.populations.trajectories import CUT, histories, screening
@@ -92,7 +92,7 @@ def surrogate_curve(
     Calls go where the final Pf is in doubt, so at early times few independent errors cannot be
     counted on to cancel.
     """
-    joint, reach = source.joint, float(special.stdtrit(freedom(surrogate), (1 + confidence) / 2))
+    joint, reach = source.joint, band_reach(surrogate, confidence)
     counts = [FirstFailures(surrogate.inflation.new_zeros(2, joint.instants)) for _ in range(3)]
     fast = screening(source, surrogate, sampler, step.population) if reach < CUT else surrogate
     for block in sampler.blocks(step.population):

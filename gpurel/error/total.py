@@ -80,6 +80,11 @@ def freedom(surrogate: Surrogate) -> float:
     return min(max(round(5 + 0.7 * calls_per_input) / 2, 4.5), 10.0)
 
 
+def band_reach(surrogate: Surrogate, confidence: float) -> float:
+    """Half the width of a prediction's band, in calibrated standard deviations."""
+    return float(special.stdtrit(freedom(surrogate), (1 + confidence) / 2))
+
+
 def _student_scales(surrogate: Surrogate, count: int, generator: torch.Generator) -> Tensor:
     """``(k, count)`` stratified factors that turn Gaussian draws into calibrated Student draws."""
     factors = surrogate.inflation.new_tensor(_student_quantiles(count, freedom(surrogate)))

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
-from scipy import special
 
 from gpurel.diagnostics.evidence import KrigingEvidence
-from gpurel.error.total import freedom
+from gpurel.error.total import band_reach
 from gpurel.kriging.surrogate import Surrogate, combine
 from gpurel.plots import canvas
 from gpurel.plots.section import Section, posterior_points, section_of
@@ -76,7 +75,7 @@ def _bounds(result: Result, surrogate: Surrogate, x: np.ndarray) -> torch.Tensor
     """``(3, n, k)`` each mode's lower bound, mean and upper bound, in the model's own units."""
     source = result._evidence.source
     mean, std = surrogate.moments(source.joint.locate(source.tensor(x)))
-    reach = float(special.stdtrit(freedom(surrogate), (1 + result.confidence) / 2))
+    reach = band_reach(surrogate, result.confidence)
     spread = reach * surrogate.inflation * std
     return torch.stack([mean - spread, mean, mean + spread])
 

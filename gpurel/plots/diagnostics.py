@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from gpurel.diagnostics.evidence import KrigingEvidence
-from gpurel.error.total import freedom
+from gpurel.error.total import band_reach
 from gpurel.plots import canvas
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ def leave_one_out(result: Result, ax: Axes | None = None) -> Axes:
     verdict = ", overconfident" if check.overconfident else ""
     title = f"Leave-one-out: {check.coverage:.0%} in the band{verdict}"
     ax = canvas.labelled(ax, title, "call", "error, in standard deviations")
-    reach = special.stdtrit(freedom(evidence.surrogate), 0.975)
+    reach = band_reach(evidence.surrogate, 0.95)
     ax.axhspan(-reach, reach, color="0.92", zorder=0, label="95% band")
     modes = check.errors.reshape(len(check.x), -1).T
     for mode, errors in enumerate(modes, start=1):

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
 
 from gpurel.solvers.templates import Template
-from gpurel.text import FilePath, _wide_encoding
+from gpurel.text import FilePath, wide_encoding
 
 Sources = FilePath | Iterable[FilePath] | Mapping[str, FilePath]
 
@@ -43,7 +43,7 @@ class Deck:
         if path.is_dir():
             raise IsADirectoryError(f"the template {path} is a folder. Name the files in it")
         data = path.read_bytes()
-        self._encoding = _wide_encoding(data) or "utf-8"
+        self._encoding = wide_encoding(data) or "utf-8"
         try:
             text = data.decode(self._encoding)
         except UnicodeDecodeError as error:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gpurel import checks
-from gpurel.text import FilePath, _wide_encoding, quoted, read_text
+from gpurel.text import FilePath, quoted, read_text, wide_encoding
 
 _FORMAT = 1
 _OPENING = f'{{"format": {_FORMAT},'
@@ -62,7 +62,7 @@ class Record:
         with self._path.open("a+b") as file:
             size = file.tell()
             file.seek(0)
-            wide = _wide_encoding(file.read(4096))
+            wide = wide_encoding(file.read(4096))
             if wide and size % 2:  # a Ctrl-Z of one byte would shift every character after it
                 file.truncate(size - 1)
             file.write(line.encode(wide or "ascii"))
