@@ -16,6 +16,14 @@ def nan_beyond_two(x1, x2):
     return np.where(x1 > 2, np.nan, 2.5 - x2)
 
 
+def inf_beyond_two(x1, x2):
+    return np.where(x1 > 2, np.inf, 2.5 - x2)
+
+
+def minus_inf_beyond_two(x1, x2):
+    return np.where(x1 > 2, -np.inf, 2.5 - x2)
+
+
 def raises_beyond_two(x1, x2):
     if np.any(x1 > 2):
         raise ArithmeticError("the mesh folds")
@@ -32,19 +40,55 @@ def hangs_beyond_two(x1, x2):
     ("function", "options", "reason"),
     [
         (nan_beyond_two, {}, "g is nan at x1="),
+        (inf_beyond_two, {}, "g is inf at x1="),
+        (minus_inf_beyond_two, {}, "g is -inf at x1="),
         (raises_beyond_two, {}, "the mesh folds"),
         (hangs_beyond_two, {"timeout": 0.2}, "time-out"),
     ],
 )
 def test_by_default_the_study_stops_and_loses_nothing(function, options, reason):
+    calls = []
+    problem = in_two(lambda x1, x2: calls.append([x1, x2]) or function(x1, x2), vectorized=False)
     with pytest.raises(gr.SolverError, match=reason) as caught:
-        run(in_two(function, vectorized=False), **options)
+        run(problem, **options)
     error = caught.value
+    assert len(calls) > 1
+    assert (error.x.tolist(), error.failed_x.tolist()) == (calls[:-1], calls[-1:])
     assert error.failed_x[0, 0] > 2 and error.g == pytest.approx(2.5 - error.x[:, 1])
     assert "on_error=" in " ".join(error.__notes__)
     error.study.cancel(error.study.pending)
     assert not (error.study.ask() == error.failed_x).all(1).any()
     assert reason in error.study.result().failed_reasons[0]
+
+
+def test_by_default_the_good_rows_of_an_array_are_kept():
+    calls = []
+    problem = in_two(lambda x1, x2: calls.extend(np.c_[x1, x2].tolist()) or nan_beyond_two(x1, x2))
+    with pytest.raises(gr.SolverError, match="g is nan at x1=") as caught:
+        run(problem)
+    assert caught.value.x.tolist() == [x for x in calls if x[0] <= 2]
+    assert caught.value.failed_x.tolist() == [x for x in calls if x[0] > 2]
+
+
+@pytest.mark.parametrize("on_error", ["fail", "skip"])
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (nan_beyond_two, {}),
+        (inf_beyond_two, {}),
+        (raises_beyond_two, {}),
+        (hangs_beyond_two, {"timeout": 0.2}),
+    ],
+)
+def test_each_kind_of_failed_call_is_made_once_and_its_region_covered(function, options, on_error):
+    calls = []
+    problem = in_two(lambda x1, x2: calls.append((x1, x2)) or function(x1, x2), vectorized=False)
+    result = run(problem, on_error=on_error, population=2000, max_calls=18, **options)
+    lost = [x for x in calls if x[0] > 2]
+    assert lost and len(set(lost)) == len(lost)
+    assert list(map(tuple, result.failed_x)) == lost and result.calls == len(calls) - len(lost)
+    assert REGION / 3 < result.failed_region < 3 * REGION and holds(result, EITHER)
+    assert on_error == "fail" or holds(result, PF * (1 - REGION))
 
 
 def test_counted_as_failure_the_region_is_learned():
@@ -69,6 +113,7 @@ def test_skipped_the_interval_covers_any_g_in_the_region(method):
 def test_methods_without_a_surrogate_count_the_region(method, size):
     result = run(in_two(nan_beyond_two), method, on_error="fail", population=size)
     assert result.pf == pytest.approx(EITHER, rel=0.25)
+    assert method == "pdem" or holds(result, EITHER)
     assert result.failed_region == pytest.approx(REGION, rel=0.25)
 
 
