@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import STANDARD, normal
+from helpers import STANDARD, normal, run
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
@@ -32,6 +32,13 @@ def test_mean_and_std_are_those_of_the_variable(family, mean, cov):
         values = marginal.from_normal(torch.from_numpy(nodes)).numpy() / mean
         assert np.average(values, weights=weights) == pytest.approx(1, rel=1e-6)
         assert np.average((values - 1) ** 2, weights=weights) == pytest.approx(cov**2, rel=1e-5)
+
+
+@pytest.mark.parametrize("family", [gr.Lognormal, gr.Gumbel])
+def test_the_solver_gets_samples_of_that_mean_and_std(family):
+    problem = gr.Problem({"x": family(mean=200, std=20)}, lambda x: 250 - x)
+    x = run(problem, "mcs", population=100_000).x
+    assert (x.mean(), x.std()) == pytest.approx((200, 20), abs=0.3)
 
 
 @pytest.mark.parametrize("given_as", MARGINALS, ids=range(len(MARGINALS)))
@@ -71,6 +78,8 @@ def test_positional_arguments_are_refused(family):
     ("build", "message"),
     [
         (lambda: gr.Normal(mean=1, std=0), "Normal: std must be positive"),
+        (lambda: gr.Weibull(mean=1, std=-1), "Weibull: std must be positive"),
+        (lambda: gr.Lognormal(mean=0, std=1), "Lognormal: mean must be positive"),
         (lambda: gr.Gumbel(mean=1, cov=-0.1), "Gumbel: cov must be positive"),
         (lambda: gr.Lognormal(mean=-1, std=1), "Lognormal: mean must be positive"),
         (lambda: gr.Normal(mean=math.nan, std=1), "mean must be finite"),

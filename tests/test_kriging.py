@@ -69,6 +69,20 @@ def test_streaming_and_botorch_give_the_same_posterior(model):
     assert posterior.variance.sqrt().flatten().numpy() == pytest.approx(std, rel=1e-3)
 
 
+def test_tiles_and_an_outlier_change_no_other_prediction(model):
+    x = JOINT.at(normal(1000, 2, seed=1)).x.numpy()
+    clean = np.array(model.predict(x))
+    x[0] *= [1e6, 1, 1e6]
+    for tile in (1, 1000):
+        found = np.array(model.predict(x, tile=tile))
+        assert found[:, 1:] == pytest.approx(clean[:, 1:], rel=1e-6, abs=1e-4)
+
+
+def test_a_prediction_in_tiles_too_large_for_memory_is_refused():
+    with pytest.raises(ValueError, match=r"cannot fit in the memory.*the limit is [\d,]+ rows"):
+        KrigingModel(fit(FORMS[:1])).predict([[2e11, 3, 1e-6]], tile=10**12)
+
+
 @pytest.mark.parametrize("form", FORMS, ids=range(len(FORMS)))
 def test_gpytorchs_own_call_gives_the_same_posterior(form):
     sites, x = JOINT.at(1.5 * normal(15, 2)), JOINT.at(normal(20, 2, seed=1)).x

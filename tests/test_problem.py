@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import STANDARD, in_one, in_two
+from helpers import STANDARD, in_one, in_two, run
 
 import gpurel as gr
 
@@ -19,6 +19,31 @@ def test_return_shapes_are_accepted(wrap):
 
 def test_a_float_is_accepted_for_one_row():
     assert in_one(lambda x: 3 - float(x[0])).evaluate([[1.0]]).tolist() == [2]
+
+
+@pytest.mark.parametrize("wrap", [lambda g: g[:, None], list, torch.tensor])
+def test_return_shapes_change_no_analysis(wrap):
+    assert run(in_one(lambda x: wrap(3 - x)), "form").beta == pytest.approx(3)
+
+
+def test_an_analysis_takes_a_float_for_one_row():
+    problem = in_one(lambda x: 3 - (x if len(x) > 1 else float(x[0])))
+    assert run(problem, "form").beta == pytest.approx(3)
+
+
+@pytest.mark.parametrize("on_error", ["stop", "skip"])
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (math.exp, "takes only floats, pass vectorized=False"),
+        (lambda x: x[:2], r"shape \(2,\) for \d+ point.*one value"),
+    ],
+)
+def test_a_function_that_mishandles_arrays_costs_one_call(function, message, on_error):
+    calls = []
+    with pytest.raises(gr.SolverError, match=message):
+        run(in_one(lambda x: calls.append(x) or function(x)), on_error=on_error)
+    assert len(calls) == 1
 
 
 def test_unvectorised_functions_get_floats():

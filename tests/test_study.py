@@ -166,12 +166,23 @@ def test_the_progress_bar_shows_calls_and_pf(capsys):
         ("form", {"population": 1000}, "form cannot use population"),
         ("sorm", {"tolerance": 0.01}, "sorm cannot use tolerance"),
         ("mcs", {"batch": 4}, "mcs cannot use batch"),
+        ("form", {"confidence": 0.9}, "form cannot use confidence"),
+        ("ak-pdem", {"confidence": 0.9}, "ak-pdem cannot use confidence"),
+        ("subset", {"data": ([[0, 0]], [2])}, "subset cannot use data"),
+        ("importance", {"on_error": "fail"}, "importance cannot use on_error"),
+        ("ak-pdem", {"on_error": "fail"}, "ak-pdem .* cannot use on_error"),
+        ("auto", {"data": (np.zeros((5001, 2)), np.ones(5001))}, "limit of 5,000"),
         ("mcs", {"population": 1e10}, "over the limit"),
     ],
 )
 def test_bad_options_are_refused_before_any_call(method, options, message):
     with pytest.raises(ValueError, match=message):
         run(in_two(lambda x1, x2: pytest.fail("the solver was called")), method, **options)
+
+
+def test_a_misspelt_option_is_named_before_any_call():
+    with pytest.raises(TypeError, match="tolerence"):
+        run(in_two(lambda x1, x2: pytest.fail("the solver was called")), tolerence=0.1)
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine with no GPU")

@@ -146,9 +146,15 @@ def test_a_measurement_far_from_the_prior():
     assert result.pf == pytest.approx(
         stats.norm.sf(12, 10 / 1.01, math.sqrt(1 + 0.01 / 1.01)), rel=0.03
     )
-    for method in ("mcs", "two-phase-ruak"):
+    for method in ("mcs", "ruak", "two-phase-ruak"):
         other = run(problem, method, observations=[far], population=20_000)
         assert not other.converged and not math.isnan(other.pf) and holds(other, result.pf)
+
+
+def test_a_far_measurement_after_the_analysis_asks_for_more_calls():
+    result = prior_result().update(gr.Measurement("x1", value=-10, std=0.1))
+    assert result.status == "needs_more_calls" and "extrapolation" in result.warnings[-1]
+    assert np.isfinite([result.pf, *result.interval]).all()
 
 
 def test_a_study_goes_on_where_the_surrogate_no_longer_suffices():
