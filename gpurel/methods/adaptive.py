@@ -11,6 +11,7 @@ from gpurel.diagnostics.evidence import Evidence, KrigingEvidence, Snapshot
 from gpurel.error.no_failure import search_is_over
 from gpurel.error.step import Interval, Step, half_width
 from gpurel.error.stopping import Goal
+from gpurel.error.total import CHECKS
 from gpurel.inputs.joint import Sites
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.learning.batch import choose_batch
@@ -195,6 +196,8 @@ class AdaptiveRun:
             return run.RUNNING
         fixed = self._settings.population is not None
         if stopping.met(history, goal):
+            if not seen_failure and step.checks < CHECKS:  # Pf is all untested extrapolation
+                return run.RUNNING
             enough = (
                 fixed
                 or stopping.covers_sampling
