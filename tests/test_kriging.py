@@ -78,6 +78,13 @@ def test_tiles_and_an_outlier_change_no_other_prediction(model):
         assert found[:, 1:] == pytest.approx(clean[:, 1:], rel=1e-6, abs=1e-4)
 
 
+def test_scores_stay_exact_where_a_tail_underflows():
+    scores = torch.tensor([[-60.0, 1000.0], [45.0, -39.0]], dtype=torch.float64)
+    sites = JOINT.at(scores)
+    assert_close(JOINT.locate(sites.x).scores, scores)
+    assert np.isfinite(KrigingModel(fit(FORMS[2:3])).predict(sites.x)).all()
+
+
 def test_a_prediction_in_tiles_too_large_for_memory_is_refused():
     with pytest.raises(ValueError, match=r"cannot fit in the memory.*the limit is [\d,]+ rows"):
         KrigingModel(fit(FORMS[:1])).predict([[2e11, 3, 1e-6]], tile=10**12)

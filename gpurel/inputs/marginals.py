@@ -48,6 +48,11 @@ class Marginal:
         with np.errstate(all="ignore"):
             below, above = self.distribution.cdf(x), self.distribution.sf(x)
             score = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+            if np.isinf(score).any() and hasattr(self.distribution, "logsf"):
+                # Past 38 standard deviations a tail underflows, but its logarithm need not.
+                low, high = self.distribution.logcdf(x), self.distribution.logsf(x)
+                far = np.where(below < 0.5, special.ndtri_exp(low), -special.ndtri_exp(high))
+                score = np.where(np.isinf(score) & np.isfinite(far), far, score)
             if not value.requires_grad:
                 return value.new_tensor(score)
             slope = np.nan_to_num(self.distribution.pdf(x) / stats.norm.pdf(score), posinf=0)
