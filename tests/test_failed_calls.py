@@ -70,6 +70,14 @@ def test_by_default_the_good_rows_of_an_array_are_kept():
     assert caught.value.failed_x.tolist() == [x for x in calls if x[0] > 2]
 
 
+def test_by_default_an_array_that_raises_is_not_called_again_and_the_cure_is_named():
+    calls = []
+    with pytest.raises(gr.SolverError, match="ZeroDivisionError on 10 points") as caught:
+        run(in_two(lambda x1, x2: calls.append(x1) or 1 / 0))
+    assert len(calls) == 1 and len(caught.value.study.pending) == 10
+    assert "on_error=" in caught.value.__notes__[0]
+
+
 @pytest.mark.parametrize("on_error", ["fail", "skip"])
 @pytest.mark.parametrize(
     ("function", "options"),

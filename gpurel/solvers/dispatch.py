@@ -145,6 +145,8 @@ class Dispatch:
         elif outcome.of_the_point and patient:  # find the points that are to blame
             self._enqueue(rows, _MOST_TASKS if len(rows) <= _MOST_TASKS else 2, task.tries)
         else:
+            if outcome.of_the_point:
+                error.add_note(CURES)
             self._stop(error)
 
     def _read(self, task: _Task, g: np.ndarray) -> None:
