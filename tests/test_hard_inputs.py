@@ -62,13 +62,31 @@ def test_no_failure_ends_soon_with_an_upper_bound(method, function):
         assert 0 < result.interval.high < 0.01
 
 
+def test_enrichment_ends_soon_if_nothing_comes_near_failure():
+    result = run(in_one(lambda x: 0 * x + 3), "ak-pdemi", population=100)
+    assert result.status == "no_failure_found" and result.calls <= 20
+
+
+@pytest.mark.parametrize("name", ["gelf", "real"])
+def test_failure_that_is_only_extrapolated_is_tested_before_it_is_believed(name):
+    method = gr.get_method(name, design=gr.parts.RandomDesign(size=12))
+    # These calls lie on a straight part of g, whose line fails at 2. g itself turns away.
+    problem = in_one(lambda x: 2 - x + np.maximum(x - 1, 0) ** 2)
+    study = gr.Study(problem, method, population=10_000, seed=0, progress=False)
+    x = np.linspace(-2, 1, len(study.ask()))[:, None]
+    study.tell(x, problem.evaluate(x))
+    early = study.result()
+    assert early.pf > 0.005 and early.history[-1].criterion <= 0.05 and not early.converged
+    result = study.run()
+    assert (result.pf, result.converged) == (0, False)
+
+
 def test_a_monte_carlo_population_grows_before_it_gives_up():
     result = run(in_one(lambda x: 1 + x**2), "ak-esc")
     assert result.status == "no_failure_found" and result.interval.high < 1e-6
 
 
-# epak's weights sum to 1 only on average, so its Pf can fall short of 1.
-@pytest.mark.parametrize("method", [name for name in SUMMARIES if name != "epak"])
+@pytest.mark.parametrize("method", SUMMARIES)
 def test_certain_failure(method):
     with np.errstate(all="raise"):
         result = run(in_one(lambda x: x - 5000), method, **needed_by(method))

@@ -99,6 +99,8 @@ def sweep(
     each = shards.map if shards and watcher is None and len(spans) > 1 else map
     sums = reduce(work.add, each(work, spans))
     tally = sums.tally
+    if tally.total >= (1 - 1e-12) * tally.everyone[0] > 0:
+        tally = replace(tally, total=1.0)  # all fail, and importance weights only average to 1
     if source.posterior is not None and not tally.self_normalised:
         tally = replace(tally, scale_cov=source.posterior.evidence_cov)
     squares = sums.squares + tally.squares
