@@ -21,6 +21,8 @@ _MEANINGS = {
     run.NEEDS_MORE_CALLS: "the surrogate does not meet the tolerance under these observations",
     run.STALLED: "the method cannot go on",
 }
+_MOSTLY_FAILS = 0.9
+_FLIPPED = "Nearly everything fails. Failure is g <= 0: check the sign of g."
 _DERIVED = (
     "beta",
     "calls",
@@ -61,6 +63,7 @@ def _rows(result: "Result") -> list[tuple[str, str]]:
         ("method", result.method),
         ("status", result.status + meaning),
         *(("warning", warning) for warning in result.warnings),
+        *([("note", _FLIPPED)] if result.pf > _MOSTLY_FAILS else []),
         *prior,
         ("Pf", f"{result.pf:.4g}"),
         ("beta", f"{result.beta:.4g}"),

@@ -78,7 +78,10 @@ class Problem:
         return self._joint.names
 
     def evaluate(self, x: ArrayLike) -> np.ndarray:
-        """g at ``(n, d)`` points in input order: ``(n,)``, or ``(n, k)`` for k failure modes."""
+        """g at ``(n, d)`` points in input order: ``(n,)``, or ``(n, k)`` for k failure modes.
+
+        A dict or a pandas table of the inputs is read by name.
+        """
         points = self._points(x)
         return self._shaped(self._solver.evaluate(points) if len(points) else np.empty((0, 1)))
 
@@ -91,7 +94,7 @@ class Problem:
         return self._solver.margins(as_array(self._solver.function(**inputs)))
 
     def _points(self, x: ArrayLike) -> np.ndarray:
-        points = as_array(x)
+        points = self._by_name(x) if self._has_names(x) else as_array(x)
         if points.shape == (len(self.names),):
             points = points[None]
         if points.ndim != 2 or points.shape[1] != len(self.names):
@@ -100,6 +103,15 @@ class Problem:
                 f"{', '.join(self.names)}; got {points.shape}"
             )
         return points
+
+    def _has_names(self, x: Any) -> bool:
+        """Whether it is a dict, or a table such as pandas' whose labels name every input."""
+        return isinstance(x, Mapping) or (hasattr(x, "keys") and set(self.names) <= set(x.keys()))
+
+    def _by_name(self, x: Any) -> np.ndarray:
+        if missing := [name for name in self.names if name not in x]:
+            raise ValueError(f"x has no values for {', '.join(missing)}")
+        return np.stack(np.broadcast_arrays(*(as_array(x[name]) for name in self.names)), axis=-1)
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         return values if self.system else values[:, 0]

@@ -190,7 +190,14 @@ class Study:
             values = self.problem._solver.margins(values) if g is None else values
             event = self._checked(events.TELL, points, values, self._state.calls.ledger.count)
             self._state.calls.check_outputs(values)
+            far = self._state.calls.ledger.mistaken_for_pending(points)
             self._state.do(event)
+        if far:
+            warnings.warn(
+                "These points are taken as the answer to all the pending ones, but lie far from "
+                f"them. Check their units, and the order {', '.join(self.problem.names)}.",
+                stacklevel=2,
+            )
         self._refuse_failures(event)
 
     def cancel(self, x: ArrayLike) -> None:

@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -254,6 +255,54 @@ def test_points_moved_to_a_grid_answer_those_asked():
         x = study.ask().round(1)
         study.tell(x, plane(*x.T))
     assert len(study.pending) == 0 and holds(study.result(), PF)
+
+
+def test_points_far_from_those_asked_are_kept_with_a_warning():
+    study = study_of("auto")
+    x = study.ask()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        study.tell(x.round(), plane(*x.round().T))
+    x = study.ask() + 3
+    with pytest.warns(UserWarning, match="far from them.*x1, x2"):
+        study.tell(x, plane(*x.T))
+    assert study.result().calls == 11
+
+
+class Table:
+    """As a pandas table, it has labels, and is an array of its columns in their own order."""
+
+    def __init__(self, **columns):
+        self.keys, self._columns = columns.keys, columns
+
+    def __getitem__(self, name):
+        return self._columns[name]
+
+    def __contains__(self, name):
+        return name in self._columns
+
+    def __array__(self, dtype=None, copy=None):
+        return np.column_stack(list(self._columns.values()))
+
+
+def test_labelled_points_are_read_by_name():
+    problem = in_two(lambda x1, x2: x1 - 10 * x2)
+    assert problem.evaluate({"x2": 1, "x1": 3}).tolist() == [-7]
+    assert problem.evaluate({"x2": [1, 2], "x1": 3}).tolist() == [-7, -17]
+    assert problem.evaluate(Table(x2=[1, 2], x1=[3, 4])).tolist() == [-7, -16]
+    assert problem.evaluate(Table(a=[3, 4], b=[1, 2])).tolist() == [-7, -16]
+    with pytest.raises(ValueError, match="no values for x2"):
+        problem.evaluate({"x1": 3})
+
+
+def test_the_summary_asks_about_the_sign_if_nearly_everything_fails():
+    right, flipped = (run(in_two(lambda x1, x2, s=s: s * (2 - x1)), "form") for s in (1, -1))
+    assert "check the sign" in str(flipped) and "check the sign" not in str(right)
+
+
+def test_plot_says_how_to_save():
+    with pytest.raises(TypeError, match="savefig"):
+        run(in_two(plane), "form").plot("summary.png")
 
 
 def test_a_point_that_will_never_come_back_can_be_cancelled():

@@ -49,11 +49,6 @@ class Surrogate:
         posteriors = [model.posterior for model in self.models]
         return self.inflation.new_tensor([p.nugget * p.process_variance for p in posteriors]).sqrt()
 
-    @property
-    def failures(self) -> Sites:
-        """The calls at which the system failed."""
-        return self.sites[combine(self.g, self.parallel) <= 0]
-
     def screening(self, probes: Sites, cut: float) -> "Surrogate":
         """A faster surrogate for sites like these. Beyond `cut` calibrated deviations, it gives
         only the right sign and some level that is beyond the cut too."""

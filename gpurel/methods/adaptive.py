@@ -13,7 +13,7 @@ from gpurel.error.step import Interval, Step, half_width
 from gpurel.error.stopping import Goal
 from gpurel.error.total import CHECKS
 from gpurel.inputs.joint import Sites
-from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.surrogate import Surrogate, combine
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
 from gpurel.methods.assessment import assess, surrogate_warnings
@@ -187,7 +187,8 @@ class AdaptiveRun:
         if self._sweep is None:
             return run.RUNNING
         stopping, goal, step = self._method.stopping, self._goal, self.history[-1]
-        seen_failure = len(self._sweep.surrogate.failures) > 0
+        surrogate = self._sweep.surrogate
+        seen_failure = bool((combine(surrogate.g, surrogate.parallel) <= 0).any())
         if self._opening.waiting or self._opening.is_out(self._source.tensor(self._ledger.pending)):
             return run.RUNNING
         if self._lost.undecided:

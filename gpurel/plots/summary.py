@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,10 @@ if TYPE_CHECKING:
 
 def summary(result: Result, figure: Figure | None = None) -> np.ndarray:
     """See `Result.plot`."""
+    if isinstance(figure, str | os.PathLike):
+        raise TypeError(
+            "plot takes a matplotlib Figure. To save it, use result.plot()[0].figure.savefig(path)"
+        )
     if figure is not None and figure.axes:
         raise ValueError("the summary needs an empty figure; gpurel.plots draws on your own axes")
     figure = canvas.new_figure() if figure is None else figure

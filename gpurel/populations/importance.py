@@ -7,7 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.surrogate import Surrogate, combine
 from gpurel.populations.design_point import REACH, surrogate_design_point
 from gpurel.populations.mixture import (
     Mixture,
@@ -149,7 +149,7 @@ def _crossings(
 
 def _neglected_failures(source: Source, surrogate: Surrogate, mixture: Mixture) -> Tensor:
     """The calls that failed and that the mixture covers least, so that no known region is lost."""
-    sites = surrogate.failures
+    sites = surrogate.sites[combine(surrogate.g, surrogate.parallel) <= 0]
     u = source.joint.likeliest_sample(sites[sites.scores.isfinite().all(1)])
     if source.posterior is not None:
         u = source.posterior.frame.to_frame(u)

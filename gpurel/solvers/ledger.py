@@ -8,6 +8,7 @@ from gpurel.inputs.joint import Joint
 
 # A point that went through a text file comes back rounded; this is in units of each input's spread.
 _ROUNDING = 0.02
+_FAR = 1.0
 _REMEMBERED = 5000
 
 
@@ -86,13 +87,18 @@ class Ledger:
             return np.arange(len(told))
         repeats = {row.tobytes() for row in self.x[max(earlier - _REMEMBERED, 0) : earlier]}
         repeats -= {row.tobytes() for row in asked}
-        a, b = (
-            self._joint.standardise(torch.tensor(x, device="cpu")).numpy() for x in (asked, told)
-        )
+        a, b = self._standardised(asked), self._standardised(told)
         new = np.flatnonzero([row.tobytes() not in repeats for row in told])
         index = np.full(len(told), -1)
         index[new] = _pair(a, b[new])
         return index
+
+    def mistaken_for_pending(self, told: np.ndarray) -> bool:
+        """Whether points would answer all the pending ones by their number, yet lie far off."""
+        if not self.adaptive or len(told) != len(self.pending):
+            return False
+        tree = spatial.KDTree(self._standardised(self.pending))
+        return bool(np.median(tree.query(self._standardised(told), p=np.inf)[0]) > _FAR)
 
     def record(self, x: np.ndarray, g: np.ndarray) -> None:
         """Add calls, and strike each off the pending points if it is one of them."""
@@ -120,6 +126,9 @@ class Ledger:
             return np.arange(len(fixed))
         again = {row.tobytes() for row in tried}
         return np.flatnonzero(fixed | [row.tobytes() not in again for row in self.failed])
+
+    def _standardised(self, x: np.ndarray) -> np.ndarray:
+        return self._joint.standardise(torch.tensor(x, device="cpu")).numpy()
 
     def _absolve(self, tried: np.ndarray) -> None:
         kept = self.standing(tried)
