@@ -20,7 +20,6 @@ from gpurel.populations.sweep import Sweep, sweep
 # It evolves one response of the prior, and has no bound on its error to set a level or a limit for.
 NO_EVOLUTION = ("tolerance", "confidence", "system", "time", "observations")
 _DISAGREEMENT = 0.2
-_FRUITLESS_LOOPS = 3
 
 
 def pdem(log: Log) -> Search[str]:
@@ -70,20 +69,6 @@ class EvolvingRun(AdaptiveRun):
         step = evolution_step(g, points.probability, self._settings.limit, calls)
         step = replace(step, loop=population.loop, checks=surrogate.checks)
         return judged(self._method, swept, step, self.history, self._goal), swept
-
-    def _verdict(self, history: list[Step]) -> str:
-        verdict = super()._verdict(history)
-        return run.NO_FAILURE_FOUND if verdict == run.RUNNING and self._fruitless else verdict
-
-    @property
-    def _fruitless(self) -> bool:
-        """Whether a few enrichments, each a long scan, have left no point even near failure."""
-        step = self.history[-1]
-        if self._sweep is None or step.pf > 0 or self._population.loop < _FRUITLESS_LOOPS:
-            return False
-        assert step.roe is not None
-        g = self._sweep.surrogate.values(self._joint.at(self._population.points.u))
-        return bool(g.min() > self._settings.limit - step.roe)
 
     def _warnings(self, evidence: KrigingEvidence) -> list[str]:
         own = [*evolution_warnings(self.history[-1]), *self._second_opinion(evidence)]

@@ -3,7 +3,7 @@
 Zhou, Marelli, Sudret and Peng, "AK-PDEMi", Appendix A. Everything is in standard normal space.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -81,17 +81,19 @@ class Sobol:
     device: torch.device
     seed: int | None = None
 
-    def stretch(self, start: int, count: int) -> Tensor:
-        """``(count, dimension)`` points. The very first is a corner, and is left out."""
+    def reader(self, start: int) -> Callable[[int], Tensor]:
+        """Gives the next ``(count, dimension)`` points. The very first, a corner, is left out."""
         engine = qmc.Sobol(self.dimension, scramble=self.seed is not None, seed=self.seed)
-        levels = engine.fast_forward(start + 1).random(count) + 2.0**-31
-        return torch.special.ndtri(torch.tensor(levels, device=self.device))
+        engine.fast_forward(start + 1)
+        return lambda count: torch.special.ndtri(
+            torch.tensor(engine.random(count) + 2.0**-31, device=self.device)
+        )
 
 
 @lru_cache(maxsize=8)
 def gf_point_set(size: int, dimension: int, device: torch.device) -> PointSet:
     """The first Sobol points, rearranged to lower their discrepancy."""
-    first = PointSet.of(Sobol(dimension, device).stretch(0, size), rough=True)
+    first = PointSet.of(Sobol(dimension, device).reader(0)(size), rough=True)
     return PointSet.of(first.rearranged())
 
 

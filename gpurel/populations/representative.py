@@ -73,9 +73,9 @@ class RepresentativePoints:
         predict, start, count = surrogate.values, self._scanned, _FIRST_SCAN
         best = self.points.u[:0]
         # Far out, the plain sequence clumps along the diagonals.
-        sequence = Sobol(source.joint.dimension, source.device, source.seed)
+        read = Sobol(source.joint.dimension, source.device, source.seed).reader(start)
         while start < self._scanned + _MOST_SCANNED:
-            u = torch.cat([best, sequence.stretch(start, count)])
+            u = torch.cat([best, read(count)])
             g = predict(source.joint.at(u))
             inside = (g <= margin).nonzero()[: self.enrichment, 0]
             if len(inside) == self.enrichment:
