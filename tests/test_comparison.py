@@ -1,12 +1,14 @@
 import json
 import math
 
+import numpy as np
 import pytest
 from helpers import in_two, run
 
 import gpurel as gr
 import gpurel_problems
 from gpurel_problems import compare
+from gpurel_problems.trials import Case
 
 
 def test_the_table_has_what_single_analyses_give():
@@ -98,15 +100,23 @@ def test_a_record_tells_observations_apart_by_their_numbers(tmp_path):
 
     def trial(value):
         seen, problems = gr.Measurement("x1", value=value, std=1), {"p": in_two(lambda x1, x2: -x1)}
-        return compare(problems, "mcs", 1, record=record, progress=False, observations=seen).trials[
-            0
-        ]
+        table = compare(problems, "mcs", 1, record=record, progress=False, observations=seen)
+        return table.trials[0]
 
     low, high = trial(-1), trial(1)
     assert low.pf < 0.3 < 0.7 < high.pf and trial(-1).seconds == low.seconds
     line = json.loads(record.read_text().splitlines()[1])
     record.write_text(json.dumps(line | {"key": line["key"].rpartition(" ")[0]}))
-    assert trial(-1).seconds == low.seconds
+    with pytest.warns(UserWarning, match="does not say what values were observed"):
+        assert trial(-1).seconds == low.seconds
+
+
+def test_a_record_tells_wrapped_quantities_apart():
+    first, second = (
+        Case("p", None, options={"observations": gr.Bound(np.vectorize(quantity), above=0)})
+        for quantity in (lambda x1: x1, lambda x1: -x1)
+    )
+    assert first.key(0) != second.key(0)
 
 
 def test_the_reference_is_that_of_the_observations_given():

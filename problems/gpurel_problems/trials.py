@@ -4,6 +4,7 @@ import hashlib
 import math
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass, field, replace
@@ -17,7 +18,7 @@ from gpurel.inputs.observations import as_observations
 from gpurel.problem import Problem
 from gpurel.progress import progress_bar
 from gpurel.result import Result
-from gpurel.storage.code import without_addresses
+from gpurel.storage.code import digest, without_addresses
 from gpurel.storage.observations import describe
 from gpurel.study import analyze
 from gpurel.text import FilePath
@@ -43,8 +44,8 @@ class Case:
     def key(self, seed: int) -> str:
         """What a record knows it by. An observation's repr lacks its numbers, so they are added."""
         described = _described(self.options.get("observations", ()))
-        digest = hashlib.sha256(repr(described).encode()).hexdigest()
-        return self.bare_key(seed) + (f" {digest}" if described else "")
+        hashed = hashlib.sha256(repr(described).encode()).hexdigest()
+        return self.bare_key(seed) + (f" {hashed}" if described else "")
 
     def bare_key(self, seed: int) -> str:
         """Without those numbers, as a record of format 1 may also have it."""
@@ -67,7 +68,7 @@ def run_trials(
     jobs: dict[str, tuple[Case, int]] = {}
     for seed in seeds:
         for case, key in zip(cases, keys, strict=True):
-            if file and (found := file.find(key[seed]) or file.find(case.bare_key(seed))):
+            if file and (found := file.find(key[seed]) or _find_bare(file, case, seed)):
                 done[key[seed]] = replace(found, label=case.label)
             else:
                 jobs[key[seed]] = case, seed
@@ -78,6 +79,16 @@ def run_trials(
                 file.append(finished, trial)
             show(count, ())
     return [done[key[seed]] for key in keys for seed in seeds]
+
+
+def _find_bare(file: Record, case: Case, seed: int) -> Trial | None:
+    if found := file.find(case.bare_key(seed)):
+        warnings.warn(
+            f"The record of {case.label!r} does not say what values were observed. If they have "
+            "changed, use a new file.",
+            stacklevel=4,
+        )
+    return found
 
 
 def _finished(jobs: dict[str, tuple[Case, int]], workers: int) -> Iterator[tuple[str, Trial]]:
@@ -101,7 +112,8 @@ def _share_cores(workers: int) -> None:
 
 
 def _described(observations: Any) -> list[str]:
-    return sorted(repr(describe(each)) for each in as_observations(observations))
+    every = as_observations(observations)
+    return sorted(repr(describe(each)) + digest(each.quantity, unwrap=True) for each in every)
 
 
 def _reference(problem: Problem, observations: Any) -> float | None:
