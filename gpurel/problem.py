@@ -105,8 +105,10 @@ class Problem:
         return points
 
     def _has_names(self, x: Any) -> bool:
-        """Whether it is a dict, or a table such as pandas' whose labels name every input."""
-        return isinstance(x, Mapping) or (hasattr(x, "keys") and set(self.names) <= set(x.keys()))
+        """Whether it is a dict, or a table such as pandas' whose labels must be heeded."""
+        labels, names = list(x.keys()) if hasattr(x, "keys") else [], self.names
+        moved = any(label in names and names.index(label) != i for i, label in enumerate(labels))
+        return isinstance(x, Mapping) or moved or set(names) <= set(labels)
 
     def _by_name(self, x: Any) -> np.ndarray:
         if missing := [name for name in self.names if name not in x]:

@@ -194,8 +194,8 @@ class Study:
             self._state.do(event)
         if far:
             warnings.warn(
-                "These points are taken as the answer to all the pending ones, but lie far from "
-                f"them. Check their units, and the order {', '.join(self.problem.names)}.",
+                "These points are taken as the answer to all the pending ones, but some lie far "
+                f"from them. Check their units, and the order {', '.join(self.problem.names)}.",
                 stacklevel=2,
             )
         self._refuse_failures(event)

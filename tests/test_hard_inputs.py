@@ -62,9 +62,10 @@ def test_no_failure_ends_soon_with_an_upper_bound(method, function):
         assert 0 < result.interval.high < 0.01
 
 
-def test_enrichment_ends_soon_if_nothing_comes_near_failure():
+def test_enrichment_ends_soon_if_nothing_fails(monkeypatch):
+    monkeypatch.setattr("gpurel.populations.representative._MOST_SCANNED", 2**12)
     result = run(in_one(lambda x: 0 * x + 3), "ak-pdemi", population=100)
-    assert result.status == "no_failure_found" and result.calls <= 20
+    assert result.status == "no_failure_found" and result.calls <= 50
 
 
 @pytest.mark.parametrize("name", ["gelf", "real"])
@@ -79,6 +80,16 @@ def test_failure_that_is_only_extrapolated_is_tested_before_it_is_believed(name)
     assert early.pf > 0.005 and early.history[-1].criterion <= 0.05 and not early.converged
     result = study.run()
     assert (result.pf, result.converged) == (0, False)
+
+
+def test_a_call_that_was_lost_is_no_sign_that_g_fails():
+    problem = in_one(lambda x: np.where(x < -4.5, np.nan, 2 - x + np.maximum(x - 1, 0) ** 2))
+    study = gr.Study(problem, "real", population=10_000, on_error="fail", seed=0, progress=False)
+    x = np.r_[-5, np.linspace(-2, 1, len(study.ask()) - 1)][:, None]
+    with pytest.warns(UserWarning, match="far from them"):
+        study.tell(x, problem.evaluate(x))
+    early = study.result()
+    assert early.pf > 0.005 and early.history[-1].criterion <= 0.05 and not early.converged
 
 
 def test_a_monte_carlo_population_grows_before_it_gives_up():

@@ -293,6 +293,8 @@ def test_labelled_points_are_read_by_name():
     assert problem.evaluate(Table(a=[3, 4], b=[1, 2])).tolist() == [-7, -16]
     with pytest.raises(ValueError, match="no values for x2"):
         problem.evaluate({"x1": 3})
+    with pytest.raises(ValueError, match="no values for x1"):
+        problem.evaluate(Table(x2=[1], X1=[3]))
 
 
 def test_the_summary_asks_about_the_sign_if_nearly_everything_fails():

@@ -198,6 +198,7 @@ class _RandomVariable:
     def __init__(self, variable: Any) -> None:
         self.ppf, self.isf, self.sf = variable.icdf, variable.iccdf, variable.ccdf
         self.cdf, self.pdf, self.logpdf = variable.cdf, variable.pdf, variable.logpdf
+        self.logcdf, self.logsf = variable.logcdf, variable.logccdf
         self.mean, self.std = variable.mean, variable.standard_deviation
 
 

@@ -187,8 +187,7 @@ class AdaptiveRun:
         if self._sweep is None:
             return run.RUNNING
         stopping, goal, step = self._method.stopping, self._goal, self.history[-1]
-        surrogate = self._sweep.surrogate
-        seen_failure = bool((combine(surrogate.g, surrogate.parallel) <= 0).any())
+        seen_failure = self._fails(self._sweep.surrogate.g)  # or a region where the solver does
         if self._opening.waiting or self._opening.is_out(self._source.tensor(self._ledger.pending)):
             return run.RUNNING
         if self._lost.undecided:
@@ -197,7 +196,7 @@ class AdaptiveRun:
             return run.RUNNING
         fixed = self._settings.population is not None
         if stopping.met(history, goal):
-            if not seen_failure and step.checks < CHECKS:  # Pf is all untested extrapolation
+            if step.checks < CHECKS and not self._fails(self._calls()[1]):  # mere extrapolation
                 return run.RUNNING
             enough = (
                 fixed
@@ -213,6 +212,9 @@ class AdaptiveRun:
         if search_is_over(history, self._joint.width):
             return run.POPULATION_TOO_SMALL if seen_failure else run.NO_FAILURE_FOUND
         return run.RUNNING
+
+    def _fails(self, g: torch.Tensor) -> bool:
+        return bool((combine(g, self._settings.parallel) <= 0).any())
 
     def _calls(self) -> tuple[torch.Tensor, torch.Tensor]:
         return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.g)

@@ -94,11 +94,11 @@ class Ledger:
         return index
 
     def mistaken_for_pending(self, told: np.ndarray) -> bool:
-        """Whether points would answer all the pending ones by their number, yet lie far off."""
+        """Whether points answer all the pending ones by their number, yet some lie far off."""
         if not self.adaptive or len(told) != len(self.pending):
             return False
         tree = spatial.KDTree(self._standardised(self.pending))
-        return bool(np.median(tree.query(self._standardised(told), p=np.inf)[0]) > _FAR)
+        return bool(tree.query(self._standardised(told), p=np.inf)[0].max() > _FAR)
 
     def record(self, x: np.ndarray, g: np.ndarray) -> None:
         """Add calls, and strike each off the pending points if it is one of them."""
