@@ -17,3 +17,8 @@ def one_thread_for_each_worker():
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA GPU")
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a study?#%.db"

@@ -1,4 +1,3 @@
-import functools
 import json
 import shutil
 import sqlite3
@@ -7,7 +6,7 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import chdir, closing
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -17,8 +16,6 @@ from stores import make_version_1
 
 import gpurel as gr
 import gpurel_problems
-from gpurel.storage import code
-from gpurel.storage.code import is_formula
 
 SEEN = gr.Measurement("x1", value=0.5, std=1)
 
@@ -38,11 +35,6 @@ class Counted:
             raise KeyboardInterrupt
         self.points.append((x1, x2, t))
         return plane(x1, x2) - 0.1 * t + 0.1 * x1 * x2
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "a study?#%.db"
 
 
 @pytest.mark.parametrize(
@@ -191,31 +183,6 @@ def test_a_scipy_input_with_a_thin_tail_loads(path):
     assert run(problem, "mcs", store=path, population=500).pf == gr.load(path).pf
 
 
-class Model:
-    def __init__(self, capacity):
-        self.capacity = capacity
-
-    def margin(self, x1, x2):
-        return self.capacity - x1
-
-
-@pytest.mark.parametrize(
-    "build",
-    [
-        lambda c: Model(c).margin,
-        lambda c: (lambda settings: lambda x1, x2: settings["capacity"] - x1)({"capacity": c}),
-        lambda c: (lambda loads: lambda x1, x2: loads[0] - x1)([c]),
-        lambda c: gr.Command(["echo", "{{x1}}"], parse=lambda text, x2: c - float(text)),
-    ],
-)
-def test_a_changed_setting_is_not_passed_over(build, path):
-    with chdir(path.parent):
-        first = run(in_two(build(2)), "form", store=path)
-        assert run(in_two(build(2)), "form", store=path).to_dict() == first.to_dict()
-        with pytest.warns(UserWarning, match="have changed"):
-            run(in_two(build(1)), "form", store=path)
-
-
 def test_a_loaded_result_has_its_surrogate_and_population(path):
     result, loaded = (
         run(gpurel_problems.oscillator(), "gelf", store=path, population=5000),
@@ -278,51 +245,6 @@ def test_changed_code_is_checked_if_that_is_free_and_warned_of_if_not(stored, pa
     with pytest.warns(UserWarning, match="have changed"):
         assert "have changed" in run(in_two(Counted(0)), "gelf", store=path).warnings[-1]
     assert path.read_bytes() == stored
-
-
-def in_a_script(source):
-    namespace = {"__name__": "__main__"}
-    exec(source, namespace)
-    return namespace["g"]
-
-
-def unlabelled(function):
-    return lambda **x: function(**x)
-
-
-@pytest.mark.parametrize("wrap", [np.vectorize, functools.cache, unlabelled])
-def test_a_change_inside_a_wrapper_is_noticed(wrap, path):
-    def analysed(capacity):
-        function = wrap(in_a_script(f"g = lambda x1, x2: {capacity} - x1 - x2"))
-        return run(in_two(function, vectorized=False), "form", store=path)
-
-    first = analysed(3)
-    assert analysed(3).to_dict() == first.to_dict()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        with pytest.raises((UserWarning, gr.StoreError), match=r"have changed|other values"):
-            analysed(2)
-
-
-def test_a_wrappers_own_settings_are_in_the_digest():
-    def g(x, capacity):
-        return capacity - x
-
-    first, second = (
-        code.digest(functools.update_wrapper(functools.partial(g, capacity=c), g), unwrap=True)
-        for c in (2, 3)
-    )
-    assert first != second
-
-
-def test_a_store_whose_digest_stops_at_the_wrapper_resumes_unwarned(path):
-    function = functools.cache(lambda x1, x2: 3 - x1 - x2)
-    first = run(in_two(function, vectorized=False), "form", store=path)
-    with closing(sqlite3.connect(path, isolation_level=None)) as database:
-        query = "UPDATE problem SET description = replace(description, ?, ?)"
-        database.execute(query, (code.digest(function, unwrap=True), code.digest(function)))
-    assert code.digest(function).encode() in path.read_bytes()
-    assert run(in_two(function, vectorized=False), "form", store=path).to_dict() == first.to_dict()
 
 
 @pytest.mark.parametrize(
@@ -411,12 +333,3 @@ def test_a_version_1_store_opens_whole_and_resumes(name, path):
         resumed = run(problem(), store=path, **options)
     assert np.array_equal(resumed.x[: loaded.calls], loaded.x)
     assert resumed.pf == pytest.approx(loaded.pf, rel=0.2)
-
-
-def test_a_function_that_writes_a_file_or_hides_a_solver_is_no_formula():
-    def wrapped(function, times):
-        return wrapped(lambda x: function(x), times - 1) if times else function
-
-    assert is_formula(wrapped(lambda x: np.sin(x), 3))
-    assert not is_formula(wrapped(lambda x: subprocess.run(x), 10))
-    assert not is_formula(lambda x: np.savetxt("x.txt", x) or 3 - x)
