@@ -80,12 +80,12 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
 
     An infinite g is a call that failed to run. Its cell counts as failure if g is negative.
     """
+    unsmoothed = min(float(probability[g <= 0].sum()), 1.0)
     if (lost := g.isinf()).any():
         region, ran = float(probability[lost].sum()), probability[~lost]
         step = evolution_step(g[~lost], ran / ran.sum(), threshold, calls) if len(ran) else None
         step = step or Step(calls=calls, pf=0.0, roi=threshold, roe=threshold)
         pf = step.pf + region * (1 - step.pf) * bool(g[lost][0] < 0)
-        unsmoothed = float(probability[g <= 0].sum())
         return replace(
             step, pf=pf, population=len(g), unsmoothed_pf=unsmoothed, failed_region=region
         )
@@ -99,7 +99,6 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
     margins, order = g.sort(descending=True)
     needed = margins[parts[order].cumsum(0) > _NEGLECTED * pf]
     margin = max([_LEAST_MARGIN * grid.width, *needed[:1].tolist()])
-    unsmoothed = min(float(probability[g <= 0].sum()), 1.0)
     return Step(
         calls=calls,
         pf=pf if unsmoothed else 0.0,  # diffusion alone is no sign of failure

@@ -147,9 +147,9 @@ class Calls:
 
     def _tell(self, told: Event) -> None:
         ledger, finite = self.ledger, np.isfinite(told.g).all(axis=1)
-        answers_all = len(told.x) == len(ledger.pending) and (finite.all() or told.final)
+        answers_all = ledger.could_answer_all(told.x) and (finite.all() or told.final)
         ledger.record(told.x[finite], told.g[finite])
         count = int((~finite).sum())
         ledger.fail(told.x[~finite], ["g was given as not finite"] * count, [told.final] * count)
-        if answers_all and ledger.adaptive:  # the solver moved them, as to a grid
+        if answers_all:
             ledger.forget(ledger.pending)

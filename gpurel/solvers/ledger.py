@@ -93,9 +93,13 @@ class Ledger:
         index[new] = _pair(a, b[new])
         return index
 
+    def could_answer_all(self, told: np.ndarray) -> bool:
+        """Whether these may be the pending points after the solver has moved them, as to a grid."""
+        return self.adaptive and len(told) == len(self.pending)
+
     def mistaken_for_pending(self, told: np.ndarray) -> bool:
         """Whether points answer all the pending ones by their number, yet some lie far off."""
-        if not self.adaptive or len(told) != len(self.pending):
+        if not self.could_answer_all(told):
             return False
         tree = spatial.KDTree(self._standardised(self.pending))
         return bool(tree.query(self._standardised(told), p=np.inf)[0].max() > _FAR)

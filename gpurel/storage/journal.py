@@ -153,9 +153,10 @@ class Journal:
         commands = stored["command"], self._description["command"]
         if reason is None and all(commands) and commands[0] != commands[1]:
             reason = "its command, templates or files differ"
-        # A store of format 1 may hold either digest.
-        digests = self._description["code"], code.digest(function)
-        if reason is None and stored["code"] not in digests:
+        # A store of format 1 may hold the digest that stops at a wrapper.
+        digest = stored["code"]
+        same = digest == self._description["code"] or digest == code.digest(function)
+        if reason is None and not same:
             if code.is_formula(function):
                 reason = None if self._reproduces() else "the limit state gives other values"
             else:
