@@ -26,9 +26,12 @@ notebooks-check: $(VENV)/.installed  ## run them at a small size, and store noth
 benchmarks: $(VENV)/.installed .venv-pystra  ## every measured figure in the docs
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
 	$(BIN)/python kernels/benchmarks/speed.py
-	$(BIN)/python problems/benchmarks/static.py gelf auto batch uqtestfuns baselines
+	$(BIN)/python problems/benchmarks/static.py auto batch uqtestfuns baselines
+	$(BIN)/python problems/benchmarks/static.py gelf --first-seed 4000
 	$(BIN)/python problems/benchmarks/static.py hard --first-seed 3000
-	for name in over_time updating evolution finite_elements resilience scale \
+	$(BIN)/python problems/benchmarks/over_time.py speed epak auto rare curve
+	$(BIN)/python problems/benchmarks/over_time.py rice --first-seed 4000
+	for name in updating evolution finite_elements resilience scale \
 			finite_element_references frame_reference; do \
 		$(BIN)/python problems/benchmarks/$$name.py || exit; done
 

@@ -183,5 +183,5 @@ def speed(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(speed, 1), (epak, 10), (auto, 10), (rare, 10), (curve, 3), (rice, 2)]
+    suites = [(speed, 1), (epak, 10), (auto, 10), (rare, 10), (curve, 3), (rice, 10)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)
