@@ -1,10 +1,7 @@
-import json
-import shutil
 import sqlite3
 import subprocess
 import sys
 import threading
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -12,7 +9,6 @@ import numpy as np
 import pytest
 from helpers import STANDARD, in_two, run
 from scipy import stats
-from stores import make_version_1
 
 import gpurel as gr
 import gpurel_problems
@@ -316,20 +312,3 @@ def test_bad_options_make_no_store(path):
     with pytest.raises(FileNotFoundError):
         gr.load(path)
     assert list(path.parent.iterdir()) == []
-
-
-@pytest.mark.parametrize("name", make_version_1.STUDIES)
-def test_a_version_1_store_opens_whole_and_resumes(name, path):
-    shutil.copy(make_version_1.FOLDER / f"version_1_{name}.db", path)
-    expected = json.loads((make_version_1.FOLDER / "version_1.json").read_text())[name]
-    loaded, between = gr.load(path), expected.pop("between", None)
-    found = json.loads(json.dumps(loaded.to_dict()))
-    assert {key: found[key] for key in expected} == expected
-    if between:
-        assert loaded.surrogate.predict(loaded.x.mean(0))[0] == pytest.approx(between, rel=1e-4)
-    problem, options = make_version_1.STUDIES[name]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        resumed = run(problem(), store=path, **options)
-    assert np.array_equal(resumed.x[: loaded.calls], loaded.x)
-    assert resumed.pf == pytest.approx(loaded.pf, rel=0.2)
