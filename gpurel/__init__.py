@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from gpurel.methods.recipes import get_method as get_method
     from gpurel.problem import Problem as Problem
     from gpurel.result import Result as Result
-    from gpurel.solvers.command import Command as Command
-    from gpurel.solvers.command import CommandError as CommandError
+    from gpurel.solvers.external.command import Command as Command
+    from gpurel.solvers.external.command import CommandError as CommandError
     from gpurel.solvers.function import SolverError as SolverError
     from gpurel.storage.file import StoreError as StoreError
     from gpurel.storage.reading import load as load
@@ -46,7 +46,7 @@ _MODULES = {
     "methods.recipes": ["get_method"],
     "problem": ["Problem"],
     "result": ["Result"],
-    "solvers.command": ["Command", "CommandError"],
+    "solvers.external.command": ["Command", "CommandError"],
     "storage.file": ["StoreError"],
     "storage.reading": ["load"],
     "solvers.function": ["SolverError"],

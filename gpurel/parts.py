@@ -1,10 +1,23 @@
 """The parts from which a `Method` is built."""
 
-from gpurel.error.stopping import (
+from gpurel.designs.space_filling import LatinDesign, RandomDesign, SobolDesign
+from gpurel.designs.sphere import SphereDesign
+from gpurel.kriging.recipe import AutoKriging, Kriging
+from gpurel.learning.base import Learning
+from gpurel.learning.functions import EFF, GELF, U
+from gpurel.learning.irec import IREC
+from gpurel.learning.pie import PIE
+from gpurel.learning.sur import SUR
+from gpurel.populations.amplified import Amplified
+from gpurel.populations.importance import AdaptiveImportance, DesignPointImportance
+from gpurel.populations.monte_carlo import MonteCarlo
+from gpurel.populations.representative import RepresentativePoints
+from gpurel.populations.subset import Subset
+from gpurel.stopping.interval_width import IntervalWidth
+from gpurel.stopping.published import (
     ESC,
     BetaBound,
     BetaStability,
-    IntervalWidth,
     MaximumEFF,
     MaximumPIE,
     MaximumRelativeError,
@@ -12,16 +25,6 @@ from gpurel.error.stopping import (
     UncertainShare,
     UpdatingError,
 )
-from gpurel.kriging.recipe import AutoKriging, Kriging
-from gpurel.learning.functions import EFF, GELF, SUR, Learning, U
-from gpurel.learning.irec import IREC
-from gpurel.learning.pie import PIE
-from gpurel.methods.designs import LatinDesign, RandomDesign, SobolDesign, SphereDesign
-from gpurel.populations.amplified import Amplified
-from gpurel.populations.importance import AdaptiveImportance, DesignPointImportance
-from gpurel.populations.monte_carlo import MonteCarlo
-from gpurel.populations.representative import RepresentativePoints
-from gpurel.populations.subset import Subset
 
 __all__ = [
     "EFF",

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from gpurel import checks
 from gpurel.inputs.correlation import Pairs
-from gpurel.inputs.joint import Joint
+from gpurel.inputs.model import Joint
 from gpurel.inputs.process import CoarseTimeStepWarning
 from gpurel.solvers.answers import AnswerReader, as_array
-from gpurel.solvers.command import Command
+from gpurel.solvers.external.command import Command
 from gpurel.solvers.function import Solver, check_signature
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy import special, stats
 
-from gpurel.error.total import band_reach, freedom
+from gpurel.estimation.calibrated import band_reach, freedom
 from gpurel.kriging.surrogate import Surrogate
 from gpurel_kernels.posterior import leave_one_out
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpurel.inputs.joint import Joint, Sites
+from gpurel.inputs.model import Joint, Sites
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.source import Block
-from gpurel.populations.trajectories import margin_of, tiles
+from gpurel.prediction.trajectories import margin_of, tiles
+from gpurel.sampling.context import Block
 
 _FAILED_SAMPLES = 2000
 _DIFFERENCE = 1e-3

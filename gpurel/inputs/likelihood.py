@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gpurel import checks
-from gpurel.inputs.joint import Joint
+from gpurel.inputs.model import Joint
 from gpurel.inputs.observations import Likelihood, Observation
 
 _CONFLICT = 5.0  # standard deviations

@@ -9,7 +9,7 @@ import torch
 from botorch.optim.core import scipy_minimize
 from torch import Tensor
 
-from gpurel.inputs.joint import Joint, Sites
+from gpurel.inputs.model import Joint, Sites
 from gpurel.kriging.fitted import Fitted, features
 from gpurel.kriging.hyperparameters import Hyperparameters, is_flat
 from gpurel.kriging.recipe import Form

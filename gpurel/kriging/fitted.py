@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from gpurel.inputs.joint import Joint, Sites
+from gpurel.inputs.model import Joint, Sites
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel_kernels.posterior import Posterior, mean_variance
 from gpurel_kernels.screening import Screen, plan_screen, screened_mean_variance

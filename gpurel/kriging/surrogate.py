@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from gpurel.inputs.joint import Joint, Sites
+from gpurel.inputs.model import Joint, Sites
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.training_set import merge_repeats, unclip

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from gpurel.inputs.joint import Joint, Sites
+from gpurel.inputs.model import Joint, Sites
 
 _SAME_POINT = 1e-6
 

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from gpurel.inputs.joint import Joint, Sites
+from gpurel.inputs.model import Joint, Sites
 from gpurel.kriging.training_set import coincide
-from gpurel.learning.functions import Choice, Learning
-from gpurel.populations.sweep import Sweep
+from gpurel.learning.base import Choice, Learning
+from gpurel.prediction.sweep import Sweep
 
 
 def choose_batch(

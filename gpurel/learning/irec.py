@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpurel.inputs.joint import Sites
+from gpurel.inputs.model import Sites
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.learning.functions import Choice, U
-from gpurel.populations.samples import Samples
-from gpurel.populations.sweep import Sweep
-from gpurel.populations.trajectories import most_doubtful_sites
+from gpurel.learning.base import Choice
+from gpurel.learning.functions import U
+from gpurel.prediction.samples import Samples
+from gpurel.prediction.sweep import Sweep
+from gpurel.prediction.trajectories import most_doubtful_sites
 from gpurel_kernels.correlation import correlate
 
 

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import coincide
-from gpurel.learning.functions import Learning
-from gpurel.populations.samples import Samples
-from gpurel.populations.sweep import smallest_margin
+from gpurel.learning.base import Learning
+from gpurel.prediction.samples import Samples
+from gpurel.prediction.sweep import smallest_margin
 from gpurel_kernels.special import tail_entropy
 
 

@@ -3,22 +3,23 @@
 from dataclasses import dataclass, replace
 
 from gpurel import checks
-from gpurel.diagnostics.evidence import Evidence
-from gpurel.error.stopping import MaximumPIE, Stopping, UpdatingError
-from gpurel.inputs.joint import Joint
+from gpurel.designs.base import Design
+from gpurel.diagnostics.artifacts import Evidence
+from gpurel.evaluations.log import Ledger
+from gpurel.inputs.model import Joint
 from gpurel.kriging.recipe import AutoKriging, Kriging
-from gpurel.learning.functions import Learning
+from gpurel.learning.base import Learning
 from gpurel.learning.pie import PIE
-from gpurel.methods.adaptive import AdaptiveRun
-from gpurel.methods.designs import Design
-from gpurel.methods.evolution import NO_EVOLUTION, EvolvingRun
+from gpurel.methods.adaptive.evolution import NO_EVOLUTION, EvolvingRun
+from gpurel.methods.adaptive.run import AdaptiveRun
 from gpurel.methods.run import Run, Settings
+from gpurel.populations.base import Population
 from gpurel.populations.importance import AdaptiveImportance
 from gpurel.populations.monte_carlo import MonteCarlo
 from gpurel.populations.representative import RepresentativePoints
-from gpurel.populations.source import Population
 from gpurel.populations.subset import Subset
-from gpurel.solvers.ledger import Ledger
+from gpurel.stopping.base import Stopping
+from gpurel.stopping.published import MaximumPIE, UpdatingError
 
 MAX_TRAINING_POINTS = 5000
 

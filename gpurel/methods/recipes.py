@@ -4,10 +4,28 @@ from dataclasses import replace
 from typing import Any
 
 from gpurel import checks
-from gpurel.error.stopping import (
+from gpurel.designs.space_filling import LatinDesign, RandomDesign, SobolDesign
+from gpurel.designs.sphere import SphereDesign
+from gpurel.kriging.recipe import AutoKriging, Kriging
+from gpurel.learning.functions import EFF, GELF, U
+from gpurel.learning.irec import IREC
+from gpurel.learning.pie import PIE
+from gpurel.learning.sur import SUR
+from gpurel.methods.adaptive.evolution import NO_EVOLUTION
+from gpurel.methods.catalogue import SUMMARIES
+from gpurel.methods.classical import first_order, simulation
+from gpurel.methods.classical.pdem import pdem
+from gpurel.methods.classical.run import Baseline
+from gpurel.methods.method import Method
+from gpurel.populations.amplified import Amplified
+from gpurel.populations.importance import AdaptiveImportance
+from gpurel.populations.monte_carlo import MonteCarlo
+from gpurel.populations.representative import RepresentativePoints
+from gpurel.populations.subset import Subset
+from gpurel.stopping.interval_width import IntervalWidth
+from gpurel.stopping.published import (
     ESC,
     BetaBound,
-    IntervalWidth,
     MaximumEFF,
     MaximumPIE,
     MaximumRelativeError,
@@ -15,20 +33,6 @@ from gpurel.error.stopping import (
     UncertainShare,
     UpdatingError,
 )
-from gpurel.kriging.recipe import AutoKriging, Kriging
-from gpurel.learning.functions import EFF, GELF, SUR, U
-from gpurel.learning.irec import IREC
-from gpurel.learning.pie import PIE
-from gpurel.methods import evolution, first_order, simulation
-from gpurel.methods.catalogue import SUMMARIES
-from gpurel.methods.designs import LatinDesign, RandomDesign, SobolDesign, SphereDesign
-from gpurel.methods.direct import Baseline
-from gpurel.methods.method import Method
-from gpurel.populations.amplified import Amplified
-from gpurel.populations.importance import AdaptiveImportance
-from gpurel.populations.monte_carlo import MonteCarlo
-from gpurel.populations.representative import RepresentativePoints
-from gpurel.populations.subset import Subset
 
 _GELF = Method(
     name="gelf",
@@ -113,7 +117,7 @@ _ALL: list[Method | Baseline] = [
     ),
     _RUAK,
     replace(_RUAK, name="two-phase-ruak", stopping=UpdatingError()),
-    Baseline("pdem", evolution.pdem, (*evolution.NO_EVOLUTION, "batch", "data")),
+    Baseline("pdem", pdem, (*NO_EVOLUTION, "batch", "data")),
     _AK_PDEM,
     replace(_AK_PDEM, name="ak-pdemi", stopping=MaximumPIE(stability=0.005)),
     Baseline("mcs", simulation.monte_carlo, ("batch", "data")),

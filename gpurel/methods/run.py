@@ -6,14 +6,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gpurel.diagnostics.evidence import Evidence
-from gpurel.error.density import diffusion
-from gpurel.error.step import Step
-from gpurel.error.stopping import Goal
+from gpurel.diagnostics.artifacts import Evidence
+from gpurel.estimation.density import diffusion
+from gpurel.estimation.step import Goal, Step
 from gpurel.inputs.observations import Observation
-from gpurel.populations.shards import Shards
-from gpurel.populations.source import Source
-from gpurel.populations.tempering import observe
+from gpurel.prediction.shards import Shards
+from gpurel.sampling.context import Source
+from gpurel.sampling.tempering import observe
 
 RUNNING = "running"
 CONVERGED = "converged"

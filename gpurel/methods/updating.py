@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gpurel.diagnostics.evidence import KrigingEvidence, Snapshot
-from gpurel.error.total import CHECKS
+from gpurel.diagnostics.artifacts import KrigingEvidence, Snapshot
 from gpurel.inputs.observations import Observation
+from gpurel.kriging.calibration import CHECKS
 from gpurel.methods import run
-from gpurel.methods.assessment import assess, surrogate_warnings
-from gpurel.methods.opening import has_strayed
+from gpurel.methods.adaptive.assessment import assess, surrogate_warnings
+from gpurel.methods.adaptive.design_queue import has_strayed
 from gpurel.methods.recipes import get_method
 from gpurel.populations.importance import AdaptiveImportance
 

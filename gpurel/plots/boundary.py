@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from gpurel.diagnostics.evidence import KrigingEvidence
-from gpurel.error.total import band_reach
+from gpurel.diagnostics.artifacts import KrigingEvidence
+from gpurel.estimation.calibrated import band_reach
 from gpurel.kriging.surrogate import Surrogate, combine
+from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 from gpurel.plots.section import Section, posterior_points, section_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from gpurel.result import Result
 
 _LINE_POINTS, _PLANE_POINTS = 400, 160
 _MOST_CALLS = 1000
@@ -26,7 +25,7 @@ _STAR: dict[str, Any] = {"marker": "*", "s": 110, "c": "black", "zorder": 2.5, "
 
 
 def limit_state(
-    result: Result, ax: Axes | None = None, *, inputs: str | Sequence[str] | None = None
+    result: Outcome, ax: Axes | None = None, *, inputs: str | Sequence[str] | None = None
 ) -> Axes:
     """The calls, the surrogate's limit state, and the calibrated band in which a sign is in doubt.
 
@@ -71,7 +70,7 @@ def _title(section: Section, predicted: bool) -> str:
     return f"Limit state: a slice through {anchor}\n(the calls are projected)"
 
 
-def _bounds(result: Result, surrogate: Surrogate, x: np.ndarray) -> torch.Tensor:
+def _bounds(result: Outcome, surrogate: Surrogate, x: np.ndarray) -> torch.Tensor:
     """``(3, n, k)`` each mode's lower bound, mean and upper bound, in the model's own units."""
     source = result._evidence.source
     mean, std = surrogate.moments(source.joint.locate(source.tensor(x)))
@@ -80,7 +79,7 @@ def _bounds(result: Result, surrogate: Surrogate, x: np.ndarray) -> torch.Tensor
     return torch.stack([mean - spread, mean, mean + spread])
 
 
-def _draw_line(ax: Axes, result: Result, section: Section, surrogate: Surrogate) -> None:
+def _draw_line(ax: Axes, result: Outcome, section: Section, surrogate: Surrogate) -> None:
     x = section.extents[0].grid(_LINE_POINTS)
     bounds, means = _bounds(result, surrogate, section.points(x)), []
     band = f"{canvas.percent(result.confidence)} band"
@@ -97,7 +96,7 @@ def _draw_line(ax: Axes, result: Result, section: Section, surrogate: Surrogate)
     ax.set_ylim(shown.min() - margin, shown.max() + margin)
 
 
-def _draw_plane(ax: Axes, result: Result, section: Section, surrogate: Surrogate) -> None:
+def _draw_plane(ax: Axes, result: Outcome, section: Section, surrogate: Surrogate) -> None:
     x, y = np.meshgrid(*(extent.grid(_PLANE_POINTS) for extent in section.extents))
     low, mean, high = (
         combine(bound, surrogate.parallel).cpu().numpy().reshape(x.shape)
@@ -114,7 +113,7 @@ def _draw_plane(ax: Axes, result: Result, section: Section, surrogate: Surrogate
         ax.plot([], [], color="black", linewidth=1.2, label="g = 0")
 
 
-def _draw_calls(ax: Axes, result: Result, section: Section) -> None:
+def _draw_calls(ax: Axes, result: Outcome, section: Section) -> None:
     g = result.g if result.g.ndim == 2 else result.g[:, None]
     margin = g.max(1, initial=-np.inf) if result._settings.parallel else g.min(1, initial=np.inf)
     style: dict[str, Any] = {"s": 24 if len(g) < 300 else 7, "lw": 0, "zorder": 3, "clip_on": False}

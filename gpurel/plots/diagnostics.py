@@ -6,19 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurel.diagnostics.evidence import KrigingEvidence
-from gpurel.error.total import band_reach
+from gpurel.diagnostics.artifacts import KrigingEvidence
+from gpurel.estimation.calibrated import band_reach
+from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gpurel.result import Result
-
 _MOST_BARS = 12
 
 
-def importance(result: Result, ax: Axes | None = None) -> Axes:
+def importance(result: Outcome, ax: Axes | None = None) -> Axes:
     """Each random input's share in failure. Of more than 12, the least are lumped together."""
     with canvas.asking():
         every = result.importance()
@@ -38,7 +37,7 @@ def importance(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def leave_one_out(result: Result, ax: Axes | None = None) -> Axes:
+def leave_one_out(result: Outcome, ax: Axes | None = None) -> Axes:
     """The error of each distinct call's prediction from the others, in the 95% band."""
     evidence = result._evidence
     if not isinstance(evidence, KrigingEvidence):

@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurel.error.density import Density
+from gpurel.estimation.density import Density
+from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gpurel.result import Result
-
 _TAIL = 0.01  # share of Pf beyond which the tail is a few lone points, and is not shown
 
 
-def density(result: Result, ax: Axes | None = None) -> Axes:
+def density(result: Outcome, ax: Axes | None = None) -> Axes:
     """The density of the response, and the threshold at which failure starts."""
     found = _density(result)
     ax = _against_response(ax, "Density of the response", "density", result, found, found.pdf)
@@ -26,7 +25,7 @@ def density(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def exceedance(result: Result, ax: Axes | None = None) -> Axes:
+def exceedance(result: Outcome, ax: Axes | None = None) -> Axes:
     """The probability of a larger response. At the threshold it is Pf."""
     found = _density(result)
     ax = _against_response(ax, "Exceedance", "probability", result, found, found.exceedance)
@@ -36,7 +35,7 @@ def exceedance(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def loops(result: Result, ax: Axes | None = None) -> Axes:
+def loops(result: Outcome, ax: Axes | None = None) -> Axes:
     """Pf at the end of each outer loop, which enriches the representative points."""
     if not result.loops:
         raise canvas.NotApplicable("only a result of pdem, ak-pdem or ak-pdemi has loops")
@@ -48,18 +47,18 @@ def loops(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _density(result: Result) -> Density:
+def _density(result: Outcome) -> Density:
     if result.density is None:
         raise canvas.NotApplicable("only an estimate by pdem, ak-pdem or ak-pdemi has a density")
     return result.density
 
 
-def _floor(result: Result) -> float:
+def _floor(result: Outcome) -> float:
     return _TAIL * result.pf or 1e-6
 
 
 def _against_response(
-    ax: Axes | None, title: str, quantity: str, result: Result, found: Density, values: np.ndarray
+    ax: Axes | None, title: str, quantity: str, result: Outcome, found: Density, values: np.ndarray
 ) -> Axes:
     ax = canvas.labelled(ax, title, "response" if found.threshold else "-g", quantity)
     ax.plot(found.response, values, label=result.method)

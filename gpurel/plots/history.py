@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gpurel.result import Result
-
 # An early interval can be [0, 1]. Within these factors of the end, the last one stays legible.
 _BANDS_SHOWN, _ESTIMATES_SHOWN = 4.0, 100.0
 
 
-def convergence(result: Result, ax: Axes | None = None) -> Axes:
+def convergence(result: Outcome, ax: Axes | None = None) -> Axes:
     """Pf and its intervals against the calls. Wide early intervals run off the axes."""
     steps = [step for step in result.history if not math.isnan(step.pf)]
     if not steps:

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurel.error.curve import PfCurve
+from gpurel.estimation.curve import PfCurve
+from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gpurel.result import Result
 
-
-def pf_curve(result: Result, ax: Axes | None = None) -> Axes:
+def pf_curve(result: Outcome, ax: Axes | None = None) -> Axes:
     """The probability of a failure up to each instant, in its band."""
     curve = _curve(result)
     ax = canvas.labelled(ax, "Pf over time", "t", "Pf(0, t)")
@@ -24,7 +23,7 @@ def pf_curve(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def beta_curve(result: Result, ax: Axes | None = None) -> Axes:
+def beta_curve(result: Outcome, ax: Axes | None = None) -> Axes:
     """The reliability index up to each instant, in its band. It has a gap wherever Pf is 0."""
     curve = _curve(result)
     if not np.isfinite(curve.beta).any():
@@ -40,7 +39,7 @@ def beta_curve(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _curve(result: Result) -> PfCurve:
+def _curve(result: Outcome) -> PfCurve:
     with canvas.asking():
         curve = result.pf_curve
     if curve is None:
@@ -52,7 +51,7 @@ def _curve(result: Result) -> PfCurve:
 
 
 def _banded(
-    ax: Axes, result: Result, t: np.ndarray, value: np.ndarray, low: np.ndarray, high: np.ndarray
+    ax: Axes, result: Outcome, t: np.ndarray, value: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> None:
     (line,) = ax.plot(t, value, label="estimate")
     label = f"{canvas.percent(result.confidence)} band"

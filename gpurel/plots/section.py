@@ -5,17 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
 from gpurel import checks
-from gpurel.diagnostics.evidence import KrigingEvidence
-from gpurel.inputs.joint import Joint
-
-if TYPE_CHECKING:
-    from gpurel.result import Result
+from gpurel.diagnostics.artifacts import KrigingEvidence
+from gpurel.inputs.model import Joint
+from gpurel.outcome import Outcome
 
 # In standard deviations: the least that is shown, the room beyond the calls, and the most.
 _USUAL, _ROOM, _FURTHEST = 3.5, 0.3, 12.0
@@ -64,7 +61,7 @@ class Section:
         return x
 
 
-def section_of(result: Result, inputs: str | Sequence[str] | None) -> Section:
+def section_of(result: Outcome, inputs: str | Sequence[str] | None) -> Section:
     """The section along these inputs; by default, any time and the most important."""
     joint = result._evidence.source.joint
     names = _usual_inputs(result, joint) if inputs is None else _checked(inputs, joint)
@@ -76,7 +73,7 @@ def section_of(result: Result, inputs: str | Sequence[str] | None) -> Section:
     return Section(extents, whole, anchor, designed)
 
 
-def posterior_points(result: Result) -> np.ndarray:
+def posterior_points(result: Outcome) -> np.ndarray:
     """``(n, d)`` samples of the inputs given the observations; none if there are none."""
     joint, posterior = result._evidence.source.joint, result._evidence.source.posterior
     if posterior is None:
@@ -95,7 +92,7 @@ def _checked(inputs: str | Sequence[str], joint: Joint) -> list[str]:
     return names
 
 
-def _usual_inputs(result: Result, joint: Joint) -> list[str]:
+def _usual_inputs(result: Outcome, joint: Joint) -> list[str]:
     random = [name for name in joint.names if name in joint.owners]
     clock = [] if joint.time is None else ["t"]
     if joint.width > 2:
@@ -106,7 +103,7 @@ def _usual_inputs(result: Result, joint: Joint) -> list[str]:
     return [*clock, *random][:2]
 
 
-def _anchor(result: Result, any_call: np.ndarray) -> tuple[np.ndarray, bool]:
+def _anchor(result: Outcome, any_call: np.ndarray) -> tuple[np.ndarray, bool]:
     with suppress(ValueError):
         return np.array(list(result.design_point().x.values())), True
     evidence = result._evidence

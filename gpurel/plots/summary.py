@@ -10,16 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpurel import plots
+from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from gpurel.result import Result
 
-
-def summary(result: Result, figure: Figure | None = None) -> np.ndarray:
+def summary(result: Outcome, figure: Figure | None = None) -> np.ndarray:
     """See `Result.plot`."""
     if isinstance(figure, str | os.PathLike):
         raise TypeError(
@@ -51,10 +50,10 @@ def summary(result: Result, figure: Figure | None = None) -> np.ndarray:
     return np.array(drawn, dtype=object)
 
 
-def _panels(result: Result) -> list[Callable[[Result, Axes], Axes]]:
+def _panels(result: Outcome) -> list[Callable[[Outcome, Axes], Axes]]:
     """Every plot, but for those that would show a single number."""
     joint, enriched = result._evidence.source.joint, len(result.loops) > 1
-    wanted: dict[Callable[[Result, Axes], Axes], bool] = {
+    wanted: dict[Callable[[Outcome, Axes], Axes], bool] = {
         plots.convergence: not enriched and (result.iterations > 1 or result.interval is not None),
         plots.loops: enriched,
         plots.limit_state: True,
@@ -70,7 +69,7 @@ def _panels(result: Result) -> list[Callable[[Result, Axes], Axes]]:
     return [panel for panel, shown in wanted.items() if shown]
 
 
-def _headline(result: Result) -> str:
+def _headline(result: Outcome) -> str:
     estimate = "no estimate of Pf"
     if not math.isnan(result.pf):
         estimate = f"Pf {result.pf:.3g}, with no error bound"

@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gpurel.result import Result
-
 _BOUNDS_SHOWN = 100.0  # a prior's interval can reach far below its estimate
 
 
-def prior_posterior(result: Result, ax: Axes | None = None) -> Axes:
+def prior_posterior(result: Outcome, ax: Axes | None = None) -> Axes:
     """Pf without the observations and with them, each with any interval that it has."""
     if not result.observations:
         raise canvas.NotApplicable("this result has no observations")
@@ -43,7 +42,7 @@ def prior_posterior(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def phases(result: Result, ax: Axes | None = None) -> Axes:
+def phases(result: Outcome, ax: Axes | None = None) -> Axes:
     """RUAK's bounds on the errors of the prior and the posterior Pf, against the calls.
 
     The first phase watches the one, and the second the other. An infinite bound leaves a gap.

@@ -1,1 +1,1 @@
-"""Weighted samples, and the sweep of a surrogate over them."""
+"""The weighted samples on which Pf is estimated."""

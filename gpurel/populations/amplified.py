@@ -7,8 +7,9 @@ from typing import ClassVar
 
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.monte_carlo import PlainSampler
-from gpurel.populations.source import Block, Sampler, Sizes, Source
+from gpurel.populations.base import Sizes
+from gpurel.sampling.context import Block, Source
+from gpurel.sampling.samplers import PlainSampler, Sampler
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,20 +8,15 @@ import torch
 from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate, combine
-from gpurel.populations.design_point import REACH, surrogate_design_point
-from gpurel.populations.mixture import (
-    Mixture,
-    MixtureSampler,
-    fit_mixture,
-    guarded_normal,
-    weigh,
-    wide_mixture,
-)
-from gpurel.populations.monte_carlo import PlainSampler
-from gpurel.populations.search import drive
-from gpurel.populations.source import Sampler, Sizes, Source
-from gpurel.populations.subset import SMALLEST_PROBABILITY, subset_levels, unseen_below
-from gpurel.populations.trajectories import decide, margin_of
+from gpurel.populations.base import Sizes
+from gpurel.prediction.design_point import surrogate_design_point
+from gpurel.prediction.trajectories import decide, margin_of
+from gpurel.sampling.context import Source
+from gpurel.sampling.hlrf import REACH
+from gpurel.sampling.mixture import Mixture, fit_mixture, guarded_normal, wide_mixture
+from gpurel.sampling.samplers import MixtureSampler, PlainSampler, Sampler, weigh
+from gpurel.sampling.search import drive
+from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY, subset_levels, unseen_below
 
 _PARTICLES = 4000
 _PARTICLES_WITH_TIME = 1000

@@ -10,17 +10,9 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.source import (
-    NEGLIGIBLE_RATIO,
-    Block,
-    Sampler,
-    Sizes,
-    Source,
-    normal,
-    uniform,
-)
-
-_CACHED_NUMBERS = 2**24
+from gpurel.populations.base import Sizes
+from gpurel.sampling.context import NEGLIGIBLE_RATIO, Block, Source
+from gpurel.sampling.samplers import PlainSampler, Sampler
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,32 +36,6 @@ class MonteCarlo:
     def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
         plain = PlainSampler(source, self.latin)
         return plain if source.posterior is None else _LikelihoodSampler(plain)
-
-
-@dataclass(frozen=True)
-class PlainSampler:
-    source: Source
-    latin: bool = False
-
-    equal_weights: ClassVar[bool] = True
-    streamed: ClassVar[bool] = True
-    unseen: ClassVar[float] = 1.0
-
-    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
-        return (self.block(index, count) for index, count in self.source.block_sizes(size, span))
-
-    def block(self, index: int, count: int) -> Block:
-        joint, key = self.source.joint, (self.latin, index, count)
-        if key in self.source.cache:
-            return self.source.cache[key]
-        generator = self.source.generator("population", block=index)
-        u = (latin_hypercube if self.latin else normal)(generator, count, joint.dimension)
-        block = self.source.block(u, u.new_ones(count))
-        if self.source.posterior is not None:
-            block = block._replace(log_likelihood=self.source.posterior.likelihood(u))
-        if (index + 1) * self.source.stride * joint.dimension <= _CACHED_NUMBERS:
-            self.source.cache[key] = block
-        return block
 
 
 @dataclass(frozen=True)
@@ -97,13 +63,3 @@ class _LikelihoodSampler:
             yield block._replace(
                 ratio=(logs(block) - log_mean).exp().clamp(10 * NEGLIGIBLE_RATIO, size)
             )
-
-
-def latin_hypercube(generator: torch.Generator, count: int, dimension: int) -> Tensor:
-    """``(count, dimension)`` standard normal points, one in each of `count` strata of each axis."""
-    strata = [
-        torch.randperm(count, generator=generator, device=generator.device)
-        for _ in range(dimension)
-    ]
-    levels = (torch.stack(strata) + uniform(generator, dimension, count)).mT / count
-    return torch.special.ndtri(levels.clamp_max_(1 - 2.0**-53))

@@ -9,8 +9,10 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.point_set import PointSet, Sobol, gf_point_set
-from gpurel.populations.source import Block, Sampler, Sizes, Source
+from gpurel.populations.base import Sizes
+from gpurel.sampling.context import Block, Source
+from gpurel.sampling.point_set import PointSet, Sobol, gf_point_set
+from gpurel.sampling.samplers import Sampler
 
 USUAL_POINTS = 2000
 _FIRST_SCAN, _LARGEST_SCAN, _MOST_SCANNED = 2**10, 2**17, 2**21

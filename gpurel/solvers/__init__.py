@@ -1,1 +1,1 @@
-"""Calling the user's model and reading its answers."""
+"""Calling the user's limit state: here, on an executor, or as a program."""

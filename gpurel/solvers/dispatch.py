@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpurel.solvers import programs
+from gpurel.solvers.external import programs
 from gpurel.solvers.function import Solver, SolverError, describe, fault_error
 from gpurel.solvers.task import Fault, attempt, attempt_remotely
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
-from gpurel.solvers.command import Command, CommandError
+from gpurel.solvers.external.command import Command, CommandError
 
 # What NumPy and the math module say when code written for floats meets an array.
 _FLOATS_ONLY = ("converted to Python scalar", "truth value of an array", "ndarray.__format__")

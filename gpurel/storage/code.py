@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from gpurel.solvers.command import Command
+from gpurel.solvers.external.command import Command
 
 _ARITHMETIC = ("math", "numpy", "scipy")
 _OUTSIDE = {

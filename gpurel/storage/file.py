@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpurel.solvers.events import Event
+from gpurel.evaluations.events import Event
 
 VERSION = 1
 _APPLICATION = int.from_bytes(b"gpur")

@@ -7,8 +7,8 @@ import torch
 from scipy import interpolate, special, stats
 
 from gpurel.inputs import marginals
-from gpurel.inputs.joint import Joint
 from gpurel.inputs.marginals import Marginal, Uniform
+from gpurel.inputs.model import Joint
 from gpurel.inputs.process import Expansion
 from gpurel.problem import Problem
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from gpurel.evaluations.events import DATA, Event
 from gpurel.inputs.observations import Observation
+from gpurel.io.text import FilePath
 from gpurel.problem import Problem
 from gpurel.result import Result
-from gpurel.solvers.command import Command
-from gpurel.solvers.events import DATA, Event
+from gpurel.solvers.external.command import Command
 from gpurel.solvers.function import SolverError
 from gpurel.storage import code, inputs
 from gpurel.storage.file import Analysis, StoreError, StoreFile, opened
@@ -21,7 +22,6 @@ from gpurel.storage.keys import successor_key
 from gpurel.storage.lock import locked
 from gpurel.storage.reading import calls_of
 from gpurel.storage.summary import summarise
-from gpurel.text import FilePath
 
 _RECHECKED = 20  # stored calls on which a changed formula is tried
 _REUSE = "Use another file. If its calls still hold, pass them on as data=gpurel.load(path)."

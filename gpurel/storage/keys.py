@@ -5,8 +5,8 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+from gpurel.evaluations.events import Event
 from gpurel.inputs.observations import Observation
-from gpurel.solvers.events import Event
 from gpurel.storage import code, observations
 
 

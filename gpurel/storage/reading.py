@@ -3,14 +3,15 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from gpurel.inputs.joint import Joint
-from gpurel.result import CallRecord, Result
-from gpurel.solvers.events import Calls, Event
-from gpurel.solvers.ledger import Ledger
+from gpurel.evaluations.events import Calls, Event
+from gpurel.evaluations.log import Ledger
+from gpurel.inputs.model import Joint
+from gpurel.io.text import FilePath
+from gpurel.outcome import CallRecord
+from gpurel.result import Result
 from gpurel.storage import inputs
 from gpurel.storage.file import StoreError, opened
 from gpurel.storage.summary import restore
-from gpurel.text import FilePath
 
 
 def load(path: FilePath) -> Result:

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from gpurel.diagnostics.evidence import Snapshot
+from gpurel.diagnostics.artifacts import Snapshot
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.recipe import Form
 from gpurel.kriging.surrogate import SurrogateRecord
 from gpurel.kriging.trends import Polynomial
 from gpurel.populations.amplified import Amplified
+from gpurel.populations.base import Population
 from gpurel.populations.importance import AdaptiveImportance, DesignPointImportance
 from gpurel.populations.monte_carlo import MonteCarlo
-from gpurel.populations.point_set import PointSet
 from gpurel.populations.representative import RepresentativePoints
-from gpurel.populations.source import Population, Source
 from gpurel.populations.subset import Subset
+from gpurel.sampling.context import Source
+from gpurel.sampling.point_set import PointSet
 
 _POPULATIONS = (
     AdaptiveImportance,

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpurel.diagnostics.evidence import Evidence, KrigingEvidence
-from gpurel.error.curve import PfCurve
-from gpurel.error.density import Density
-from gpurel.error.step import Interval, Step
-from gpurel.error.stopping import Goal
-from gpurel.inputs.joint import Joint
+from gpurel.diagnostics.artifacts import Evidence, KrigingEvidence
+from gpurel.estimation.curve import PfCurve
+from gpurel.estimation.density import Density
+from gpurel.estimation.step import Goal, Interval, Step
+from gpurel.inputs.model import Joint
 from gpurel.methods import run
-from gpurel.populations.design_point import Found
-from gpurel.populations.source import Source
-from gpurel.result import CallRecord, Result
+from gpurel.outcome import CallRecord
+from gpurel.result import Result
+from gpurel.sampling.context import Source
+from gpurel.sampling.hlrf import Found
 from gpurel.storage import observations, snapshots
 from gpurel.storage.file import Analysis
 

@@ -20,11 +20,11 @@ from torch import Tensor
 import gpurel as gr
 import gpurel_kernels as kernels
 import gpurel_problems
-from gpurel.error.independent import esc
+from gpurel.estimation.independent import esc
 from gpurel.kriging.fit import Fitter
-from gpurel.options import resolve_device
-from gpurel.populations.monte_carlo import PlainSampler
-from gpurel.populations.sweep import sweep
+from gpurel.prediction.sweep import sweep
+from gpurel.sampling.samplers import PlainSampler
+from gpurel.study.options import resolve_device
 from gpurel_kernels import bernoulli
 from gpurel_kernels.correlation import correlate
 from gpurel_kernels.fusion import fused

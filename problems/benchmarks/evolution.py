@@ -10,7 +10,7 @@ from harness import case, main, run_all
 import gpurel as gr
 import gpurel_kernels as kernels
 import gpurel_problems
-from gpurel.error.density import evolution_step
+from gpurel.estimation.density import evolution_step
 from gpurel_kernels.evolution import COURANT, HALF_WINDOW
 
 METHODS = ["form", "importance", "subset", "ak-mcs", "pck", "auto", "pdem", "ak-pdem", "ak-pdemi"]

@@ -13,8 +13,8 @@ from sklearn.gaussian_process.kernels import RBF
 
 import gpurel as gr
 import gpurel_problems
-from gpurel.populations.monte_carlo import PlainSampler
-from gpurel.populations.sweep import sweep
+from gpurel.prediction.sweep import sweep
+from gpurel.sampling.samplers import PlainSampler
 from gpurel_problems import Benchmark
 
 PROBLEMS = ("time-math", "corroded-beam")

@@ -15,10 +15,10 @@ from harness import apart, main, peak_memory
 import gpurel as gr
 import gpurel_kernels as kernels
 import gpurel_problems
-from gpurel.error.intervals import KEPT, kriging_intervals
-from gpurel.error.total import estimate
-from gpurel.populations.monte_carlo import PlainSampler
-from gpurel.populations.sweep import sweep
+from gpurel.estimation.calibrated import estimate
+from gpurel.estimation.intervals import KEPT, kriging_intervals
+from gpurel.prediction.sweep import sweep
+from gpurel.sampling.samplers import PlainSampler
 from gpurel_problems.trusses import midspan_deflection
 
 

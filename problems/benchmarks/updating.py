@@ -8,7 +8,7 @@ from harness import case, main, report, run_all
 
 import gpurel as gr
 import gpurel_problems
-from gpurel.error.rejection import Rejection
+from gpurel.estimation.rejection import Rejection
 
 PROBLEMS = [f"updating-{name}" for name in ("linear", "frame", "truss", "oscillator")]
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gpurel import checks
+from gpurel.io.text import FilePath
 from gpurel.methods.recipes import resolve
 from gpurel.problem import Problem
 from gpurel.result import Result
-from gpurel.text import FilePath
 from gpurel_problems.catalogue import load, names
 from gpurel_problems.record import Trial
 from gpurel_problems.trials import Case, run_trials

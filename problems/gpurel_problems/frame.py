@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gpurel import checks
 from gpurel.inputs.marginals import Lognormal
-from gpurel.text import FilePath
+from gpurel.io.text import FilePath
 from gpurel_problems.benchmark import PDEM_PAPER, Benchmark
 from gpurel_problems.ground_motion import Record, as_record, read_record
 

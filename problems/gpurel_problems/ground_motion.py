@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpurel.text import FilePath, decimal_mark, is_number, parse_number, plain, quoted, read_text
+from gpurel.io.text import FilePath, decimal_mark, is_number, parse_number, plain, quoted, read_text
 
 Record = tuple[np.ndarray, np.ndarray]
 # The number of a line in its file, and its cells.

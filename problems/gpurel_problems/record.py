@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gpurel import checks
-from gpurel.text import FilePath, quoted, read_text, wide_encoding
+from gpurel.io.text import FilePath, quoted, read_text, wide_encoding
 
 _FORMAT = 1
 _OPENING = f'{{"format": {_FORMAT},'

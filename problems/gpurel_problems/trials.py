@@ -15,13 +15,13 @@ import threadpoolctl
 import torch
 
 from gpurel.inputs.observations import as_observations
+from gpurel.io.text import FilePath
 from gpurel.problem import Problem
-from gpurel.progress import progress_bar
 from gpurel.result import Result
 from gpurel.storage.code import digest, without_addresses
 from gpurel.storage.observations import describe
 from gpurel.study import analyze
-from gpurel.text import FilePath
+from gpurel.study.progress import progress_bar
 from gpurel_problems.record import Record, Trial
 
 

@@ -1,1 +1,0 @@
-"""Intervals, error measures and stopping rules."""

@@ -1,0 +1,1 @@
+"""Pf and its intervals."""

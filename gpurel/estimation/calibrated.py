@@ -1,0 +1,123 @@
+"""The interval of a result: calibrated, correlated surrogate error, plus sampling error."""
+
+import math
+from functools import cache
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from gpurel.estimation.step import Interval, Step
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.prediction.samples import Samples
+from gpurel.prediction.sweep import Sweep
+from gpurel.prediction.trajectories import critical_sites
+from gpurel.sampling.context import Source
+from gpurel.sampling.streams import uniform
+from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
+from gpurel_kernels.draws import failure_draws
+
+_DRAWS_IN_EACH_TAIL = 25
+_MOST_DRAWS = 25_000
+_POINTS = 1250
+
+
+def simulate_pf(
+    sweep: Sweep, samples: Samples, scales: Tensor, generator: torch.Generator
+) -> Tensor:
+    """Draws of Pf on the population, from a priority sample of the signs in doubt.
+
+    Args:
+        scales: ``(k, draws)`` factor on each mode's standard deviation in each draw.
+    """
+    models, weight = sweep.surrogate.models, samples.weight / samples.inclusion
+    joint, sites = models[0].joint, samples.sites
+    if len(samples) == 0:
+        return scales.new_full(scales.shape[1:], sweep.tally.pf)
+    if joint.time is not None:
+        sites = critical_sites(joint, sweep.surrogate, samples.u)
+    counts = failure_draws(
+        [model.posterior for model in models],
+        [model.features(sites).unflatten(0, (len(samples), -1)) for model in models],
+        weight,
+        scales,
+        generator,
+        parallel=sweep.surrogate.parallel,
+    )
+    return (sweep.tally.pf + (counts - weight[samples.mean <= 0].sum())).clamp(0, 1)
+
+
+def _draws(confidence: float) -> int:
+    return min(round(2 * _DRAWS_IN_EACH_TAIL / min(1 - confidence, 0.05)), _MOST_DRAWS)
+
+
+def central_interval(draws: Tensor, confidence: float) -> Interval:
+    levels = draws.new_tensor([(1 - confidence) / 2, (1 + confidence) / 2])
+    return Interval(*draws.quantile(levels).tolist())
+
+
+def freedom(surrogate: Surrogate) -> float:
+    """Degrees of freedom of the Student distribution that stands for a calibrated error.
+
+    The variance and the lengthscales are themselves estimates, and poorer with few calls an input.
+    """
+    calls_per_input = len(surrogate.sites) / surrogate.sites.scores.shape[1]
+    return min(max(round(5 + 0.7 * calls_per_input) / 2, 4.5), 10.0)
+
+
+def band_reach(surrogate: Surrogate, confidence: float) -> float:
+    """Half the width of a prediction's band, in calibrated standard deviations."""
+    return float(special.stdtrit(freedom(surrogate), (1 + confidence) / 2))
+
+
+def _student_scales(surrogate: Surrogate, count: int, generator: torch.Generator) -> Tensor:
+    """``(k, count)`` stratified factors that turn Gaussian draws into calibrated Student draws."""
+    factors = surrogate.inflation.new_tensor(_student_quantiles(count, freedom(surrogate)))
+    order = uniform(generator, len(surrogate.models), count).argsort(1)
+    return surrogate.inflation[:, None] * factors[order]
+
+
+@cache
+def _student_quantiles(count: int, degrees: float) -> np.ndarray:
+    return np.sqrt(degrees / special.chdtri(degrees, (np.arange(count) + 0.5) / count))
+
+
+def estimate(
+    source: Source, sweep: Sweep, calls: int, confidence: float, estimator: str, rough: bool = False
+) -> Step:
+    """Pf and its intervals. The `estimator` is as in `Method`. If `rough`, with fewer draws."""
+    tally, generator = sweep.tally, source.generator("draws", calls)
+    # While the population is a single block its own error is large, and half the work will do.
+    effort = 2 if tally.size > source.block_size and not rough else 1
+    scales = _student_scales(sweep.surrogate, effort * _draws(confidence), generator)
+    draws = simulate_pf(sweep, sweep.uncertain.top(effort * _POINTS), scales, generator)
+    low, high = central_interval(draws, confidence)
+    pf, cov = tally.pf, tally.cov
+    # Draws far rougher than g all err to one side of the mean's own Pf. Reach over to it.
+    first, third = central_interval(draws, 0.5)
+    low *= pf / first if pf < first else 1
+    high = min(high + max(pf - third, 0), 1.0)
+    sampling_low, sampling_high = tally.interval(confidence)
+    below, above = pf - sampling_low, sampling_high - pf
+    if pf < SMALLEST_PROBABILITY:
+        pf, cov, below, above = 0.0, math.inf, 0.0, max(sampling_high, SMALLEST_PROBABILITY)
+    elif estimator == "median" and draws.median() > 0:
+        pf = float(draws.median())
+    low, high = min(low, pf), max(high, pf)
+    # Independent errors add in quadrature on each side (Zou and Donner, "Construction of
+    # confidence limits about effect measures: a general approach").
+    total = Interval(
+        max(pf - math.hypot(pf - low, below), 0.0),
+        min(pf + math.hypot(high - pf, above), 1.0),
+    )
+    return Step(
+        calls=calls,
+        pf=pf,
+        interval=total,
+        surrogate_interval=Interval(low, high),
+        sampling_cov=cov,
+        population=tally.size,
+        effective_sample_size=None if source.posterior is None else tally.effective_size,
+        checks=sweep.surrogate.checks,
+    )

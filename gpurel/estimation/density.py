@@ -1,0 +1,141 @@
+"""The density of a response, and its Pf, from representative points by density evolution.
+
+Zhou, Marelli, Sudret and Peng, "AK-PDEMi", section 2. The response is ``Y = threshold - g``.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.estimation.step import Step
+from gpurel.populations.representative import USUAL_POINTS
+from gpurel.sampling.point_set import PointSet
+from gpurel_kernels.evolution import HALF_WINDOW, evolve_densities
+
+_NO_BOUND = "The error of this method is not bounded by an interval. It can be tens of percent."
+
+# The scheme's own diffusion smooths sparse points into a density, so the grid follows their number.
+_CELLS_PER_SPREAD = 11
+_MOST_SPREADS = 20  # responses further than this from the median and the threshold are drawn in
+_MOST_CELLS = 800
+_NEGLECTED = 1e-5  # share of Pf that may lie outside the region of interest, Eq. 19
+_LEAST_MARGIN = 5  # cells. A sparse set may have no point near the threshold to show the region
+
+
+@dataclass(frozen=True)
+class Density:
+    """The distribution of the response, on a grid.
+
+    Attributes:
+        response: ``(n,)`` the centres of equal cells.
+        pdf: ``(n,)`` the density in each.
+        exceedance: ``(n,)`` the probability of a larger response than each centre.
+        threshold: the response at which failure starts; 0 if the problem has only g, and Y = -g.
+        discrepancy: the GF-discrepancy of the representative points.
+    """
+
+    response: np.ndarray
+    pdf: np.ndarray
+    exceedance: np.ndarray
+    threshold: float
+    discrepancy: float
+
+
+class _Grid(NamedTuple):
+    """Cell i spans ``Y - threshold`` from ``i * width`` to ``(i + 1) * width``.
+
+    Attributes:
+        start: the cell of the median, from which the virtual process starts.
+        travel: ``(n,)`` cells from there to each response.
+    """
+
+    width: float
+    start: int
+    travel: Tensor
+
+    def solve(self, index: Tensor | slice) -> tuple[Tensor, Tensor]:
+        cells, mass = evolve_densities(self.travel[index], float(self.travel.abs().max()))
+        return self.start + cells, mass
+
+
+def _grid(g: Tensor, probability: Tensor) -> _Grid:
+    excess, order = (-g).sort()
+    levels = torch.searchsorted(probability[order].cumsum(0), g.new_tensor([0.16, 0.5, 0.84]))
+    low, median, high = excess[levels].tolist()
+    spread = (high - low) / 2 or abs(median) or 1.0
+    far = _MOST_SPREADS * spread
+    excess = (-g).clamp(min(median, 0) - far, max(median, 0) + far)
+    cells = _CELLS_PER_SPREAD * max(len(g) // USUAL_POINTS, 1) ** (1 / 3)
+    width = max(spread / cells, float((excess - median).abs().max()) / _MOST_CELLS)
+    start = math.floor(median / width)
+    return _Grid(width, start, excess / width - (start + 0.5))
+
+
+def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int) -> Step:
+    """Pf by Eq. 17, and the regions of interest and of enrichment, from each point's ``(n,)`` g.
+
+    An infinite g is a call that failed to run. Its cell counts as failure if g is negative.
+    """
+    unsmoothed = min(float(probability[g <= 0].sum()), 1.0)
+    if (lost := g.isinf()).any():
+        region, ran = float(probability[lost].sum()), probability[~lost]
+        step = evolution_step(g[~lost], ran / ran.sum(), threshold, calls) if len(ran) else None
+        step = step or Step(calls=calls, pf=0.0, roi=threshold, roe=threshold)
+        pf = step.pf + region * (1 - step.pf) * bool(g[lost][0] < 0)
+        return replace(
+            step, pf=pf, population=len(g), unsmoothed_pf=unsmoothed, failed_region=region
+        )
+    grid = _grid(g, probability)
+    # The window of any other point lies wholly on one side of the threshold.
+    near = ((grid.start + grid.travel).abs() <= HALF_WINDOW + 1).nonzero()[:, 0]
+    cells, mass = grid.solve(near)
+    share = (g <= 0).to(g).index_put_((near,), (mass * (cells >= 0)).sum(1))
+    parts = share * probability
+    pf = min(float(parts.sum()), 1.0)
+    margins, order = g.sort(descending=True)
+    needed = margins[parts[order].cumsum(0) > _NEGLECTED * pf]
+    margin = max([_LEAST_MARGIN * grid.width, *needed[:1].tolist()])
+    return Step(
+        calls=calls,
+        pf=pf if unsmoothed else 0.0,  # diffusion alone is no sign of failure
+        population=len(g),
+        unsmoothed_pf=unsmoothed,
+        roi=threshold - margin,
+        roe=threshold - 1.5 * margin,
+    )
+
+
+def diffusion(step: Step) -> float:
+    """The factor, 1 or more, by which the scheme's smoothing has changed Pf."""
+    ratio = step.pf / step.unsmoothed_pf if step.unsmoothed_pf else 1.0
+    return max(ratio, 1 / ratio)
+
+
+def evolution_warnings(step: Step) -> list[str]:
+    smoothed = (
+        f"The points that fail have the probability {step.unsmoothed_pf or 0:.3g}, and the grid's "
+        "smoothing makes the rest of the difference. They are sparse, or g is skewed or has jumps."
+    )
+    return [_NO_BOUND, smoothed] if diffusion(step) > 1.25 else [_NO_BOUND]
+
+
+def response_density(g: Tensor, points: PointSet, threshold: float) -> Density:
+    """The sum of every point's partial density (Eq. 15), where the solver runs."""
+    ran = g.isfinite()
+    probability = points.probability[ran] / points.probability[ran].sum()
+    grid = _grid(g[ran], probability)
+    cells, mass = grid.solve(slice(None))
+    first, count = int(cells.min()), int(cells.max() - cells.min()) + 1
+    weighted = (mass * probability[:, None]).flatten()
+    total = mass.new_zeros(count).index_add_(0, cells.flatten() - first, weighted).cpu().numpy()
+    return Density(
+        response=threshold + grid.width * (first + 0.5 + np.arange(count)),
+        pdf=total / grid.width,
+        exceedance=total[::-1].cumsum()[::-1] - total / 2,
+        threshold=threshold,
+        discrepancy=points.discrepancy,
+    )

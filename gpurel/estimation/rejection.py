@@ -1,0 +1,102 @@
+"""RUAK's estimate of the posterior Pf, and the bounds on its error.
+
+Zhang, Wang and Shafieezadeh, "Error quantification and control for adaptive Kriging-based
+reliability updating with equality information". A sample is accepted if an auxiliary uniform
+number p is under its likelihood over the largest likelihood in its set.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.estimation.independent import upper_count
+from gpurel.estimation.step import Interval, Step
+from gpurel.sampling.context import Block, Source
+from gpurel.sampling.streams import uniform
+from gpurel_kernels.lookahead import maximum_error
+from gpurel_kernels.special import normal_tail
+
+_DOUBTFUL = 6.0  # safe samples with a larger U are never among those that could be wrong
+
+
+class Rejection:
+    """Watches a sweep, and keeps the samples that fail, nearly fail, or may be accepted."""
+
+    def __init__(self, source: Source, step: int) -> None:
+        self._source, self._step = source, step
+        self._rows: list[Tensor] = []
+        self._peak = -math.inf
+        self._tickets = source.tensor(np.empty(0))
+
+    def __call__(self, block: Block, level: Tensor) -> None:
+        """Take a block, and its ``(n,)`` Kriging means over their deviations."""
+        assert block.log_likelihood is not None
+        # The paper draws p afresh in each iteration, so that one unlucky set cannot stall it.
+        generator = self._source.generator("auxiliary", self._step, len(self._rows))
+        # A sample is accepted in any set whose largest log-likelihood is at most its ticket.
+        tickets = block.log_likelihood - uniform(generator, len(level)).log()
+        self._peak = max(self._peak, float(block.log_likelihood.max()))
+        self._tickets = torch.cat([self._tickets, tickets])
+        self._tickets = self._tickets[self._tickets >= self._peak]
+        self._rows.append(
+            torch.stack([level, block.log_likelihood, tickets], 1)[level <= _DOUBTFUL]
+        )
+
+    def applied_to(self, step: Step, confidence: float) -> Step:
+        """A step of the likelihood-weighted estimate, with the paper's estimate in its place.
+
+        Both estimate the same thing, so the interval stays, and is stretched to reach the new one.
+        """
+        rows = torch.cat(self._rows)
+        rows = rows[rows[:, 0].abs().argsort()]
+        failed, safe = rows[rows[:, 0] <= 0], rows[rows[:, 0] > 0]
+        step = replace(step, prior_pf=len(failed) / step.population)
+        if len(failed) == 0 or failed[:, 1].max() == -math.inf:
+            return replace(step, prior_error=math.inf, posterior_error=math.inf)
+        counts = [upper_count(normal_tail(side[:, 0].abs()), confidence) for side in (failed, safe)]
+        prior_error = float(maximum_error(len(failed), *rows.new_tensor(counts)))
+        conditional_error = _conditional_error(failed, safe, *counts)
+        peak = float(failed[:, 1].max())
+        accepted = _accepted(failed, peak)
+        pf = min(accepted / len(self._tickets) * math.exp(peak - self._peak), 1.0)  # Eq. 20
+        assert step.interval is not None and step.surrogate_interval is not None
+        return replace(
+            step,
+            pf=pf,
+            interval=step.interval.reaching(pf),
+            surrogate_interval=Interval(
+                *(min(b * pf / (step.pf or 1), 1.0) for b in step.surrogate_interval)
+            ),
+            sampling_cov=0.0
+            if len(failed) == step.population
+            else math.sqrt(1 / accepted + 1 / len(self._tickets)),
+            prior_error=prior_error,
+            posterior_error=(1 + prior_error) * (1 + conditional_error) - 1,  # Eq. 39
+        )
+
+
+def _accepted(rows: Tensor, peak: float) -> int:
+    return int((rows[:, 2] >= peak).sum())
+
+
+def _conditional_error(failed: Tensor, safe: Tensor, wrong_failed: int, wrong_safe: int) -> float:
+    """The largest relative error of Pr(Z | E), Eqs. 30 to 38. Rows are in order of rising U."""
+    removed, kept, added = failed[:wrong_failed], failed[wrong_failed:], safe[:wrong_safe]
+    if len(kept) == 0:
+        return math.inf
+    peak, least, most = (
+        float(rows[:, 1].max()) for rows in (failed, kept, torch.cat([failed, added]))
+    )
+    gained, lost = _accepted(added, least), _accepted(removed, most)
+    upper = (_accepted(failed, least) + gained) / (len(kept) + gained)  # Eq. 33
+    lower = (_accepted(failed, most) - lost) / (len(failed) + len(added) - lost)  # Eq. 37
+    if lower == 0 or most - least > 700:
+        return math.inf
+    share = _accepted(failed, peak) / len(failed)
+    return max(
+        abs(share * math.exp(peak - top) / bound - 1)
+        for top, bound in ((most, upper), (least, lower))
+    )

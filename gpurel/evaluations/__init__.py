@@ -1,0 +1,1 @@
+"""The log of solver calls, and the events that change it."""

@@ -1,0 +1,154 @@
+"""The record of solver calls: those made, and those asked for but not yet answered."""
+
+import numpy as np
+import torch
+from scipy import spatial
+
+from gpurel.inputs.model import Joint
+
+# A point that went through a text file comes back rounded; this is in units of each input's spread.
+_ROUNDING = 0.02
+_FAR = 1.0
+_REMEMBERED = 5000
+
+
+class Ledger:
+    """Points and values in the order in which they were told.
+
+    Attributes:
+        adaptive: the method can use any point, and can take back a failure that it has seen.
+        reasons: why each of the `failed` calls failed.
+    """
+
+    def __init__(self, joint: Joint, adaptive: bool = True) -> None:
+        self._joint, self.adaptive = joint, adaptive
+        self._final = np.empty(0, dtype=bool)
+        self.failed = np.empty((0, len(joint.names)))
+        self.reasons: list[str] = []
+        self.pending = np.empty((0, len(joint.names)))
+        self._x, self._g = [self.pending], [np.empty((0, 0))]
+        self.count = 0
+
+    @property
+    def x(self) -> np.ndarray:
+        self._x = [np.concatenate(self._x)] if len(self._x) > 1 else self._x
+        return self._x[0]
+
+    @property
+    def g(self) -> np.ndarray:
+        """``(n, k)`` values of the k outputs."""
+        self._g = [np.concatenate(self._g)] if len(self._g) > 1 else self._g
+        return self._g[0] if self.count else np.empty((0, 1))
+
+    @property
+    def lost(self) -> np.ndarray:
+        """The failed calls that the method has to do without."""
+        return self.failed[self._final]
+
+    @property
+    def spent(self) -> int:
+        """Calls that count against the budget."""
+        return self.count + len(self.lost)
+
+    @property
+    def outputs(self) -> int | None:
+        return self._g[0].shape[1] if self.count else None
+
+    def since(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Points and values of the calls after the first `count`, without joining all the rest."""
+        if count == self.count:
+            return self.pending[:0], np.empty((0, self.outputs or 1))
+        parts, rows = 0, 0
+        while rows < self.count - count:
+            parts += 1
+            rows += len(self._g[-parts])
+        x, g = (np.concatenate(chunks[-parts:]) for chunks in (self._x, self._g))
+        return x[count - self.count :], g[count - self.count :]
+
+    def expect(self, x: np.ndarray) -> None:
+        self.pending = np.concatenate([self.pending, x])
+
+    def forget(self, x: np.ndarray) -> None:
+        """Strike points off the pending ones."""
+        self.pending = self.pending_without(x)
+
+    def pending_without(self, x: np.ndarray) -> np.ndarray:
+        if len(self.pending) == 0:
+            return self.pending
+        index = self.match(self.pending, x, self.count)
+        return np.delete(self.pending, index[index >= 0], axis=0)
+
+    def match(self, asked: np.ndarray, told: np.ndarray, earlier: int) -> np.ndarray:
+        """For each told point, the row of `asked` that it answers, or -1.
+
+        No row is answered twice, nor by a mere repeat of one of the first `earlier` calls.
+        """
+        if np.array_equal(asked[: len(told)], told):
+            return np.arange(len(told))
+        repeats = {row.tobytes() for row in self.x[max(earlier - _REMEMBERED, 0) : earlier]}
+        repeats -= {row.tobytes() for row in asked}
+        a, b = self._standardised(asked), self._standardised(told)
+        new = np.flatnonzero([row.tobytes() not in repeats for row in told])
+        index = np.full(len(told), -1)
+        index[new] = _pair(a, b[new])
+        return index
+
+    def could_answer_all(self, told: np.ndarray) -> bool:
+        """Whether these may be the pending points after the solver has moved them, as to a grid."""
+        return self.adaptive and len(told) == len(self.pending)
+
+    def mistaken_for_pending(self, told: np.ndarray) -> bool:
+        """Whether points answer all the pending ones by their number, yet some lie far off."""
+        if not self.could_answer_all(told):
+            return False
+        tree = spatial.KDTree(self._standardised(self.pending))
+        return bool(tree.query(self._standardised(told), p=np.inf)[0].max() > _FAR)
+
+    def record(self, x: np.ndarray, g: np.ndarray) -> None:
+        """Add calls, and strike each off the pending points if it is one of them."""
+        if len(x) == 0:
+            return
+        self.forget(x)
+        self._x.append(x)
+        self._g = [*self._g, g] if self.count else [g]
+        self.count += len(x)
+        self._absolve(x)
+
+    def fail(self, x: np.ndarray, reasons: list[str], final: list[bool]) -> None:
+        """Note calls that failed to run. Those that are not `final` stay pending."""
+        if len(x) == 0:
+            return
+        self._absolve(x)
+        self.forget(x[final])
+        self.failed, self.reasons = np.concatenate([self.failed, x]), self.reasons + reasons
+        self._final = np.concatenate([self._final, final])
+
+    def standing(self, tried: np.ndarray) -> np.ndarray:
+        """The rows of `failed` that are left once these points have been tried again."""
+        fixed = self._final & (not self.adaptive)
+        if fixed.all():
+            return np.arange(len(fixed))
+        again = {row.tobytes() for row in tried}
+        return np.flatnonzero(fixed | [row.tobytes() not in again for row in self.failed])
+
+    def _standardised(self, x: np.ndarray) -> np.ndarray:
+        return self._joint.standardise(torch.tensor(x, device="cpu")).numpy()
+
+    def _absolve(self, tried: np.ndarray) -> None:
+        kept = self.standing(tried)
+        if len(kept) < len(self.failed):
+            self.failed, self._final = self.failed[kept], self._final[kept]
+            self.reasons = [self.reasons[index] for index in kept]
+
+
+def _pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each row of b, the nearest free row of a that rounding could explain, or -1."""
+    index = np.full(len(b), -1)
+    open_rows, open_told = np.arange(len(a)), np.arange(len(b))
+    while len(open_rows) and len(open_told):
+        distance, nearest = spatial.KDTree(a[open_rows]).query(b[open_told], p=np.inf)
+        order = np.argsort(distance, kind="stable")[: int((distance <= _ROUNDING).sum())]
+        rows, first = np.unique(nearest[order], return_index=True)
+        index[open_told[order[first]]] = open_rows[rows]
+        open_rows, open_told = np.delete(open_rows, rows), open_told[np.delete(order, first)]
+    return index

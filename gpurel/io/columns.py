@@ -1,0 +1,174 @@
+"""What the columns of a table of calls are named, and which heading stands for which name."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+from gpurel import checks
+from gpurel.io.text import quoted
+
+# Only what is plainly a unit is passed over: x[1], E (std), p [%] and F [1000 N] mean other things.
+_SYMBOL = (
+    r"(?:(?:[gmkcn\u00b5\u03bcu]?(?:pa|hz|rad|bar|mol|[nmgsjwv])){1,2}|\u00b0[cf]?|[kcftha]|deg[cf]?"
+    r"|[pk]s[if]|kips?|lbf?|in|ft|sec|hr|yr|years?|days?|cycles)(?:\^?-?[1-4]|[\u00b2\u00b3])?"
+)
+_UNITS = rf"(?:-|(?:1/)?{_SYMBOL}(?:[ /*.\u00b7-]{_SYMBOL}){{0,4}})"
+_UNIT = re.compile(rf"(?<=\S) ?(?:\[{_UNITS}\]|\({_UNITS}\))$", re.IGNORECASE)
+# Names that start with a letter, and that a spreadsheet would still turn into a truth or a date.
+_CONVERTED = re.compile(
+    r"true|false|(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)[ /-]?\d+", re.IGNORECASE
+)
+
+
+def as_heading(name: str) -> str:
+    """`name`, behind an apostrophe if a spreadsheet would take it for anything but text."""
+    is_text = name[:1].isidentifier() and not _CONVERTED.fullmatch(name)
+    return name if is_text else f"'{name}"
+
+
+def output_stem(stem: str, names: Collection[str], system: bool) -> str:
+    """`stem`, with ``_out`` added for as long as an input could have the name of an output."""
+    while any(re.fullmatch(stem + r"\d+" * system, name.strip()) for name in names):
+        stem += "_out"
+    return stem
+
+
+def _trimmed(heading: str) -> str:
+    # NumPy's savetxt starts its header with a hash.
+    return " ".join(unicodedata.normalize("NFC", heading).split()).lstrip("#' ")
+
+
+def _without_unit(heading: str) -> str:
+    return _UNIT.sub("", _trimmed(heading))
+
+
+def _folded(heading: str) -> str:
+    return _trimmed(heading).casefold()
+
+
+def _loosest(heading: str) -> str:
+    return _without_unit(heading).casefold()
+
+
+# Ways to compare a name with a heading, strictest first. The last two ignore letter case.
+_Key = Callable[[str], str]
+_COMPARISONS: list[tuple[_Key, _Key]] = [
+    (as_heading, str),
+    (str, str),
+    (_trimmed, _trimmed),
+    (_trimmed, _without_unit),
+    (_folded, _folded),
+    (_folded, _loosest),
+]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where things are in a row.
+
+    Attributes:
+        inputs: the column of each input that has one.
+        g: the column of each failure mode's g; empty if the table gives only responses.
+        response: likewise for the responses.
+    """
+
+    inputs: dict[str, int]
+    g: list[int]
+    response: list[int]
+
+    @property
+    def used(self) -> list[int]:
+        return [*self.inputs.values(), *self.g, *self.response]
+
+
+class Layout:
+    """The columns that a problem's table has to have."""
+
+    def __init__(
+        self, names: Sequence[str], optional: Collection[str], *, system: bool, response: bool
+    ) -> None:
+        self._names, self._system = names, system
+        self._required = [name for name in names if name not in optional]
+        stems = ["g", "response"] if response else ["g"]
+        self._stems = [output_stem(stem, names, system) for stem in stems]
+        self._first_outputs = [stem + "1" * system for stem in self._stems]
+        self._required_keys = [_folded(name) for name in self._required]
+
+    def likeness(self, cells: Sequence[str]) -> float:
+        """The share of the necessary headings that are among `cells`."""
+        keys = {key(cell) for cell in cells for key in (_folded, _loosest)}
+        found = sum(key in keys for key in self._required_keys)
+        return (found + any(name in keys for name in self._first_outputs)) / (
+            len(self._required) + 1
+        )
+
+    def describe(self) -> str:
+        """The necessary headings, for a message."""
+        outputs = [f"{stem}1, {stem}2, ..." if self._system else stem for stem in self._stems]
+        return f"{', '.join(self._required)} and {' or '.join(outputs)}"
+
+    def locate(self, header: Sequence[str]) -> Columns:
+        """The columns under this header."""
+        outputs = [self._outputs(stem, header) for stem in self._stems]
+        found = self._match([name for group in outputs for name in group], header)
+        spare = [cell for column, cell in enumerate(header) if column not in found.values()]
+        missing = [name for name in self._required if name not in found]
+        if not any(name in found for group in outputs for name in group):
+            missing.append(self._first_outputs[0])
+        if missing:
+            raise ValueError(
+                f"no column is named {missing[0]!r}.{checks.suggestion(missing[0], spare)} The "
+                f"header has {quoted(', '.join(header))}, and needs {self.describe()}"
+            )
+        columns: list[list[int]] = [[], []]
+        for index, (stem, group) in enumerate(zip(self._stems, outputs, strict=True)):
+            present = [name for name in group if name in found]
+            if self._system and present != [f"{stem}{i + 1}" for i in range(len(present))]:
+                raise ValueError(
+                    f"the failure modes must be numbered from {stem}1 without a gap, but the "
+                    f"header has {', '.join(present)}"
+                )
+            columns[index] = [found[name] for name in present]
+        g, response = columns
+        if g and response and len(g) != len(response):
+            raise ValueError(f"there are {len(g)} column(s) of g, but {len(response)} of responses")
+        return Columns({name: found[name] for name in self._names if name in found}, g, response)
+
+    def _outputs(self, stem: str, header: Sequence[str]) -> list[str]:
+        """The names of the outputs that the header might hold, in the order of their modes."""
+        if not self._system:
+            return [stem]
+        matches = (re.fullmatch(rf"{stem}([0-9]{{1,9}})", _loosest(cell)) for cell in header)
+        return [f"{stem}{n}" for n in sorted({m[1] for m in matches if m}, key=int)]
+
+    def _match(self, outputs: Sequence[str], header: Sequence[str]) -> dict[str, int]:
+        """The column of each input and output that has one. No column serves twice."""
+        found: dict[str, int] = {}
+        folded_inputs = {_folded(name) for name in self._names}
+        for name_key, heading_key in _COMPARISONS:
+            free: dict[str, list[int]] = {}
+            for column in sorted(set(range(len(header))) - set(found.values())):
+                free.setdefault(heading_key(header[column]), []).append(column)
+            # Beside an input G, only the letter case can show that a column is the output g.
+            open_to = [o for o in outputs if name_key is not _folded or o not in folded_inputs]
+            wanted = [name for name in (*self._names, *open_to) if name not in found]
+            keys = [name_key(name) for name in wanted]
+            for name, key in zip(wanted, keys, strict=True):
+                if key not in free:
+                    continue
+                first, *others = free[key]
+                if others:
+                    raise ValueError(
+                        f"columns {first + 1} ({quoted(header[first])}) and {others[0] + 1} "
+                        f"({quoted(header[others[0]])}) could both be {name!r}. Rename one; the "
+                        f"header needs {self.describe()}"
+                    )
+                if keys.count(key) > 1:
+                    rivals = " or ".join(repr(n) for n in wanted if name_key(n) == key)
+                    raise ValueError(
+                        f"column {first + 1} ({quoted(header[first])}) could be {rivals}. "
+                        "Spell its name exactly"
+                    )
+                found[name] = first
+        return found

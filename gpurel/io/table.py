@@ -1,0 +1,175 @@
+"""Solver calls in a CSV file: a column for each input and output, and a row for each call."""
+
+import csv
+import math
+import os
+import re
+import shutil
+import unicodedata
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpurel.io.columns import Layout, as_heading, output_stem
+from gpurel.io.sheet import Sheet, read_sheet
+from gpurel.io.text import FilePath, decimal_mark, parse_number, plain, quoted, read_text
+
+_FAILED = re.compile(
+    r"""(?: [+-]?(?:[qs]?nan(?:\(\w*\))?|inf|infinity|\u221e)
+    | [+-]?1[.,]\#(?:inf|ind|[qs]nan)\d*    # the C library of Windows
+    | n/?a | <na> | null | none
+    | \#[\u00a1\u00bf]?[^\W\d][\w/.]*[!?]?  # a spreadsheet's error, in any language
+    | err:\d+ )?""",
+    re.IGNORECASE | re.VERBOSE,
+)
+# How far g and the response may differ, relative to their size: each may have been rounded.
+_ROUNDING = 1e-4
+
+
+def read_calls(
+    path: FilePath,
+    names: Sequence[str],
+    *,
+    constants: Mapping[str, float],
+    system: bool,
+    threshold: float | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The calls in a CSV file, whose columns are found by name.
+
+    The output is the column ``g``, or ``g1``, ``g2``, ... for a system. If an input has such a
+    name, the output is ``g_out``, or ``g_out1``, ``g_out2``, ... instead.
+
+    Args:
+        names: the inputs, in the order wanted.
+        constants: the value of each input whose column may be left out.
+        threshold: if given, the file may have ``response`` in place of ``g``, or as well, with
+            ``g = threshold - response``.
+
+    Returns:
+        ``(n, len(names))`` points, and ``(n, k)`` values of g: a row of NaN for a call that failed.
+    """
+    layout = Layout(names, constants, system=system, response=threshold is not None)
+    text = read_text(path, expected=names)
+    try:
+        sheet = read_sheet(text, layout)
+        used = sheet.columns.used
+        tokens = ((line, _bare(cells[column])) for line, cells in sheet.rows for column in used)
+        # Where the decimal mark is a comma, spreadsheets choose another delimiter.
+        mark = decimal_mark(tokens, assume_point=sheet.delimiter == ",")
+        x = np.empty((len(sheet.rows), len(names)))
+        for index, name in enumerate(names):
+            column = sheet.columns.inputs.get(name)
+            x[:, index] = constants[name] if column is None else _numbers(sheet, column, mark)
+        return x, _margins(sheet, mark, threshold)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _bare(cell: str) -> str:
+    """A cell without the ``="..."`` or the apostrophe by which a spreadsheet keeps it as text."""
+    cell = cell.strip()
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
+
+
+def _numbers(sheet: Sheet, column: int, mark: str, *, output: bool = False) -> list[float]:
+    values = []
+    for line, cells in sheet.rows:
+        cell = _bare(cells[column])
+        value = parse_number(cell, mark)
+        if value is None and output and _FAILED.fullmatch(plain(cell)):
+            value = math.nan
+        if value is None or not (output or math.isfinite(value)):
+            fault = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
+            cure = ". For a call that failed, leave the cell empty or write NaN" if output else ""
+            raise ValueError(
+                f"line {line}, column {column + 1} ({quoted(sheet.header[column])}): {fault}{cure}"
+            )
+        values.append(value)
+    return values
+
+
+def _outputs(sheet: Sheet, columns: Sequence[int], mark: str) -> np.ndarray:
+    return _blank_failed(np.column_stack([_numbers(sheet, c, mark, output=True) for c in columns]))
+
+
+def _blank_failed(g: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(g).all(axis=1, keepdims=True), g, np.nan)
+
+
+def _margins(sheet: Sheet, mark: str, threshold: float | None) -> np.ndarray:
+    columns = sheet.columns
+    if threshold is None or not columns.response:
+        return _outputs(sheet, columns.g, mark)
+    response = _outputs(sheet, columns.response, mark)
+    if not columns.g:
+        return threshold - response
+    g = _outputs(sheet, columns.g, mark)
+    slack = _ROUNDING * np.maximum(abs(threshold), abs(response))
+    agree = (abs(threshold - response - g) <= slack) | (np.isnan(g) & np.isnan(response))
+    if not agree.all():
+        row, mode = np.argwhere(~agree)[0]
+        raise ValueError(
+            f"line {sheet.rows[row].line}: g is {g[row, mode]:g}, but the threshold less the "
+            f"response is {threshold:g} - {response[row, mode]:g}. Was the file made with "
+            "another threshold? Keep only the column that is right"
+        )
+    return g
+
+
+def write_calls(
+    path: FilePath,
+    names: Sequence[str],
+    x: ArrayLike,
+    g: ArrayLike,
+    *,
+    system: bool,
+    threshold: float | None = None,
+) -> None:
+    """Write calls so that `read_calls` gives them back exactly. The file is replaced in one step.
+
+    Args:
+        x: ``(n, len(names))`` points.
+        g: ``(n,)`` or ``(n, k)`` values. A call with one that is not finite is written as failed.
+        threshold: if given, the response is written too, so that no other threshold can misread g.
+    """
+    points, values = np.asarray(x, dtype=np.float64), np.asarray(g, dtype=np.float64)
+    values = values[:, None] if values.ndim == 1 else values
+    if points.ndim != 2 or points.shape[1] != len(names):
+        raise ValueError(f"x must have shape (n, {len(names)}), got {points.shape}")
+    if not np.isfinite(points).all():
+        raise ValueError("x must be finite")
+    modes = max(values.shape[1], 1) if system and values.ndim == 2 else 1
+    if values.shape != (len(points), modes):
+        shape = f"({len(points)}, k)" if system else f"({len(points)},)"
+        raise ValueError(f"g must have shape {shape}, got {np.shape(g)}")
+    for name in names:
+        if any(unicodedata.category(character) in ("Cc", "Cf", "Cs") for character in name):
+            raise ValueError(f"the name {name!r} has a control character, and cannot head a column")
+    tables = {"g": _blank_failed(values)}
+    tables |= {} if threshold is None else {"response": threshold - tables["g"]}
+    suffixes = range(1, modes + 1) if system else [""]
+    outputs = [f"{output_stem(key, names, system)}{end}" for key in tables for end in suffixes]
+    rows = (row.tolist() for row in np.hstack([points, *tables.values()]))
+    _replace(Path(path).resolve(), [*map(as_heading, names), *outputs], rows)
+
+
+def _replace(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        # Without the byte-order mark, Excel reads the names in the local code page.
+        with draft.open("x", encoding="utf-8-sig", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(header)
+            writer.writerows(rows)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

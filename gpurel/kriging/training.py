@@ -1,0 +1,57 @@
+"""Keeping a surrogate fitted and calibrated as calls arrive."""
+
+import torch
+from torch import Tensor
+
+from gpurel.kriging.calibration import inflation
+from gpurel.kriging.fit import Fitter
+from gpurel.kriging.recipe import AutoKriging, Kriging
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.training_set import coincide, merge_repeats, unclip
+from gpurel.sampling.context import Source
+
+_REPLAYED = 6
+
+
+class Training:
+    """One fitter for each output, and the errors that each surrogate made on the calls after it."""
+
+    def __init__(self, recipe: Kriging | AutoKriging, source: Source, parallel: bool) -> None:
+        self._source, self._parallel = source, parallel
+        self._forms = recipe.forms(source.joint.width, source.joint.gaussian)
+        self._fewest = recipe.fewest_calls(source.joint.width)
+        self._fitters: list[Fitter] = []
+        self._errors: list[Tensor] = []
+        self._surrogate: Surrogate | None = None
+        self._calls = 0
+
+    def replay(self, x: Tensor, g: Tensor) -> None:
+        """Recover the calibration of an earlier run, by predicting each of its last calls again."""
+        for count in range(max(len(x) - _REPLAYED, len(x) * 2 // 3), len(x)):
+            self.refit(x[:count], g[:count])
+
+    def refit(self, x: Tensor, g: Tensor) -> Surrogate | None:
+        """The surrogate of ``(m, d)`` points and ``(m, k)`` values; None if they are too few."""
+        joint = self._source.joint
+        if len(x) == 0:
+            return None
+        sites, values = merge_repeats(joint, joint.locate(x), g)
+        if len(sites) < self._fewest:
+            return None
+        if self._surrogate is None:
+            generator = self._source.generator("fit")
+            self._fitters = [Fitter(joint, self._forms, generator) for _ in range(g.shape[1])]
+            self._errors = [g[:0]]
+        else:
+            # A repeated call tests nothing: it would only dilute the errors.
+            new = ~coincide(joint, x[self._calls :], self._surrogate.sites.x)
+            x_new, g_new = x[self._calls :][new], unclip(g[self._calls :][new], values)
+            errors = self._surrogate.errors(joint.locate(x_new), g_new)
+            self._errors.append(errors[errors.isfinite().all(1)])
+        targets, errors = unclip(values, values), torch.cat(self._errors)
+        models = tuple(fitter.fit(sites, targets[:, k]) for k, fitter in enumerate(self._fitters))
+        self._surrogate = Surrogate(
+            models, self._parallel, inflation(errors), len(errors), sites, values
+        )
+        self._calls = len(x)
+        return self._surrogate

@@ -1,0 +1,78 @@
+"""What a learning function is: how much a call at each candidate is worth."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from torch import Tensor
+
+from gpurel.inputs.model import Sites
+from gpurel.kriging.model import botorch_model
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.prediction.samples import Samples
+from gpurel.prediction.sweep import Sweep
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a learning function sees when one point is to be chosen.
+
+    Attributes:
+        sweep: the last sweep.
+        surrogate: its surrogate, with the variance that will remain after the pending calls.
+        candidates: the points to score.
+        index: their places in the shortlist.
+        confidence: the level of the study's bounds.
+        confirming: the stopping criterion is met, and the call is to confirm that.
+    """
+
+    sweep: Sweep
+    surrogate: Surrogate
+    candidates: Sites
+    index: Tensor
+    confidence: float
+    confirming: bool
+
+    @property
+    def x(self) -> Tensor:
+        """``(c, d)`` the candidates as physical points."""
+        return self.candidates.x
+
+    @property
+    def model(self) -> Any:
+        """The surrogate as a BoTorch model of g."""
+        return botorch_model(self.surrogate.models)
+
+
+class Learning(ABC):
+    """The part of a method that says where to call the solver next.
+
+    A subclass defines `screen`, and may define `score` to look more closely at the best samples.
+
+    Attributes:
+        near_zero: set it if no sample whose sign is certain can score high. Sweeps then skip those.
+    """
+
+    near_zero: ClassVar[bool] = False
+
+    @property
+    def candidates(self) -> int:
+        """How many samples the sweep keeps by `screen`."""
+        return 2000
+
+    @abstractmethod
+    def screen(self, mean: Tensor, std: Tensor) -> Tensor:
+        """``(n,)`` a cheap score for every sample of the population; higher is better."""
+
+    def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
+        """`screen`, for a function that needs to know where the samples lie."""
+        return self.screen(samples.mean, samples.std)
+
+    def shortlist(self, sweep: Sweep) -> Sites:
+        """The points to score."""
+        return sweep.candidates.sites
+
+    def score(self, choice: Choice) -> Tensor:
+        """``(c,)`` worth of each candidate. The first of the highest is called."""
+        mean, std, _ = choice.surrogate.predict(choice.candidates)
+        return self.screen(mean, std)

@@ -1,0 +1,57 @@
+"""The learning function of `auto`."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from torch import Tensor
+
+from gpurel.inputs.model import Sites
+from gpurel.learning.base import Choice, Learning
+from gpurel.prediction.samples import Samples
+from gpurel.prediction.sweep import Sweep, smallest_margin
+from gpurel_kernels.lookahead import expected_gains
+
+_DISTRUST = 2.5
+
+
+@dataclass(frozen=True)
+class SUR(Learning):
+    """Stepwise uncertainty reduction, with the calibrated variance.
+
+    It multiplies the expected fall in misclassified probability by the spread of the expected
+    change in Pf. The second alone chases unlikely errors that are large; the first alone spends
+    calls on errors that cancel. A call that is to confirm convergence assumes a far larger
+    variance, and so goes where a missed region of failure would matter most.
+    """
+
+    near_zero: ClassVar[bool] = True
+
+    @property
+    def candidates(self) -> int:
+        return 50
+
+    def screen(self, mean: Tensor, std: Tensor) -> Tensor:
+        return smallest_margin(mean, std)
+
+    def shortlist(self, sweep: Sweep) -> Sites:
+        samples = Samples.join([sweep.candidates, sweep.uncertain[:450]])
+        # Wide scouts reach points too unlikely to matter, at which a real solver may well fail.
+        ratio = samples.weight * sweep.tally.size
+        least = min(max(1e-3 * sweep.tally.pf, 1e-12), float(ratio.max()))
+        return samples.sites[ratio >= least]
+
+    def score(self, choice: Choice) -> Tensor:
+        inflation = choice.surrogate.inflation * (_DISTRUST if choice.confirming else 1)
+        gain = sum(
+            expected_gains(
+                model.posterior,
+                model.features(samples.sites),
+                samples.weight / samples.inclusion,
+                model.features(choice.candidates),
+                samples.mean / (samples.std * inflation[samples.mode]),
+                samples.std.square(),
+            )
+            for model, samples in choice.sweep.uncertain.top(1250).by_mode(choice.surrogate)
+        )
+        assert isinstance(gain, Tensor)
+        return gain[0] * gain[1].sqrt()

@@ -1,0 +1,77 @@
+"""The calls that a method's design makes, before and beside those of its learning function."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.designs.base import Design
+from gpurel.kriging.training_set import coincide
+from gpurel.sampling.context import Source
+
+# A design of radius 4 still surrounds a posterior that has moved this many standard deviations.
+_COVERED = 2.5
+
+
+def centre_of(source: Source) -> Tensor:
+    """``(dimension,)`` the mean sample, given any observations."""
+    if source.posterior is None:
+        return source.tensor(np.zeros(source.joint.dimension))
+    return source.posterior.frame.centre
+
+
+def has_strayed(source: Source, centre: Tensor) -> bool:
+    """Whether observations have moved the inputs out of a design that was made around `centre`."""
+    return bool((centre_of(source) - centre.to(source.device)).norm() > _COVERED)
+
+
+class Opening:
+    """Hands out the initial design, and wider ones when they are due."""
+
+    def __init__(self, design: Design, source: Source, size: int) -> None:
+        self._design, self._source, self._joint = design, source, source.joint
+        self._taken = source.tensor(np.empty((0, source.joint.width)))
+        self._handed_out = self._queue = source.tensor(np.empty((0, len(source.joint.names))))
+        self._widenings = 0
+        self.centre = centre_of(source) * design.follows_posterior
+        variables = len(source.joint.marginals)
+        self._shift = torch.nn.functional.pad(
+            self.centre[:variables], (0, source.joint.width - variables)
+        )
+        self.extend(size)
+
+    @property
+    def waiting(self) -> bool:
+        return len(self._queue) > 0
+
+    def skip(self, called: Tensor) -> int:
+        """Drop the queued points that have been called already, and count those that are left."""
+        self._queue = self._queue[~coincide(self._joint, self._queue, called)]
+        return len(self._queue)
+
+    def take(self, room: int) -> np.ndarray:
+        x, self._queue = self._queue[:room], self._queue[room:]
+        self._handed_out = torch.cat([self._handed_out, x])
+        return x.cpu().numpy()
+
+    def extend(self, count: int) -> None:
+        if count:
+            self._enqueue(self._design.points(self._generator(), count, self._taken))
+
+    def widen(self, pf: float) -> bool:
+        """Queue points further out if the design has any for this Pf, and say whether it had."""
+        points = self._design.wider(self._generator(), self._taken, pf, self._widenings)
+        if len(points):
+            self._widenings += 1
+            self._enqueue(points)
+        return len(points) > 0
+
+    def is_out(self, pending: Tensor) -> bool:
+        """Whether a design point is still with the solver: it may yet find a branch."""
+        return bool(coincide(self._joint, pending, self._handed_out).any())
+
+    def _generator(self) -> torch.Generator:
+        return self._source.generator("design", len(self._taken))
+
+    def _enqueue(self, points: Tensor) -> None:
+        self._taken = torch.cat([self._taken, points])
+        self._queue = torch.cat([self._queue, self._joint.place(points + self._shift).x])

@@ -1,0 +1,68 @@
+"""The first- and second-order reliability methods."""
+
+import torch
+from scipy import special
+
+from gpurel.estimation.step import Step
+from gpurel.methods import run
+from gpurel.methods.classical.run import Log
+from gpurel.sampling.hlrf import REACH, Found, find_design_point
+from gpurel.sampling.search import Search
+
+_CURVATURE_STEP = 0.05
+
+
+def locate(log: Log) -> Search[Found]:
+    """Search for the design point from the median."""
+    source = log.settings.source
+    origin = torch.zeros(source.joint.dimension, dtype=torch.float64, device=source.device)
+    log.found = yield from find_design_point(origin)
+    return log.found
+
+
+def form(log: Log) -> Search[str]:
+    """``Pf = Phi(-beta)``: the limit state is taken to be its tangent plane at the design point."""
+    found = yield from locate(log)
+    if found.converged:
+        log.history.append(Step(calls=log.calls, pf=float(special.ndtr(-found.beta))))
+        return run.CONVERGED
+    if log.seen_failure and log.seen_safety:
+        log.warnings.append("The search for the design point did not converge.")
+        return run.STALLED
+    # The search never met the limit state. That settles Pf only if the plane is out of reach.
+    if log.seen_failure and not (found.gradient.norm() > 0 and abs(found.beta) > REACH):
+        log.warnings.append("Every call failed, and the search found no design point.")
+        return run.STALLED
+    log.history.append(Step(calls=log.calls, pf=float(log.seen_failure)))
+    return run.CONVERGED if log.seen_failure else run.NO_FAILURE_FOUND
+
+
+def sorm(log: Log) -> Search[str]:
+    """FORM, corrected for the limit state's principal curvatures.
+
+    Breitung, "Asymptotic approximations for multinormal integrals".
+    """
+    status = yield from form(log)
+    found = log.found
+    if found is None or not found.converged or len(found.u) == 1:
+        return status
+    factors = 1 + found.beta * (yield from _curvatures(found))
+    tail = float(special.ndtr(-abs(found.beta)) * factors.rsqrt().prod())
+    if not 0 <= tail <= 1:
+        log.warnings.append("The limit state curves too sharply for SORM; Pf is FORM's.")
+        return run.STALLED
+    log.history.append(Step(calls=log.calls, pf=tail if found.beta >= 0 else 1 - tail))
+    return run.CONVERGED
+
+
+def _curvatures(found: Found) -> Search[torch.Tensor]:
+    """Principal curvatures, by central differences in the tangent plane: d (d - 1) calls."""
+    tangents = torch.linalg.qr(found.gradient[:, None], mode="complete").Q.mT[1:]
+    count = len(tangents)
+    first, second = torch.triu_indices(count, count, offset=1, device=tangents.device)
+    steps = _CURVATURE_STEP * torch.cat([tangents, tangents[first] + tangents[second]])
+    values = yield found.u + torch.cat([steps, -steps])
+    bends = (values.view(2, -1).sum(0) - 2 * found.margin) / _CURVATURE_STEP**2
+    hessian = torch.diag(bends[:count])
+    hessian[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
+    return torch.linalg.eigvalsh(hessian) / found.gradient.norm()

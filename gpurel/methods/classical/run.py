@@ -1,0 +1,170 @@
+"""Running a method that has no surrogate: a search that asks the solver for values itself."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from gpurel.diagnostics.artifacts import Evidence
+from gpurel.estimation.curve import FirstFailures
+from gpurel.estimation.density import Density
+from gpurel.estimation.step import Step
+from gpurel.evaluations.log import Ledger
+from gpurel.inputs.model import Joint
+from gpurel.kriging.surrogate import combine
+from gpurel.methods import run
+from gpurel.methods.adaptive.crashes import lost_margin
+from gpurel.sampling.hlrf import Found
+from gpurel.sampling.search import Search
+
+_USUAL_BUDGET = 10**7
+_STORED_NUMBERS = 5 * 10**8
+
+
+@dataclass
+class Log:
+    """What a search knows of its study, and where it writes its findings."""
+
+    settings: run.Settings
+    calls: int = 0
+    seen_failure: bool = False
+    seen_safety: bool = False
+    history: list[Step] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    found: Found | None = None
+    failed_instants: Tensor | None = None  # (n, instants), for the samples last answered
+    lost: Tensor | None = None  # (n,) those of them for which a call failed to run
+    first_failures: FirstFailures | None = None
+    density: Density | None = None
+
+    @property
+    def room(self) -> int:
+        """How many more samples the budget allows."""
+        return max(self.settings.max_calls - self.calls, 0) // self.settings.source.joint.instants
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A classical method that calls the solver directly.
+
+    Attributes:
+        search: does the work, and returns the status.
+        refuses: the arguments of `analyze` that it cannot honour.
+    """
+
+    name: str
+    search: Callable[[Log], Search[str]]
+    refuses: tuple[str, ...]
+
+    def budget(self, max_calls: int | None, population: int | None, joint: Joint) -> int:
+        """The most calls that a study may make. Every one is kept, which sets the limit."""
+        limit = _STORED_NUMBERS // (len(joint.names) + 1)
+        calls = (population or 0) * joint.instants
+        needs = f"population={population or 0:,} needs {calls:,} calls"
+        if calls > limit:
+            raise ValueError(f"{needs}, over the limit of {limit:,} that {self.name} can keep")
+        if max_calls is not None and calls > max_calls:
+            raise ValueError(f"{needs}, more than max_calls={max_calls:,}")
+        return min(max_calls or (limit if population else _USUAL_BUDGET), limit)
+
+    def check_calls(self, count: int) -> None:
+        """Any number of calls can be told."""
+
+    def start(self, settings: run.Settings, ledger: Ledger, earlier: Evidence | None) -> run.Run:
+        return DirectRun(self, settings, ledger)
+
+
+class DirectRun:
+    """Hands a search's requests to the study, and sends it their values once all are back."""
+
+    def __init__(self, method: Baseline, settings: run.Settings, ledger: Ledger) -> None:
+        self._log, self._ledger = Log(settings), ledger
+        self.status, self.history = run.RUNNING, self._log.history
+        self._search, self._method = method.search(self._log), method
+        self._sent: list[tuple[int, np.ndarray]] = []  # calls so far and values, of each request
+        self._interrupted = False
+        self._read, self._read_lost, self._asked = 0, 0, False
+        self._units: np.ndarray | None = None
+        self._request(None)
+
+    def advance(self) -> None:
+        if self._interrupted:
+            self._search_again()
+        if self.status != run.RUNNING or self._log.calls == self._ledger.spent:
+            return
+        settings = self._log.settings
+        x, g = self._ledger.since(self._read)
+        lost = self._ledger.lost[self._read_lost :]
+        self._read, self._read_lost = self._ledger.count, len(self._ledger.lost)
+        self._log.calls = self._ledger.spent
+        waiting = np.flatnonzero(np.isnan(self._values))
+        index = self._ledger.match(self._x[waiting], np.concatenate([x, lost]), self._read - len(x))
+        if self._units is None and len(g):  # so that no mode leads the search by its small units
+            self._units = np.where(g.std(0) > 0, g.std(0), 1.0) if g.shape[1] > 1 else np.ones(1)
+        scaled = settings.source.tensor(g if self._units is None else g / self._units)
+        margins = combine(scaled, settings.parallel).cpu().numpy()
+        self._log.seen_failure |= bool((margins <= 0).any())
+        self._log.seen_safety |= bool((margins > 0).any())
+        margins = np.concatenate([margins, np.full(len(lost), lost_margin(settings.on_error))])
+        self._values[waiting[index[index >= 0]]] = margins[index >= 0]
+        if not np.isnan(self._values).any():
+            self._sent.append((self._log.calls, self._values))
+            self._interrupted = True
+            self._send(*self._sent[-1])
+            self._interrupted = False
+        elif (
+            not self._asked and np.isnan(self._values).sum() > settings.max_calls - self._log.calls
+        ):
+            self.status = run.BUDGET_EXHAUSTED
+
+    def propose(self, room: int) -> np.ndarray:
+        asked, self._asked = self._asked, True
+        return self._x[:0] if asked else self._x[np.isnan(self._values)]
+
+    def repeat(self, x: np.ndarray) -> np.ndarray:
+        # A search can use only its own points. They differ from the stored ones if the budget does.
+        return self.propose(len(x)) if self.status == run.RUNNING else x[:0]
+
+    def report(self) -> run.Report:
+        log = self._log
+        evidence = Evidence(
+            log.settings.source,
+            tuple(self.history),
+            log.found,
+            copy.deepcopy(log.first_failures),
+            evolved=log.density,
+        )
+        return run.Report(self.status, self.history, log.warnings, evidence)
+
+    def _search_again(self) -> None:
+        """An exception ends a generator for good. A new one is given the same values."""
+        old = self._log
+        self._log = Log(old.settings, seen_failure=old.seen_failure, seen_safety=old.seen_safety)
+        self._search, self.history = self._method.search(self._log), self._log.history
+        self._request(None)
+        for sent in self._sent:
+            self._send(*sent)
+        self._interrupted = False
+
+    def _send(self, calls: int, margins: np.ndarray) -> None:
+        log, source = self._log, self._log.settings.source
+        values = source.tensor(margins).view(-1, source.joint.instants)
+        log.calls, log.failed_instants, log.lost = calls, values <= 0, values.isinf().any(1)
+        self._request(values.amin(1))
+
+    def _request(self, values: Any) -> None:
+        try:
+            u = self._search.send(values)
+            while len(u) == 0:
+                u = self._search.send(u.new_empty(0))
+        except StopIteration as end:
+            unresolved = self.history and run.unresolved(self.history[-1], self._log.settings)
+            self.status = run.STALLED if unresolved and end.value == run.CONVERGED else end.value
+            return
+        if len(u) > self._log.room:
+            self.status = run.BUDGET_EXHAUSTED
+        self._x = self._log.settings.source.joint.at(u).x.cpu().numpy()
+        self._values, self._asked = np.full(len(self._x), np.nan), False

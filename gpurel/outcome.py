@@ -1,0 +1,284 @@
+"""All that a `Result` knows. The plots and the text are made from it."""
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gpurel import checks
+from gpurel.diagnostics.artifacts import Evidence, KrigingEvidence
+from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
+from gpurel.diagnostics.sensitivity import DesignPoint
+from gpurel.estimation.curve import PfCurve
+from gpurel.estimation.density import Density
+from gpurel.estimation.intervals import Intervals
+from gpurel.estimation.step import Interval, Step, loop_ends, reliability_index
+from gpurel.evaluations.events import Calls, data_event
+from gpurel.inputs.observations import Observation, as_observations
+from gpurel.io.table import write_calls
+from gpurel.io.text import FilePath
+from gpurel.methods import run
+from gpurel.methods.updating import reassess
+from gpurel.prediction.trajectories import tiles
+
+
+class CallRecord(NamedTuple):
+    """The calls of a `Result`."""
+
+    x: np.ndarray
+    g: np.ndarray
+    failed_x: np.ndarray
+    failed_reasons: tuple[str, ...]
+
+    @staticmethod
+    def of(calls: Calls, system: bool) -> "CallRecord":
+        (x, g), (failed, reasons) = calls.so_far(), calls.failures()
+        arrays = [x.view(), g.view() if system else g[:, 0], failed]
+        for array in arrays:
+            array.flags.writeable = False
+        return CallRecord(arrays[0], arrays[1], arrays[2], tuple(reasons))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Outcome:
+    """The probability of failure, its error, and the calls behind it.
+
+    Attributes:
+        pf: the probability of failure; NaN if the calls allow no estimate.
+        interval: bounds on the true Pf at `confidence`, from surrogate and sampling error
+            together. None if the method has no error bound.
+        surrogate_interval: the surrogate's part alone. None without a surrogate.
+        sampling_cov: the coefficient of variation from sampling. None without sampling.
+        confidence: the level of the intervals.
+        status: ``"converged"``, ``"budget_exhausted"``, ``"no_failure_found"``,
+            ``"population_too_small"``, ``"needs_more_calls"``, ``"stalled"`` or ``"running"``.
+        warnings: reasons to doubt the result, in words.
+        method: the method's name.
+        seed: the seed, which was drawn at random if none was given.
+        names: the name of each column of `x`.
+        history: the estimate after each iteration.
+        x: ``(calls, d)`` every point at which the limit state was called.
+        g: ``(calls,)`` its values, or ``(calls, k)`` for a system.
+        failed_x: ``(n, d)`` the points at which it failed to run. They are not in `x` or `calls`.
+        failed_reasons: why, for each.
+    """
+
+    pf: float
+    interval: Interval | None
+    surrogate_interval: Interval | None
+    sampling_cov: float | None
+    confidence: float
+    status: str
+    warnings: tuple[str, ...]
+    method: str
+    seed: int
+    names: tuple[str, ...]
+    history: tuple[Step, ...]
+    x: np.ndarray
+    g: np.ndarray
+    failed_x: np.ndarray
+    failed_reasons: tuple[str, ...]
+    _evidence: Evidence = field(repr=False)
+    _settings: run.Settings = field(repr=False)
+
+    @classmethod
+    def _of(
+        cls,
+        report: run.Report,
+        method: str,
+        settings: run.Settings,
+        calls: CallRecord,
+        bounded: bool = True,
+    ) -> Self:
+        status, history, doubts, evidence = report
+        unknown = Step(calls=0, pf=math.nan, interval=Interval(0.0, 1.0) if bounded else None)
+        last, source = history[-1] if history else unknown, evidence.source
+        coarse = [each.warning for each in source.joint.processes.values() if each.warning]
+        if calls.failed_reasons:
+            count, first = len(calls.failed_reasons), calls.failed_reasons[0].splitlines()[0]
+            doubts = [f"{count} call(s) failed to run. The first: {first}", *doubts]
+        doubts = [*doubts, *run.region_warnings(last, settings.on_error), *settings.doubts]
+        return cls(
+            pf=last.pf,
+            interval=last.interval,
+            surrogate_interval=last.surrogate_interval,
+            sampling_cov=last.sampling_cov,
+            confidence=settings.goal.confidence,
+            status=status,
+            warnings=(*coarse, *(source.posterior.warnings if source.posterior else ()), *doubts),
+            method=method,
+            seed=source.seed,
+            names=source.joint.names,
+            history=tuple(history),
+            **calls._asdict(),
+            _evidence=evidence,
+            _settings=replace(settings, source=replace(source, cache={}), shards=None),
+        )
+
+    @property
+    def observations(self) -> tuple[Observation, ...]:
+        """The observations on which `pf` is conditional."""
+        return self._settings.observations
+
+    @property
+    def prior_pf(self) -> float | None:
+        """Pf without the observations; None if there are none."""
+        own = self.history[-1].prior_pf if self.history else None
+        return self._prior.pf if own is None and self._prior else own
+
+    @property
+    def prior_interval(self) -> Interval | None:
+        """The surrogate's interval for `prior_pf`. It can be wide: calls go to the posterior."""
+        return self._prior.interval if self._prior else None
+
+    @property
+    def effective_sample_size(self) -> float | None:
+        """With observations, how many samples of equal weight the weighted population is worth."""
+        return self.history[-1].effective_sample_size if self.history else None
+
+    @property
+    def failed_region(self) -> float | None:
+        """The probability of the inputs at which the solver fails; None if no call was lost."""
+        return self.history[-1].failed_region if self.history else None
+
+    @cached_property
+    def _prior(self) -> Step | None:
+        if self.observations and isinstance(self._evidence, KrigingEvidence):
+            return self._evidence.prior(self.confidence)
+        return None
+
+    def update(self, observations: Observation | Iterable[Observation]) -> Self:
+        """The result given these observations as well as any earlier ones, with no solver call.
+
+        Its status is ``"converged"`` if the interval is still within the tolerance, and otherwise
+        ``"needs_more_calls"``. ``analyze(problem, data=updated)`` goes on from it.
+        """
+        if not isinstance(self._evidence, KrigingEvidence):
+            raise ValueError("update needs a surrogate, and this result has none")
+        if self.failed_region:
+            raise ValueError(
+                "update cannot weigh the region where the solver fails. Use analyze, with "
+                "data=result and the observations."
+            )
+        every = (*self.observations, *as_observations(observations))
+        report = reassess(self._evidence, self._settings, every)
+        calls = CallRecord(self.x, self.g, self.failed_x, self.failed_reasons)
+        return self._of(report, self.method, self._settings, calls)
+
+    @property
+    def beta(self) -> float:
+        """The generalised reliability index, ``-Phi^-1(pf)``."""
+        return reliability_index(self.pf)
+
+    @property
+    def calls(self) -> int:
+        return len(self.x)
+
+    @property
+    def iterations(self) -> int:
+        """How many estimates were made. The initial design gives the first."""
+        return len(self.history)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == run.CONVERGED
+
+    @property
+    def surrogate(self) -> Any:
+        """The `KrigingModel`, a BoTorch ``ModelList`` of them for several modes, or None."""
+        return self._evidence.model
+
+    @cached_property
+    def pf_curve(self) -> PfCurve | None:
+        """Pf(0, t) and beta(t) at every instant, with a band. It sweeps the population once more.
+
+        None without time, and for ``form``, ``sorm`` and ``subset``.
+        """
+        return self._evidence.curve(self.confidence)
+
+    @cached_property
+    def density(self) -> Density | None:
+        """The response's density and exceedance curve, from a PDEM method; None from the others."""
+        return self._evidence.density(self._settings.limit)
+
+    @property
+    def loops(self) -> tuple[Step, ...]:
+        """The last step of each outer loop of a PDEM method; empty for the others."""
+        return tuple(loop_ends(self.history))
+
+    def intervals(
+        self, *, confidence: float | None = None, cut: float = 6.0, points: int = 3000
+    ) -> Intervals:
+        """The six intervals of Wang and Shafieezadeh, with no more solver calls.
+
+        Args:
+            confidence: their level; by default the study's.
+            cut: samples with a larger U are left out of the correlated variance. The paper has 2.
+            points: most samples in that sum over pairs. More are thinned.
+        """
+        return self._intervals(-1, confidence, cut, points)
+
+    def interval_history(
+        self, *, confidence: float | None = None, cut: float = 6.0, points: int = 1000
+    ) -> tuple[Intervals, ...]:
+        """`intervals` as they stood after each iteration. It sweeps each population again."""
+        steps = range(len(self._evidence.history))
+        return tuple(self._intervals(index, confidence, cut, points) for index in steps)
+
+    def design_point(self) -> DesignPoint:
+        """The likeliest point of the limit state, from the surrogate or from FORM's search."""
+        return self._evidence.design_point()
+
+    def importance(self) -> dict[str, float]:
+        """Each input's share in failure. They sum to 1, and for a linear g are FORM's alpha^2."""
+        return self._evidence.importance()
+
+    def leave_one_out(self) -> LeaveOneOut:
+        """Predict each call from the others, and warn if the surrogate is overconfident."""
+        check = self._evidence.leave_one_out()
+        if check.overconfident:
+            warnings.warn(check.message, OverconfidenceWarning, stacklevel=2)
+        return check
+
+    def samples(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The population behind `pf`, in blocks of ``(n, d)`` points and their ``(n,)`` weights.
+
+        With time, the points are ``(n, instants, d)``.
+        """
+        joint, blocks = self._evidence.source.joint, self._evidence.blocks()
+        shape = (
+            (-1, len(joint.names)) if joint.time is None else (-1, joint.instants, len(joint.names))
+        )
+        return (
+            (
+                joint.at(u).x.cpu().numpy().reshape(shape),
+                ratio.cpu().numpy() / self.history[-1].population,
+            )
+            for block in blocks
+            for u, ratio in zip(tiles(joint, block.u), tiles(joint, block.ratio), strict=True)
+        )
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write the calls to a file that ``data=`` reads. A call that failed has NaN for g."""
+        (x, g), threshold = self._every_call(), self._settings.threshold
+        write_calls(path, self.names, x, g, system=self.g.ndim == 2, threshold=threshold)
+
+    def _every_call(self) -> tuple[np.ndarray, np.ndarray]:
+        data = data_event(self.x, self.g if self.g.ndim == 2 else self.g[:, None], self.failed_x)
+        return data.x, data.g
+
+    def _intervals(
+        self, index: int, confidence: float | None, cut: float, points: int
+    ) -> Intervals:
+        return self._evidence.intervals(
+            index,
+            self.confidence
+            if confidence is None
+            else checks.fraction("confidence", confidence, 0.95),
+            math.inf if cut == math.inf else checks.positive("cut", cut),
+            checks.whole("points", points, minimum=16),
+        )

@@ -1,0 +1,71 @@
+"""The few samples that a sweep keeps."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from gpurel.inputs.model import Sites
+from gpurel.kriging.fitted import Fitted
+from gpurel.kriging.surrogate import Surrogate
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Samples kept from a sweep, best first, with the prediction of the mode that decides each.
+
+    Attributes:
+        rank: what they were kept by.
+        stake: each one's part in the error. Its rank is this over a uniform number, which makes
+            the top of the list a priority sample (Duffield, Lund and Thorup, "Priority sampling
+            for estimation of arbitrary subset sums").
+        cutoff: the highest rank that was dropped.
+    """
+
+    u: Tensor
+    sites: Sites
+    weight: Tensor
+    mean: Tensor
+    std: Tensor
+    mode: Tensor
+    stake: Tensor
+    rank: Tensor
+    cutoff: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, index: slice | Tensor) -> "Samples":
+        return replace(self, **{name: getattr(self, name)[index] for name in _COLUMNS})
+
+    @property
+    def inclusion(self) -> Tensor:
+        """``(n,)`` probability with which each sample was kept; sums divide by it."""
+        if self.cutoff == 0:
+            return torch.ones_like(self.stake)
+        return (self.stake / self.cutoff).clamp_max(1)
+
+    def top(self, count: int, among: Tensor | None = None) -> "Samples":
+        """The best `count` of all, or of those with the indices `among`."""
+        rank = self.rank if among is None else self.rank[among]
+        order = rank.topk(min(count + 1, len(rank))).indices
+        order = order if among is None else among[order]
+        dropped = float(self.rank[order[count]]) if len(order) > count else 0.0
+        return replace(self[order[:count]], cutoff=max(self.cutoff, dropped))
+
+    @staticmethod
+    def join(parts: Sequence["Samples"]) -> "Samples":
+        groups = {name: [getattr(part, name) for part in parts] for name in _COLUMNS}
+        columns: dict[str, Any] = {"sites": Sites.join(groups.pop("sites"))}
+        columns |= {name: torch.cat(group) for name, group in groups.items()}
+        return Samples(**columns, cutoff=max(part.cutoff for part in parts))
+
+    def by_mode(self, surrogate: Surrogate) -> Iterator[tuple[Fitted, "Samples"]]:
+        """Each mode's model, with the samples that it decides."""
+        for index, model in enumerate(surrogate.models):
+            yield model, self[self.mode == index]
+
+
+_COLUMNS = [column.name for column in fields(Samples) if column.name != "cutoff"]

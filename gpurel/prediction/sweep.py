@@ -1,0 +1,208 @@
+"""One pass of a surrogate over a population, keeping running sums and a few of the samples."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.prediction.samples import Samples
+from gpurel.prediction.shards import Shards
+from gpurel.prediction.trajectories import CUT, decide, screening
+from gpurel.sampling.context import NEGLIGIBLE_RATIO, Block, Source
+from gpurel.sampling.sample_estimate import Tally
+from gpurel.sampling.samplers import Sampler
+from gpurel.sampling.streams import uniform
+from gpurel_kernels.lookahead import side_powers
+from gpurel_kernels.poisson_binomial import bernoulli_cumulants
+from gpurel_kernels.special import normal_tail
+
+_KEPT = 2500  # doubtful samples behind the interval and the look-ahead learning functions
+_GATHERED = 20_000  # doubtful samples that are worked on at once
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What a surrogate says of a population. All sums are of weights, and so are probabilities.
+
+    Attributes:
+        tally: the samples whose mean fails.
+        wrong: ``(3, 2)`` cumulants of the misclassified weight if signs were independent, among
+            the samples predicted to fail and among those predicted to be safe.
+        expected_squares: sums of ``(w p)^2`` and of ``w^2 p``, p being a sample's chance to fail.
+        band: weight within two standard deviations of zero, on the failed and on the safe side.
+        least_margin: the smallest U among the samples that a call could still tell more about.
+        uncertain: a priority sample of the samples whose sign is in doubt; all, if they are few.
+        candidates: the best samples by the screen.
+    """
+
+    surrogate: Surrogate
+    tally: Tally
+    wrong: Tensor
+    expected_squares: Tensor
+    band: Tensor
+    least_margin: float
+    uncertain: Samples
+    candidates: Samples
+
+    @property
+    def expected(self) -> float:
+        """Pf by probabilistic classification (Wang and Shafieezadeh, Eq. 14)."""
+        return self.tally.pf - float(self.wrong[0, 0] - self.wrong[0, 1])
+
+
+class Ranking(Protocol):
+    """What a sweep needs of a learning function."""
+
+    @property
+    def candidates(self) -> int:
+        """How many samples the sweep keeps by `rank`."""
+
+    @property
+    def near_zero(self) -> bool:
+        """Whether no sample whose sign is certain can rank high, so that those can be skipped."""
+
+    def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
+        """``(n,)`` how promising each sample is as a call."""
+
+
+def smallest_margin(mean: Tensor, std: Tensor) -> Tensor:
+    """Minus the learning function U."""
+    return -mean.abs() / std
+
+
+def sweep(
+    source: Source,
+    surrogate: Surrogate,
+    sampler: Sampler,
+    size: int,
+    *,
+    keep: int = _KEPT,
+    ranking: Ranking | None = None,
+    watcher: Callable[[Block, Tensor], None] | None = None,
+    shards: Shards | None = None,
+) -> Sweep:
+    """Stream `size` samples through the surrogate. Memory does not depend on `size`.
+
+    Args:
+        keep: most samples to keep of those whose sign is in doubt.
+        ranking: picks the candidates. By default there is one, of the least U.
+        watcher: is shown each block, and its means over their deviations.
+        shards: share out the spans. Their sums are added in order, so they change no result.
+    """
+    skips = ranking is None or ranking.near_zero
+    fast = screening(source, surrogate, sampler, size) if skips else surrogate
+    work = _Pass(source, fast, sampler, size, keep, ranking, watcher)
+    spans = source.spans(size) if sampler.streamed else [None]
+    each = shards.map if shards and watcher is None and len(spans) > 1 else map
+    sums = reduce(work.add, each(work, spans))
+    tally = sums.tally
+    if tally.total >= (1 - 1e-12) * tally.everyone[0] > 0:
+        tally = replace(tally, total=1.0)  # all fail, and importance weights only average to 1
+    if source.posterior is not None and not tally.self_normalised:
+        tally = replace(tally, scale_cov=source.posterior.evidence_cov)
+    squares = sums.squares + tally.squares
+    return Sweep(surrogate, tally, sums.wrong, squares, sums.band, sums.least, *sums[-2:])
+
+
+class _Sums(NamedTuple):
+    """A `Sweep` of some blocks."""
+
+    tally: Tally
+    wrong: Tensor
+    squares: Tensor
+    band: Tensor
+    least: float
+    uncertain: Samples
+    candidates: Samples
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """Sweeps any span of a population's blocks, wherever it is sent."""
+
+    source: Source
+    surrogate: Surrogate
+    sampler: Sampler
+    size: int
+    keep: int
+    ranking: Ranking | None
+    watcher: Callable[[Block, Tensor], None] | None
+
+    def __call__(self, span: range | None) -> _Sums:
+        blocks = enumerate(self.sampler.blocks(self.size, span), span.start if span else 0)
+        return reduce(self.add, (self._sums(*group) for group in self._groups(blocks)))
+
+    def add(self, a: _Sums, b: _Sums) -> _Sums:
+        return _Sums(
+            a.tally.merged(b.tally),
+            a.wrong + b.wrong,
+            a.squares + b.squares,
+            a.band + b.band,
+            min(a.least, b.least),
+            Samples.join([a.uncertain, b.uncertain]).top(self.keep),
+            Samples.join([a.candidates, b.candidates]).top(self._candidates),
+        )
+
+    @property
+    def _candidates(self) -> int:
+        return self.ranking.candidates if self.ranking else 1
+
+    def _groups(self, blocks: Iterable[tuple[int, Block]]) -> Iterator[tuple[Tally, Samples]]:
+        """Count the failures of each block, and gather the samples that need more than that."""
+        empty = Tally(self.size, self.sampler.equal_weights)
+        tally, gathered = empty, []
+        for index, block in blocks:
+            tally, samples = self._count(tally, index, block)
+            gathered.append(samples)
+            if sum(map(len, gathered)) >= _GATHERED:
+                yield tally, Samples.join(gathered)
+                tally, gathered = empty, []
+        if gathered:
+            yield tally, Samples.join(gathered)
+
+    def _count(self, tally: Tally, index: int, block: Block) -> tuple[Tally, Samples]:
+        prediction, sites = decide(self.source.joint, self.surrogate, block)
+        mean, std, mode = prediction
+        if self.watcher is not None:
+            self.watcher(block, mean / std)
+        counted, weight = block.ratio > NEGLIGIBLE_RATIO, block.ratio / self.size
+        tally = tally.plus(weight, (mean <= 0) & counted, block.family)
+        normalised = block.log_likelihood is not None
+        tally = replace(tally, unseen=self.sampler.unseen, self_normalised=normalised)
+        if self.ranking is None or self.ranking.near_zero:
+            margin = self.surrogate.level(prediction).abs_().masked_fill_(~counted, math.inf)
+            # Where every sign is certain, there must still be candidates.
+            fewest = min(self._candidates, len(margin)) if index == 0 else 1
+            reach = margin.kthvalue(fewest).values if fewest > 1 else margin.min()
+            counted &= margin <= reach.clamp_min(CUT)
+        kept = counted.nonzero()[:, 0]
+        luck = uniform(self.source.generator("thinning", block=index), len(kept))
+        every = Samples(block.u, sites, weight, mean, std, mode, stake=weight, rank=weight)
+        return tally, replace(every[kept], rank=luck)
+
+    def _sums(self, tally: Tally, samples: Samples) -> _Sums:
+        """From samples whose `rank` is still a uniform number."""
+        surrogate, margin = self.surrogate, samples.mean.abs() / samples.std
+        open_ = margin[samples.std > surrogate.resolution[samples.mode]]
+        calibrated = margin / surrogate.inflation[samples.mode]
+        near = (calibrated <= CUT).nonzero()[:, 0]
+        chance, side, weight = normal_tail(margin[near]), samples.mean[near] <= 0, samples.weight
+        powers = side_powers(weight[near], side)
+        failing = torch.where(side, 1 - chance, chance)
+        # Wider than sqrt(p (1 - p)), to serve the heavy-tailed draws of the interval as well.
+        stake = weight * torch.exp(-calibrated.clamp_max(60).square() / 8)
+        rank = self.ranking.rank(samples, surrogate) if self.ranking else -margin
+        return _Sums(
+            tally,
+            wrong=bernoulli_cumulants(chance[:, None], powers)[..., 0],
+            squares=(torch.stack([failing.square(), failing]) - side.double()) @ weight[near] ** 2,
+            band=powers[0] @ (margin[near] <= 2).double(),
+            least=float(open_.min()) if len(open_) else math.inf,
+            uncertain=replace(samples, stake=stake, rank=stake / samples.rank).top(self.keep, near),
+            candidates=replace(samples, rank=rank).top(self._candidates),
+        )

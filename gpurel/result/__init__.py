@@ -1,0 +1,34 @@
+"""What an analysis returns."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpurel.outcome import Outcome
+from gpurel.plots.summary import summary
+from gpurel.result import display
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(Outcome):
+    __doc__ = Outcome.__doc__
+
+    def plot(self, figure: "Figure | None" = None) -> np.ndarray:
+        """Draw those of `gpurel.plots` that suit this result, and return their ``(n,)`` axes.
+
+        Args:
+            figure: an empty figure, which is resized to fit them; by default a new one of pyplot's.
+        """
+        return summary(self, figure)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON data, in which a number that is not finite is None."""
+        return display.as_dict(self)
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)

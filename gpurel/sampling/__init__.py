@@ -1,0 +1,1 @@
+"""Drawing samples and searching in standard normal space, with no surrogate."""

@@ -1,0 +1,83 @@
+"""Where samples come from: the inputs, the device and the seed of one study."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from gpurel.inputs.model import Joint, Sites
+from gpurel.sampling.distribution import Updated
+from gpurel.sampling.streams import stream_seed
+
+# Samples are drawn in blocks of a fixed size, each from its own seed. Memory then does not grow
+# with the population, one that grows keeps its whole blocks, and no tile size changes a result.
+_BLOCK = 25_000
+_BLOCK_WITH_TIME = 5000
+_SPAN = 20  # blocks
+_GPU_NUMBERS = 2**24
+NEGLIGIBLE_RATIO = 1e-20  # samples this light add up to less than this, and may be unphysical
+
+
+class Block(NamedTuple):
+    """Some of a population's samples.
+
+    Attributes:
+        u: ``(n, dimension)`` independent standard normal coordinates.
+        sites: the same samples as points of the limit state; None if each has many instants.
+        ratio: ``(n,)`` weight of each sample, times the population's size.
+        family: ``(n,)`` for a population that is one block of dependent samples, the independent
+            first sample from which each descends.
+        log_likelihood: ``(n,)`` for samples of the prior that are weighted by their likelihood.
+    """
+
+    u: Tensor
+    sites: Sites | None
+    ratio: Tensor
+    family: Tensor | None = None
+    log_likelihood: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """Seeded random streams. Each has a name and indices, so none depends on another's use."""
+
+    joint: Joint
+    device: torch.device
+    seed: int
+    posterior: Updated | None = None
+    cache: dict[tuple[object, ...], Any] = field(default_factory=dict, repr=False)
+
+    def generator(self, name: str, step: int = 0, block: int = 0) -> torch.Generator:
+        # torch's CPU generator reads 32 bits of a seed: hashed block seeds would soon collide.
+        return torch.Generator(self.device).manual_seed(stream_seed(self.seed, name, step) + block)
+
+    @property
+    def block_size(self) -> int:
+        return _BLOCK if self.joint.time is None else _BLOCK_WITH_TIME
+
+    @property
+    def stride(self) -> int:
+        """Samples that are drawn at once. A GPU needs many blocks' worth to be busy."""
+        if self.device.type == "cpu":
+            return self.block_size * (2 if self.joint.time is None else 1)
+        blocks = _GPU_NUMBERS // (self.block_size * self.joint.dimension)
+        return self.block_size * min(max(blocks, 1), _SPAN)
+
+    def block_sizes(self, size: int, span: range | None = None) -> Iterator[tuple[int, int]]:
+        """The index and the length of each block of a population, or of a span of them."""
+        step = self.stride
+        return ((i, min(step, size - i * step)) for i in span or range(math.ceil(size / step)))
+
+    def spans(self, size: int) -> list[range | None]:
+        """A population's blocks, in the groups that can be swept apart."""
+        blocks, step = range(math.ceil(size / self.stride)), _SPAN * self.block_size // self.stride
+        return [blocks[start : start + step] for start in blocks[::step]]
+
+    def block(self, u: Tensor, ratio: Tensor, family: Tensor | None = None) -> Block:
+        return Block(u, self.joint.at(u) if self.joint.time is None else None, ratio, family)
+
+    def tensor(self, values: Any) -> Tensor:
+        return torch.tensor(values, dtype=torch.float64, device=self.device)

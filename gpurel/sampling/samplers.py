@@ -1,0 +1,84 @@
+"""Drawing a population in blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+from torch import Tensor
+
+from gpurel.sampling.context import Block, Source
+from gpurel.sampling.mixture import Mixture
+from gpurel.sampling.streams import latin_hypercube, normal
+
+_CACHED_NUMBERS = 2**24
+
+
+class Sampler(Protocol):
+    """A way to draw a population of any size; the same size gives the same samples."""
+
+    @property
+    def equal_weights(self) -> bool:
+        """Whether this is plain Monte Carlo."""
+
+    @property
+    def unseen(self) -> float:
+        """A bound on the probability of failure if no sample fails, for unequal weights."""
+
+    @property
+    def streamed(self) -> bool:
+        """Whether its blocks are those of `Source.block_sizes`, each drawn by itself."""
+
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]: ...
+
+
+@dataclass(frozen=True)
+class PlainSampler:
+    source: Source
+    latin: bool = False
+
+    equal_weights: ClassVar[bool] = True
+    streamed: ClassVar[bool] = True
+    unseen: ClassVar[float] = 1.0
+
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
+        return (self.block(index, count) for index, count in self.source.block_sizes(size, span))
+
+    def block(self, index: int, count: int) -> Block:
+        joint, key = self.source.joint, (self.latin, index, count)
+        if key in self.source.cache:
+            return self.source.cache[key]
+        generator = self.source.generator("population", block=index)
+        u = (latin_hypercube if self.latin else normal)(generator, count, joint.dimension)
+        block = self.source.block(u, u.new_ones(count))
+        if self.source.posterior is not None:
+            block = block._replace(log_likelihood=self.source.posterior.likelihood(u))
+        if (index + 1) * self.source.stride * joint.dimension <= _CACHED_NUMBERS:
+            self.source.cache[key] = block
+        return block
+
+
+@dataclass(frozen=True)
+class MixtureSampler:
+    """Independent draws from a mixture, so their sampling error is that of any sample mean."""
+
+    source: Source
+    mixture: Mixture
+    step: int
+    unseen: float = 1.0
+
+    equal_weights: ClassVar[bool] = False
+    streamed: ClassVar[bool] = True
+
+    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
+        for index, count in self.source.block_sizes(size, span):
+            u = self.mixture.draw(self.source.generator("mixture", self.step, index), count)
+            yield self.source.block(*weigh(self.source, self.mixture, u))
+
+
+def weigh(source: Source, mixture: Mixture, points: Tensor) -> tuple[Tensor, Tensor]:
+    """Draws from a mixture as weighted samples. The mixture lies in any posterior's frame."""
+    ratio = mixture.ratio(points)
+    if source.posterior is None:
+        return points, ratio
+    u, log_tilt = source.posterior.tilt(points)
+    return u, (ratio.log() + log_tilt).exp()

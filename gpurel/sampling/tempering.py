@@ -1,0 +1,136 @@
+"""The posterior of the inputs given observations, found by tempering. It needs no solver call."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from gpurel.inputs.likelihood import LogLikelihood
+from gpurel.inputs.observations import Observation
+from gpurel.sampling.context import Source
+from gpurel.sampling.distribution import Updated, prior_tilt
+from gpurel.sampling.mcmc import Walker
+from gpurel.sampling.mixture import guarded_normal
+from gpurel.sampling.streams import normal, uniform
+from gpurel.sampling.whitening import Frame
+
+_PARTICLES = 4000
+_MOVES = 5
+_MOST_STAGES = 300
+_REACH = 11.5  # standard deviations; the marginals are tabulated only a little further
+_UNLIKELY = 5.0
+_PRIOR_TRIES = 250
+_EVIDENCE_BLOCK, _MOST_EVIDENCE_BLOCKS = 50_000, 200
+
+
+def observe(source: Source, observations: Sequence[Observation], cov: float) -> Source:
+    """The source with its inputs updated by observations, and their evidence known to `cov`."""
+    if not observations:
+        return replace(source, posterior=None)
+    generator = source.generator("tempering")
+    u = normal(generator, _PARTICLES, source.joint.dimension)
+    likelihood = LogLikelihood(source.joint, observations, u)
+    u = _temper(likelihood, _possible_samples(likelihood, u, generator), generator)
+    frame = Frame.of(u)
+    posterior = Updated(likelihood, frame, frame.to_frame(u), _conflicts(source, likelihood, u))
+    return replace(source, posterior=_normalised(posterior, generator, cov), cache={})
+
+
+def _unexplained(reason: str) -> ValueError:
+    return ValueError(
+        f"the prior cannot explain the observations: {reason}. Check values and units."
+    )
+
+
+def _possible_samples(likelihood: LogLikelihood, u: Tensor, generator: torch.Generator) -> Tensor:
+    """Samples of the prior where the likelihood is not zero."""
+    found = [u[likelihood(u) > -math.inf]]
+    while sum(map(len, found)) < _PARTICLES // 4 and len(found) < _PRIOR_TRIES:
+        u = normal(generator, *u.shape)
+        found.append(u[likelihood(u) > -math.inf])
+    possible = torch.cat(found)
+    if len(possible) < 5 * u.shape[1]:
+        raise _unexplained(
+            f"their likelihood is 0 at all but {len(possible)} of {len(found) * len(u):,} samples"
+        )
+    return possible
+
+
+def _temper(likelihood: LogLikelihood, u: Tensor, generator: torch.Generator) -> Tensor:
+    """Raise the likelihood's power from 0 to 1, resampling and moving the particles at each stage.
+
+    Del Moral, Doucet and Jasra, "Sequential Monte Carlo samplers".
+    """
+    power, logs, walker = 0.0, likelihood(u), Walker(generator, 1.0)
+    for _ in range(_MOST_STAGES):
+        rise = _largest_rise(logs, 1 - power)
+        power = 1.0 if rise == 1 - power else power + rise
+        ladder = (torch.arange(_PARTICLES, device=u.device) + uniform(generator, 1)) / _PARTICLES
+        chosen = torch.searchsorted((rise * logs).softmax(0).cumsum(0)[:-1], ladder)
+        u, logs = u[chosen], logs[chosen]
+        frame = Frame.of(u)
+        v = frame.to_frame(u)
+        for _ in range(_MOVES):
+            trial_v = walker.propose(v)
+            trial_u = frame.to_prior(trial_v)
+            trial_logs = likelihood(trial_u)
+            gain = power * (trial_logs - logs) + prior_tilt(trial_u, trial_v) - prior_tilt(u, v)
+            accepted = walker.accepts(gain)
+            walker.adapt(accepted)
+            u, v = u.where(~accepted[:, None], trial_u), v.where(~accepted[:, None], trial_v)
+            logs = logs.where(~accepted, trial_logs)
+        if u.mean(0).abs().max() > _REACH:
+            raise _unexplained(
+                f"they put an input over {_REACH} standard deviations from its median"
+            )
+        if power == 1:
+            return u[torch.randperm(len(u), generator=generator, device=u.device)]
+    raise _unexplained("no values of the inputs come near them")
+
+
+def _largest_rise(logs: Tensor, most: float) -> float:
+    """The largest rise in the power, up to `most`, that keeps half the effective sample size."""
+    rises = most * 0.8 ** torch.arange(200, dtype=logs.dtype, device=logs.device)
+    relative = logs - logs.max()
+    low, high = -1, len(rises) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        weights = (rises[middle] * relative).exp()
+        enough = weights.sum().square() >= 0.5 * len(logs) * weights.square().sum()
+        low, high = (low, middle) if enough else (middle, high)
+    return float(rises[high])
+
+
+def _conflicts(source: Source, likelihood: LogLikelihood, u: Tensor) -> tuple[str, ...]:
+    messages = []
+    for observation, misfit in likelihood.conflicts(u).items():
+        if misfit == math.inf:
+            raise _unexplained(f"no values of the inputs satisfy {observation!r}")
+        messages.append(
+            f"{observation!r} conflicts with the prior or with other observations: the posterior "
+            f"still misses it by {misfit:.0f} standard deviations."
+        )
+    shift, index = u.mean(0).abs().max(0)
+    if shift > _UNLIKELY:
+        messages.append(
+            f"The observations put {source.joint.owners[int(index)]!r} {float(shift):.0f} standard "
+            "deviations from its median. Check them, and the prior."
+        )
+    return tuple(messages)
+
+
+def _normalised(posterior: Updated, generator: torch.Generator, cov: float) -> Updated:
+    """With the evidence, by importance sampling in the frame."""
+    density = guarded_normal(posterior.particles)
+    sums = posterior.particles.new_full((2,), -math.inf)
+    for blocks in range(1, _MOST_EVIDENCE_BLOCKS + 1):
+        v = density.draw(generator, _EVIDENCE_BLOCK)
+        logs = posterior.tilt(v)[1] + density.ratio(v).log()
+        sums = sums.logaddexp(torch.stack([logs, 2 * logs]).logsumexp(1))
+        count = blocks * _EVIDENCE_BLOCK
+        reached = math.sqrt(max(math.exp(sums[1] - 2 * sums[0]) - 1 / count, 0))
+        if reached <= cov:
+            break
+    return replace(posterior, log_evidence=float(sums[0]) - math.log(count), evidence_cov=reached)

@@ -1,0 +1,196 @@
+"""The stopping rules of the published methods."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import ClassVar
+
+from scipy import special
+
+from gpurel import checks
+from gpurel.estimation.independent import esc
+from gpurel.estimation.step import Goal, Step, loop_ends, reliability_index
+from gpurel.prediction.samples import Samples
+from gpurel.prediction.sweep import Sweep
+from gpurel.stopping.base import Stopping
+from gpurel_kernels.lookahead import maximum_error
+from gpurel_kernels.special import expected_feasibility
+
+
+@dataclass(frozen=True, kw_only=True)
+class ESC(Stopping):
+    """The maximum error with independent signs is within the tolerance."""
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return esc(sweep, goal.confidence)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaximumRelativeError(Stopping):
+    """EPAK's rule: normal bounds on the misclassified weight of each side keep the error within
+    the tolerance (Hu, Dang, Wang, Beer and Wang, Eqs. 34 to 39)."""
+
+    repeats: int = 2
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        mean, variance, _ = sweep.wrong
+        bias = float(mean[1] - mean[0])
+        spread = float(special.ndtri((1 + goal.confidence) / 2) * variance.sqrt().sum())
+        pf, changes = sweep.tally.pf, (bias - spread, bias + spread)
+        return max(
+            abs(change) / (pf + change) if pf + change > 0 else math.inf for change in changes
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class UncertainShare(Stopping):
+    """SILK's rule: the error is within the tolerance whatever the samples with U < 2 do."""
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return float(maximum_error(sweep.tally.pf, *sweep.band))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpdatingError(Stopping):
+    """RUAK's rule: ESC on the prior Pf. It needs the ``"auxiliary"`` estimator.
+
+    Attributes:
+        two_phase: go on from there until the bound on the posterior's error is met too.
+    """
+
+    two_phase: bool = True
+
+    # The paper sizes the population for the prior alone, which can leave one accepted sample.
+    _POSTERIOR_COV: ClassVar[float] = 6.0  # times the tolerance
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        error = step.prior_error if self._phase(history, goal) == 1 else step.posterior_error
+        return math.inf if error is None else error
+
+    def reported(self, step: Step, history: Sequence[Step], goal: Goal) -> Step:
+        return replace(step, phase=self._phase(history, goal))
+
+    def met(self, history: Sequence[Step], goal: Goal) -> bool:
+        return super().met(history, goal) and history[-1].phase == 1 + self.two_phase
+
+    def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
+        step = history[-1]
+        if not self.passes(step.criterion, goal) or step.prior_pf in (None, 0, 1):
+            return math.inf
+        assert step.prior_pf is not None and step.sampling_cov is not None
+        prior_cov = math.sqrt((1 - step.prior_pf) / (step.prior_pf * step.population))
+        return goal.tolerance * min(self._POSTERIOR_COV, step.sampling_cov / prior_cov)
+
+    def _phase(self, history: Sequence[Step], goal: Goal) -> int:
+        return 1 + (self.two_phase and any(self.passes(s.criterion, goal) for s in history))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Threshold(Stopping):
+    threshold: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.positive("threshold", self.threshold)
+
+    def passes(self, value: float, goal: Goal) -> bool:
+        return value <= self.threshold
+
+
+@dataclass(frozen=True, kw_only=True)
+class MinimumU(_Threshold):
+    """Every sample lies at least `threshold` standard deviations from zero."""
+
+    threshold: float = 2.0
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return sweep.least_margin
+
+    def passes(self, value: float, goal: Goal) -> bool:
+        return value >= self.threshold
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaximumEFF(_Threshold):
+    """No candidate's EFF exceeds `threshold` times the median size of g in the initial design."""
+
+    threshold: float = 1e-3
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        samples = Samples.join([sweep.candidates, sweep.uncertain])
+        return float(expected_feasibility(samples.mean, samples.std).max())
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaximumPIE(_Threshold):
+    """No candidate's PIE exceeds `threshold` (Zhou, Marelli, Sudret and Peng, Eq. 24).
+
+    Attributes:
+        stability: if given, that only ends a loop. The points are then enriched, until Pf changes
+            by no more than this share of itself in two loops running (Eq. 27).
+    """
+
+    threshold: float = 0.01
+    repeats: int = 2
+    stability: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.stability is not None:
+            checks.fraction("stability", self.stability, 0.005)
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return max(float(sweep.candidates.rank.max()), 0.0)
+
+    def met(self, history: Sequence[Step], goal: Goal) -> bool:
+        if not self._loop_is_over(history, goal) or history[-1].pf == 0:
+            return False
+        pfs = [step.pf for step in loop_ends(history)[-3:]]
+        return self.stability is None or (
+            len(pfs) == 3 and all(abs(b - a) <= self.stability * a for a, b in pairwise(pfs))
+        )
+
+    def wants_enrichment(self, history: Sequence[Step], goal: Goal) -> bool:
+        looping = self.stability is not None and self._loop_is_over(history, goal)
+        return looping and not self.met(history, goal)
+
+    def _loop_is_over(self, history: Sequence[Step], goal: Goal) -> bool:
+        recent = [step for step in history[-self.repeats :] if step.loop == history[-1].loop]
+        return len(recent) == self.repeats and all(self.passes(s.criterion, goal) for s in recent)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BetaBound(_Threshold):
+    """The betas of the mean plus and minus two deviations differ by `threshold` of beta at most.
+
+    Moustapha, Marelli and Sudret, "Active learning for structural reliability: survey, general
+    framework and benchmark".
+    """
+
+    threshold: float = 0.01
+    repeats: int = 2
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        inside, outside = sweep.band.tolist()
+        bounds = max(step.pf - inside, 0), min(step.pf + outside, 1)
+        return _beta_change(*bounds, step.pf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BetaStability(_Threshold):
+    """Beta moved by `threshold` of itself at most since the last iteration (the same survey)."""
+
+    threshold: float = 0.005
+    repeats: int = 2
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return _beta_change(history[-1].pf, step.pf, step.pf) if history else math.inf
+
+
+def _beta_change(first: float, second: float, reference: float) -> float:
+    if first == second:
+        return 0.0
+    change = abs(reliability_index(first) - reliability_index(second))
+    # Near Pf = 0.5 beta is near zero, and no change would be small beside it.
+    return change / max(abs(reliability_index(reference)), 1) if change < math.inf else math.inf

@@ -1,0 +1,168 @@
+"""Checking the arguments of a study."""
+
+import secrets
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from gpurel import checks
+from gpurel.estimation.step import Goal
+from gpurel.inputs.observations import Observation, as_observations
+from gpurel.methods.classical.run import Baseline
+from gpurel.methods.method import Method
+from gpurel.methods.run import Settings
+from gpurel.prediction.shards import Shards
+from gpurel.problem import Problem
+from gpurel.result import Result
+from gpurel.sampling.context import Source
+from gpurel.solvers.dispatch import Policy
+from gpurel.solvers.external.command import Command
+
+Devices = str | torch.device | Sequence[str | torch.device]
+
+
+def settings_for(
+    problem: Problem,
+    method: Method | Baseline,
+    *,
+    tolerance: float,
+    confidence: float,
+    batch: int,
+    max_calls: int | None,
+    population: int | None,
+    observations: Sequence[Observation],
+    has_data: bool,
+    on_error: str,
+    device: Devices,
+    sweep_executor: Any,
+    seed: int | None,
+) -> Settings:
+    """The settings that these arguments ask for, or an error that names the one at fault."""
+    given = {
+        "tolerance": tolerance != 0.05,
+        "confidence": confidence != 0.95,
+        "batch": batch != 1,
+        "population": population is not None,
+        "system": problem.system is not None,
+        "time": problem.time is not None,
+        "observations": len(observations) > 0,
+        "data": has_data,
+        "on_error": on_error != "stop",
+    }
+    for name in method.refuses:
+        if given[name]:
+            raise ValueError(f"the method {method.name} cannot use {name}=")
+    goal = Goal(
+        checks.fraction("tolerance", tolerance, 0.05),
+        checks.fraction("confidence", confidence, 0.95),
+    )
+    if problem.time is not None:  # each sample then costs a prediction at every instant
+        goal = goal._replace(sampling_share=1 / 6)
+    if population is not None:
+        population = checks.whole("population", population, minimum=100)
+    if max_calls is not None:
+        max_calls = checks.whole("max_calls", max_calls)
+    seed = secrets.randbits(32) if seed is None else checks.whole("seed", seed, minimum=0)
+    devices = _devices(device)
+    return Settings(
+        source=Source(problem._joint, devices[0], seed),
+        goal=goal,
+        batch=checks.whole("batch", batch),
+        max_calls=method.budget(max_calls, population, problem._joint),
+        population=population,
+        parallel=problem.system == "parallel",
+        threshold=problem.threshold,
+        on_error=on_error,
+        shards=_shards(method, devices, sweep_executor),
+    ).observing(observations)
+
+
+def observations_for(given: Any, earlier: Result | None) -> tuple[Observation, ...]:
+    """Those given, or else those of the result that a study goes on from."""
+    inherited = earlier.observations if earlier else ()
+    observations = as_observations(given) or inherited
+    if not {each for each in inherited if each.usable} <= set(observations):
+        warnings.warn(
+            "observations= replaces the observations of data; to add to them, use data.update",
+            stacklevel=3,
+        )
+    return observations
+
+
+def policy_for(
+    problem: Problem, executor: Any, on_error: str, retries: int, timeout: float | None
+) -> Policy:
+    """How the solver is to be called."""
+    checks.one_of("on_error", on_error, ("stop", "skip", "fail"))
+    if timeout is not None and isinstance(problem._solver.function, Command):
+        raise ValueError("give the timeout to the Command, which can end its program")
+    return Policy(
+        _executor("executor", executor),
+        on_error,
+        checks.whole("retries", retries, minimum=0),
+        None if timeout is None else checks.positive("timeout", timeout),
+    )
+
+
+def with_noise(method: Method | Baseline, noisy: bool) -> Method | Baseline:
+    """The method, with a learned nugget if that is asked for."""
+    if not isinstance(noisy, bool):
+        raise TypeError(f"noisy must be True or False, got {noisy!r}")
+    if not noisy:
+        return method
+    if not isinstance(method, Method):
+        raise ValueError(f"the method {method.name} cannot use noisy=")
+    return replace(method, surrogate=replace(method.surrogate, noisy=True))
+
+
+def _executor(name: str, given: Any) -> Executor | None:
+    if hasattr(given, "get_executor"):  # a Dask client
+        return given.get_executor(pure=False)
+    if given is not None and (isinstance(given, type) or not hasattr(given, "submit")):
+        raise TypeError(
+            f"{name} must be a concurrent.futures.Executor or a Dask Client, got {given!r}"
+        )
+    return given
+
+
+def _devices(device: Devices) -> tuple[torch.device, ...]:
+    several = device if isinstance(device, list | tuple) and device else [device]
+    devices = tuple(resolve_device(each) for each in several)
+    if len({each.type for each in devices}) > 1:
+        raise ValueError("the devices must be of one kind: a CPU and a GPU draw different samples")
+    return devices
+
+
+def _shards(
+    method: Method | Baseline, devices: tuple[torch.device, ...], executor: Any
+) -> Shards | None:
+    if executor is None and len(devices) == 1:
+        return None
+    if executor is not None and len(devices) > 1:
+        raise ValueError("give several devices or a sweep_executor, not both")
+    if not isinstance(method, Method) or not method.divisible:
+        raise ValueError(f"the method {method.name} has no sweep that can be shared out")
+    return Shards(devices, _executor("sweep_executor", executor))
+
+
+def resolve_device(device: Any) -> torch.device:
+    """The CPU or CUDA device that a user means."""
+    if device == "auto":
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        resolved = torch.device(device)
+    except (RuntimeError, TypeError):
+        resolved = None
+    if resolved is None or resolved.type not in ("cpu", "cuda"):
+        raise ValueError(f'device must be "auto", "cpu", "cuda" or "cuda:N", got {device!r}')
+    if resolved.type == "cuda" and (resolved.index or 0) >= torch.cuda.device_count():
+        found = torch.cuda.device_count() or "no"
+        raise ValueError(
+            f'device="{device}" is not available: torch finds {found} CUDA GPU(s) on this '
+            'machine. Use device="cpu" or device="auto".'
+        )
+    return resolved

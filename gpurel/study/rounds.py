@@ -1,0 +1,34 @@
+"""Calling the solver at the open points of a round, and recording each outcome as it comes."""
+
+import numpy as np
+
+from gpurel.evaluations import events
+from gpurel.evaluations.events import Event
+from gpurel.solvers.dispatch import Dispatch, Policy
+from gpurel.solvers.function import Solver, SolverError
+from gpurel.study.progress import Show
+from gpurel.study.state import State
+
+_HOPELESS = 5  # failed calls with no good one, after which the set-up must be at fault
+
+
+def call_round(state: State, solver: Solver, policy: Policy, show: Show) -> None:
+    calls = state.calls
+    solver.reader.names = calls.modes or solver.reader.names
+    count = calls.ledger.count + len(calls.round) - len(calls.open_rows)
+    show(count, state.run.history)
+
+    def answered(rows: np.ndarray, g: np.ndarray) -> None:
+        nonlocal count
+        calls.check_outputs(g)
+        state.do(Event(events.ANSWER, g=g, rows=rows, modes=solver.reader.names))
+        count += len(rows)
+        show(count, state.run.history)
+
+    def failed(row: int, reason: str) -> None:
+        state.do(Event(events.FAILURE, rows=np.array([row]), reason=reason, final=policy.tolerant))
+
+    Dispatch(solver, policy, calls.round, answered, failed).run(calls.open_rows)
+    if calls.outputs is None and len(reasons := calls.failures()[1]) >= _HOPELESS:
+        state.do(Event(events.PARDON))
+        raise SolverError(f"all {len(reasons)} calls have failed. The last: {reasons[-1]}")

@@ -1,0 +1,88 @@
+"""A study's state. It changes only by events, so that a store's events can rebuild it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from gpurel.evaluations import events
+from gpurel.evaluations.events import Calls, Event
+from gpurel.inputs.observations import Observation
+from gpurel.methods.adaptive.run import AdaptiveRun
+from gpurel.methods.run import RUNNING, Run, Settings
+from gpurel.result import Result
+from gpurel.storage.journal import Journal
+
+
+class State:
+    """The calls, the method's run on them, and any journal that keeps them.
+
+    Attributes:
+        stale: something has happened that the run has not taken in.
+    """
+
+    def __init__(self, calls: Calls, run: Run, journal: Journal | None) -> None:
+        self.calls, self.run, self.journal, self.stale = calls, run, journal, True
+
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        """Hold any store, and first take in what other processes have written to it."""
+        if self.journal is None:
+            yield
+            return
+        with self.journal.held():
+            self.catch_up()
+            yield
+
+    def catch_up(self) -> None:
+        if self.journal is not None:
+            self.journal.catch_up(self._replay)
+
+    def do(self, event: Event) -> None:
+        """Apply an event, and store it."""
+        if self.journal is not None:
+            self.journal.note(event)
+        try:
+            self._apply(event, event.x)
+        except Exception:
+            if self.journal is not None and event.g.size == 0:  # it would break every replay
+                self.journal.retract()
+            raise
+        if self.journal is not None:
+            self.journal.flush()
+
+    def advance(self) -> None:
+        if self.stale:
+            self.do(Event(events.ADVANCE))
+
+    def update(self, settings: Settings, added: Sequence[Observation], method: str) -> None:
+        """Go on under `settings`, which have these observations added."""
+        assert isinstance(self.run, AdaptiveRun)
+        self.calls.settle()
+        self.run.update(settings)
+        self.stale = True
+        if self.journal is not None:
+            others = self.journal.branch(self.calls.as_data(), added, settings.source.seed, method)
+            if len(others.x):
+                self.do(others)
+
+    def save(self, result: Callable[[], Result]) -> None:
+        """Keep the result in any store, if there is one yet and it has changed."""
+        run = self.run
+        if self.journal is not None and (run.history or run.status != RUNNING):
+            stage = [len(run.history), self.calls.ledger.spent, run.status, repr(run.history[-1:])]
+            self.journal.save(stage, result)
+
+    def _replay(self, event: Event) -> None:
+        asked = event.kind in (events.ASK, events.ROUND)
+        self._apply(event, self.run.repeat(event.x) if asked else event.x)
+
+    def _apply(self, event: Event, pending: np.ndarray) -> None:
+        self.calls.apply(event)
+        if event.kind in (events.ASK, events.ROUND):
+            self.calls.ledger.expect(pending)
+        elif event.kind == events.ADVANCE:
+            self.run.advance()
+            self.stale = False
+        else:
+            self.stale = True

@@ -1,0 +1,212 @@
+import math
+
+import gpytorch
+import numpy as np
+import pytest
+import torch
+from botorch.acquisition import UpperConfidenceBound, qUpperConfidenceBound
+from botorch.models.model import Model
+from botorch.optim import optimize_acqf
+from helpers import STANDARD, normal
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.testing import assert_close
+
+import gpurel as gr
+from gpurel.inputs.model import Joint
+from gpurel.kriging.fit import Fitter
+from gpurel.kriging.fitted import Fitted
+from gpurel.kriging.hyperparameters import Hyperparameters
+from gpurel.kriging.kernels import General, RidgeMatern, freeze
+from gpurel.kriging.model import KrigingModel
+from gpurel.kriging.recipe import AutoKriging, Form
+from gpurel.kriging.trends import sparse_terms
+from gpurel.kriging.warp import Warp
+from gpurel_kernels.correlation import Stationary, correlate
+
+JOINT = Joint({"a": gr.Lognormal(mean=2e11, cov=0.2), "k": 3.0, "b": gr.Normal(mean=1e-6, cov=0.1)})
+FORMS = [
+    Form("gaussian", "constant", "physical"),
+    Form("matern32", "linear", "physical"),
+    Form("matern52", "quadratic", "normal"),
+    Form("matern52", "sparse", "physical"),
+    Form("matern52", "shrunk", "normal", directions=2),
+    Form(gpytorch.kernels.RQKernel(ard_num_dims=2), "constant", "physical"),
+    Form(gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(2.5)), "linear", "physical"),
+]
+WARPED = Form("matern52", "shrunk", "physical", warped=True)
+
+
+def response(sites):
+    return 50 * (1 - sites.scores[:, 0] + torch.sin(1.5 * sites.scores[:, 1]))
+
+
+def fit(forms, count=25, function=response, joint=JOINT):
+    sites = joint.at(1.5 * normal(count, joint.dimension))
+    return Fitter(joint, forms, torch.Generator().manual_seed(0)).fit(sites, function(sites))
+
+
+@pytest.fixture(scope="module", params=[*FORMS, WARPED], ids=range(len(FORMS) + 1))
+def model(request):
+    return KrigingModel(fit([request.param]))
+
+
+def test_every_form_predicts_within_its_own_error(model):
+    sites = JOINT.at(normal(200, 2, seed=1))
+    mean, std = model.predict(sites.x)
+    error = mean - response(sites).numpy()
+    assert error.std() < 0.15 * mean.std()
+    assert np.mean(abs(error) < 3 * std) > 0.85
+
+
+def test_streaming_and_botorch_give_the_same_posterior(model):
+    x = JOINT.at(normal(24, 2, seed=1)).x
+    mean, std = model.predict(x, tile=5)
+    posterior = model.posterior(x.reshape(4, 6, 3))
+    assert isinstance(model, Model) and isinstance(model, gpytorch.models.ExactGP)
+    assert posterior.mean.shape == (4, 6, 1)
+    assert posterior.mean.flatten().numpy() == pytest.approx(mean, abs=1e-3)
+    assert posterior.variance.sqrt().flatten().numpy() == pytest.approx(std, rel=1e-3)
+
+
+def test_tiles_and_an_outlier_change_no_other_prediction(model):
+    x = JOINT.at(normal(1000, 2, seed=1)).x.numpy()
+    clean = np.array(model.predict(x))
+    x[0] *= [1e6, 1, 1e6]
+    for tile in (1, 1000):
+        found = np.array(model.predict(x, tile=tile))
+        assert found[:, 1:] == pytest.approx(clean[:, 1:], rel=1e-6, abs=1e-4)
+
+
+def test_scores_stay_exact_where_a_tail_underflows():
+    scores = torch.tensor([[-60.0, 1000.0], [45.0, -39.0]], dtype=torch.float64)
+    sites = JOINT.at(scores)
+    assert_close(JOINT.locate(sites.x).scores, scores)
+    assert np.isfinite(KrigingModel(fit(FORMS[2:3])).predict(sites.x)).all()
+
+
+def test_a_prediction_in_tiles_too_large_for_memory_is_refused():
+    with pytest.raises(ValueError, match=r"cannot fit in the memory.*the limit is [\d,]+ rows"):
+        KrigingModel(fit(FORMS[:1])).predict([[2e11, 3, 1e-6]], tile=10**12)
+
+
+@pytest.mark.parametrize("form", FORMS, ids=range(len(FORMS)))
+def test_gpytorchs_own_call_gives_the_same_posterior(form):
+    sites, x = JOINT.at(1.5 * normal(15, 2)), JOINT.at(normal(20, 2, seed=1)).x
+    hyperparameters = Hyperparameters(form, 2, 50.0, torch.device("cpu")).requires_grad_(False)
+    hyperparameters.reset(log_stretch=-1.5)
+    model = KrigingModel(Fitted.of(JOINT, hyperparameters, sites, response(sites)))
+    own = model(model.transform_inputs(x))
+    mean, std = model.predict(x)
+    assert 50 * own.mean.numpy() == pytest.approx(mean, abs=1e-4)
+    assert 50 * own.stddev.numpy() == pytest.approx(std, rel=1e-3)
+
+
+def test_the_posterior_is_differentiable_in_physical_units(model):
+    unit = torch.tensor([2e11, 3, 1e-6], dtype=torch.float64)
+    point = torch.tensor([[1.1, 1.0, 0.93]], dtype=torch.float64, requires_grad=True)
+    gradient = torch.autograd.grad(model.posterior(point * unit).mean.sum(), point)[0][0, 2]
+    step = torch.tensor([0, 0, 1e-3], dtype=torch.float64)
+    high, low = (model.predict((point.detach() + s) * unit)[0][0] for s in (step, -step))
+    assert float(gradient) == pytest.approx((high - low) / 2e-3, rel=1e-2)
+
+
+def test_botorch_optimises_an_acquisition_function_on_it():
+    joint = Joint({"x": STANDARD})
+    model = KrigingModel(fit(FORMS[:1], 12, lambda s: torch.cos(s.x[:, 0] - 0.5), joint))
+    bounds = torch.tensor([[-2.0], [2.0]], dtype=torch.float64)
+    best, value = optimize_acqf(UpperConfidenceBound(model, 0.1), bounds, 1, 2, raw_samples=16)
+    assert float(best) == pytest.approx(0.5, abs=0.02)
+    sampled = qUpperConfidenceBound(model, 0.1)(best[None])
+    assert float(sampled) == pytest.approx(float(value), abs=0.01)
+
+
+def test_only_gaussian_and_matern_kernels_are_fused():
+    ridge = RidgeMatern(3, 2)
+    ridge.directions.data = normal(3, 2)
+    kernels = gpytorch.kernels
+    a, b = normal(6, 3), normal(4, 3, seed=1)
+    for kernel, kind in [
+        (kernels.RBFKernel(), Stationary),
+        (kernels.MaternKernel(1.5, ard_num_dims=3), Stationary),
+        (ridge, Stationary),
+        (kernels.MaternKernel(0.5), Stationary),
+        (kernels.RQKernel(), General),
+        (kernels.RBFKernel(active_dims=[1]), General),
+    ]:
+        frozen = freeze(kernel.double().requires_grad_(False), 3)
+        assert isinstance(frozen, kind)
+        assert_close(correlate(frozen, a, b), kernel(a, b).to_dense())
+
+
+def test_the_loss_is_the_restricted_likelihood():
+    """Differences of the loss equal those of a dense Gaussian density of the error contrasts."""
+    z = normal(14, 2)
+    g = torch.sin(z).sum(1)
+    contrasts = torch.linalg.qr(torch.cat([z[:, :1] ** 0, z], 1), mode="complete").Q[:, 3:]
+    gaps = []
+    for lengthscale in (0.5, 1.0, 2.0):
+        kernel = gpytorch.kernels.MaternKernel(2.5).double()
+        kernel.lengthscale = lengthscale
+        loss = Hyperparameters(Form(kernel, "linear", "physical"), 2, 1.0, z.device).loss(z, g)
+        matrix, y = contrasts.T @ kernel(z).to_dense() @ contrasts, contrasts.T @ g
+        variance = y @ torch.linalg.solve(matrix, y) / 11
+        density = torch.distributions.MultivariateNormal(0 * y, variance * matrix).log_prob(y)
+        gaps.append((loss + density).item())
+    assert np.ptp(gaps) < 1e-5
+
+
+def test_a_warm_refit_takes_fewer_evaluations_than_a_cold_one(monkeypatch):
+    counts, loss = [], Hyperparameters.loss
+    monkeypatch.setattr(Hyperparameters, "loss", lambda *a: counts.append(1) or loss(*a))
+    fitter, sites = (
+        Fitter(JOINT, FORMS[1:2], torch.Generator().manual_seed(0)),
+        JOINT.at(normal(26, 2)),
+    )
+    fitter.fit(sites[:25], response(sites)[:25])
+    cold = len(counts)
+    fitter.fit(sites, response(sites))
+    assert 0 < len(counts) - cold < cold / 2
+
+
+def test_the_users_kernel_is_left_as_it_was():
+    kernel = gpytorch.kernels.RQKernel()
+    before = kernel.lengthscale.item()
+    fitted = fit([Form(kernel, "constant", "physical")])
+    assert kernel.lengthscale.item() == before != fitted.hyperparameters.kernel.lengthscale.item()
+
+
+def test_a_kernel_of_the_wrong_size_is_refused():
+    with pytest.raises(ValueError, match="does not fit 2 random input"):
+        gr.Kriging(kernel=gpytorch.kernels.RBFKernel(ard_num_dims=5)).forms(2, False)
+
+
+def test_least_angle_regression_finds_the_true_terms():
+    z = normal(40, 5)
+    values = 1 + 2 * z[:, 0] - z[:, 1] * z[:, 3] + 0.5 * (z[:, 4] ** 2 - 1)
+    assert set(sparse_terms(z, values)) == {(), ((0, 1),), ((1, 1), (3, 1)), ((4, 2),)}
+
+
+@given(width=st.floats(-3, 6), offset=st.floats(-4, 4))
+def test_the_warp_keeps_signs_and_has_its_inverse_and_slope(width, offset):
+    warp = Warp().double()
+    warp.log_width.data.fill_(width)
+    warp.offset.data.fill_(offset)
+    g = (5 * normal(30)).requires_grad_()
+    warped = warp(g)
+    assert (warped.sign() == g.sign()).all()
+    assert_close(warp.inverse(warped), g)
+    assert_close(torch.autograd.grad(warped.sum(), g)[0].log(), warp.log_slope(g))
+
+
+def test_the_likelihood_chooses_the_form_that_suits_the_function():
+    joint = Joint(dict.fromkeys("abc", gr.Lognormal(mean=1, cov=0.8)))
+    forms = AutoKriging().forms(3, gaussian_inputs=False)
+
+    def chosen(function):
+        form = fit(forms, 30, function, joint).hyperparameters.form
+        return form.space, form.warped
+
+    assert chosen(lambda s: 9 - s.x.sum(1)) == ("physical", False)
+    assert chosen(lambda s: math.log(9) - s.x.prod(1).log()) == ("normal", False)
+    assert chosen(lambda s: 9 - s.x.prod(1)) == ("normal", True)
