@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gpurel import checks
-from gpurel.diagnostics.artifacts import Evidence, KrigingEvidence
+from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
 from gpurel.diagnostics.sensitivity import DesignPoint
 from gpurel.estimation.curve import PfCurve
@@ -36,8 +36,8 @@ class CallRecord(NamedTuple):
 
     @staticmethod
     def of(calls: Calls, system: bool) -> "CallRecord":
-        (x, g), (failed, reasons) = calls.so_far(), calls.failures()
-        arrays = [x.view(), g.view() if system else g[:, 0], failed]
+        (x, g), (crashed, reasons) = calls.so_far(), calls.crashes()
+        arrays = [x.view(), g.view() if system else g[:, 0], crashed]
         for array in arrays:
             array.flags.writeable = False
         return CallRecord(arrays[0], arrays[1], arrays[2], tuple(reasons))
@@ -82,7 +82,7 @@ class Outcome:
     g: np.ndarray
     failed_x: np.ndarray
     failed_reasons: tuple[str, ...]
-    _evidence: Evidence = field(repr=False)
+    _artifacts: RunArtifacts = field(repr=False)
     _settings: run.Settings = field(repr=False)
 
     @classmethod
@@ -94,10 +94,10 @@ class Outcome:
         calls: CallRecord,
         bounded: bool = True,
     ) -> Self:
-        status, history, doubts, evidence = report
+        status, history, doubts, artifacts = report
         unknown = Step(calls=0, pf=math.nan, interval=Interval(0.0, 1.0) if bounded else None)
-        last, source = history[-1] if history else unknown, evidence.source
-        coarse = [each.warning for each in source.joint.processes.values() if each.warning]
+        last, context = history[-1] if history else unknown, artifacts.context
+        coarse = [each.warning for each in context.inputs.processes.values() if each.warning]
         if calls.failed_reasons:
             count, first = len(calls.failed_reasons), calls.failed_reasons[0].splitlines()[0]
             doubts = [f"{count} call(s) failed to run. The first: {first}", *doubts]
@@ -109,14 +109,14 @@ class Outcome:
             sampling_cov=last.sampling_cov,
             confidence=settings.goal.confidence,
             status=status,
-            warnings=(*coarse, *(source.posterior.warnings if source.posterior else ()), *doubts),
+            warnings=(*coarse, *(context.posterior.warnings if context.posterior else ()), *doubts),
             method=method,
-            seed=source.seed,
-            names=source.joint.names,
+            seed=context.seed,
+            names=context.inputs.names,
             history=tuple(history),
             **calls._asdict(),
-            _evidence=evidence,
-            _settings=replace(settings, source=replace(source, cache={}), shards=None),
+            _artifacts=artifacts,
+            _settings=replace(settings, context=replace(context, cache={}), shards=None),
         )
 
     @property
@@ -142,13 +142,13 @@ class Outcome:
 
     @property
     def failed_region(self) -> float | None:
-        """The probability of the inputs at which the solver fails; None if no call was lost."""
+        """The probability of the inputs at which the solver fails; None if no call crashed."""
         return self.history[-1].failed_region if self.history else None
 
     @cached_property
     def _prior(self) -> Step | None:
-        if self.observations and isinstance(self._evidence, KrigingEvidence):
-            return self._evidence.prior(self.confidence)
+        if self.observations and isinstance(self._artifacts, KrigingArtifacts):
+            return self._artifacts.prior(self.confidence)
         return None
 
     def update(self, observations: Observation | Iterable[Observation]) -> Self:
@@ -157,7 +157,7 @@ class Outcome:
         Its status is ``"converged"`` if the interval is still within the tolerance, and otherwise
         ``"needs_more_calls"``. ``analyze(problem, data=updated)`` goes on from it.
         """
-        if not isinstance(self._evidence, KrigingEvidence):
+        if not isinstance(self._artifacts, KrigingArtifacts):
             raise ValueError("update needs a surrogate, and this result has none")
         if self.failed_region:
             raise ValueError(
@@ -165,7 +165,7 @@ class Outcome:
                 "data=result and the observations."
             )
         every = (*self.observations, *as_observations(observations))
-        report = reassess(self._evidence, self._settings, every)
+        report = reassess(self._artifacts, self._settings, every)
         calls = CallRecord(self.x, self.g, self.failed_x, self.failed_reasons)
         return self._of(report, self.method, self._settings, calls)
 
@@ -190,7 +190,7 @@ class Outcome:
     @property
     def surrogate(self) -> Any:
         """The `KrigingModel`, a BoTorch ``ModelList`` of them for several modes, or None."""
-        return self._evidence.model
+        return self._artifacts.model
 
     @cached_property
     def pf_curve(self) -> PfCurve | None:
@@ -198,12 +198,12 @@ class Outcome:
 
         None without time, and for ``form``, ``sorm`` and ``subset``.
         """
-        return self._evidence.curve(self.confidence)
+        return self._artifacts.curve(self.confidence)
 
     @cached_property
     def density(self) -> Density | None:
         """The response's density and exceedance curve, from a PDEM method; None from the others."""
-        return self._evidence.density(self._settings.limit)
+        return self._artifacts.density(self._settings.limit)
 
     @property
     def loops(self) -> tuple[Step, ...]:
@@ -226,20 +226,20 @@ class Outcome:
         self, *, confidence: float | None = None, cut: float = 6.0, points: int = 1000
     ) -> tuple[Intervals, ...]:
         """`intervals` as they stood after each iteration. It sweeps each population again."""
-        steps = range(len(self._evidence.history))
+        steps = range(len(self._artifacts.history))
         return tuple(self._intervals(index, confidence, cut, points) for index in steps)
 
     def design_point(self) -> DesignPoint:
         """The likeliest point of the limit state, from the surrogate or from FORM's search."""
-        return self._evidence.design_point()
+        return self._artifacts.design_point()
 
     def importance(self) -> dict[str, float]:
         """Each input's share in failure. They sum to 1, and for a linear g are FORM's alpha^2."""
-        return self._evidence.importance()
+        return self._artifacts.importance()
 
     def leave_one_out(self) -> LeaveOneOut:
         """Predict each call from the others, and warn if the surrogate is overconfident."""
-        check = self._evidence.leave_one_out()
+        check = self._artifacts.leave_one_out()
         if check.overconfident:
             warnings.warn(check.message, OverconfidenceWarning, stacklevel=2)
         return check
@@ -249,17 +249,19 @@ class Outcome:
 
         With time, the points are ``(n, instants, d)``.
         """
-        joint, blocks = self._evidence.source.joint, self._evidence.blocks()
+        inputs, blocks = self._artifacts.context.inputs, self._artifacts.blocks()
         shape = (
-            (-1, len(joint.names)) if joint.time is None else (-1, joint.instants, len(joint.names))
+            (-1, len(inputs.names))
+            if inputs.time is None
+            else (-1, inputs.instants, len(inputs.names))
         )
         return (
             (
-                joint.at(u).x.cpu().numpy().reshape(shape),
+                inputs.at(u).x.cpu().numpy().reshape(shape),
                 ratio.cpu().numpy() / self.history[-1].population,
             )
             for block in blocks
-            for u, ratio in zip(tiles(joint, block.u), tiles(joint, block.ratio), strict=True)
+            for u, ratio in zip(tiles(inputs, block.u), tiles(inputs, block.ratio), strict=True)
         )
 
     def to_csv(self, path: FilePath) -> None:
@@ -274,7 +276,7 @@ class Outcome:
     def _intervals(
         self, index: int, confidence: float | None, cut: float, points: int
     ) -> Intervals:
-        return self._evidence.intervals(
+        return self._artifacts.intervals(
             index,
             self.confidence
             if confidence is None

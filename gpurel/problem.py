@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpurel import checks
 from gpurel.inputs.correlation import Pairs
-from gpurel.inputs.model import Joint
+from gpurel.inputs.model import InputModel
 from gpurel.inputs.process import CoarseTimeStepWarning
 from gpurel.solvers.answers import AnswerReader, as_array
 from gpurel.solvers.external.command import Command
@@ -47,16 +47,16 @@ class Problem:
         response: Callable[..., Any] | None = None,
         threshold: float | None = None,
     ) -> None:
-        self._joint = Joint(inputs, correlation, time)
+        self._inputs = InputModel(inputs, correlation, time)
         function = limit_state if response is None else response
         if function is None or (limit_state is not None and response is not None):
             raise TypeError("a Problem takes a limit_state, or else a response and a threshold")
         if (response is None) != (threshold is None):
             raise TypeError("response= and threshold= go together: failure is Y >= threshold")
         role = "the limit state" if response is None else "the response"
-        check_signature(function, self._joint.names, role)
+        check_signature(function, self._inputs.names, role)
         if isinstance(function, Command):
-            function._check(self._joint.names)
+            function._check(self._inputs.names)
         self.response = response
         self.threshold = None if threshold is None else checks.finite("threshold", threshold)
         if system is not None:
@@ -67,15 +67,15 @@ class Problem:
         self.vectorized = vectorized and not isinstance(function, Command)
         self.system = system
         self._reader = AnswerReader(system is not None)
-        self.time = None if self._joint.time is None else self._joint.time.numpy().copy()
-        for process in self._joint.processes.values():
+        self.time = None if self._inputs.time is None else self._inputs.time.numpy().copy()
+        for process in self._inputs.processes.values():
             if process.warning:
                 warnings.warn(process.warning, CoarseTimeStepWarning, stacklevel=2)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The name of each column of a point: the inputs, and then ``t`` if there is time."""
-        return self._joint.names
+        return self._inputs.names
 
     def evaluate(self, x: ArrayLike) -> np.ndarray:
         """g at ``(n, d)`` points in input order: ``(n,)``, or ``(n, k)`` for k failure modes.
@@ -91,7 +91,7 @@ class Problem:
         return Solver(function, self.names, self.vectorized, self._reader, self.threshold)
 
     def _threshold_less_response(self, **inputs: Any) -> np.ndarray:
-        return self._solver.margins(as_array(self._solver.function(**inputs)))
+        return self._solver.to_g(as_array(self._solver.function(**inputs)))
 
     def _points(self, x: ArrayLike) -> np.ndarray:
         points = self._by_name(x) if self._has_names(x) else as_array(x)

@@ -21,21 +21,21 @@ from gpurel.populations.importance import AdaptiveImportance
 from gpurel.populations.representative import RepresentativePoints
 from gpurel.prediction.design_point import surrogate_design_point
 from gpurel.prediction.sweep import sweep
-from gpurel.prediction.trajectories import CUT, decide, margin_of
-from gpurel.sampling.context import Block, Source
-from gpurel.sampling.hlrf import Found
+from gpurel.prediction.trajectories import CUT, decide, limit_state_of
+from gpurel.sampling.context import Block, SamplingContext
+from gpurel.sampling.hlrf import FormResult
 from gpurel.sampling.samplers import Sampler
 
 _NO_INTERVALS = "this result has no population of random samples, so it has no intervals"
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """The evidence of a method without a surrogate, which can answer only a little."""
+class RunArtifacts:
+    """Those of a method without a surrogate, which can answer only a little."""
 
-    source: Source
+    context: SamplingContext
     history: Sequence[Step]
-    found: Found | None
+    found: FormResult | None
     first_failures: FirstFailures | None
     evolved: Density | None = field(default=None, kw_only=True)
 
@@ -53,24 +53,24 @@ class Evidence:
 
     def design_point(self) -> DesignPoint:
         found = self._found("a design point")
-        if self.source.joint.time is not None:
+        if self.context.inputs.time is not None:
             raise ValueError("with time, the design point's instant needs a surrogate")
         return DesignPoint.at(
-            self.source.joint, found.u, self.source.joint.at(found.u[None]), found.beta < 0
+            self.context.inputs, found.u, self.context.inputs.at(found.u[None]), found.beta < 0
         )
 
     def curve(self, confidence: float) -> PfCurve | None:
         if self.first_failures is None:
             return None
         counts = self.first_failures
-        return assemble(self.source, self.history[-1], confidence, counts, counts, counts)
+        return assemble(self.context, self.history[-1], confidence, counts, counts, counts)
 
     def density(self, threshold: float) -> Density | None:
         return self.evolved
 
     def importance(self) -> dict[str, float]:
-        gradient, joint = self._found("importances").gradient[None], self.source.joint
-        return shares(joint, gradient, gradient.new_ones(1))
+        gradient, inputs = self._found("importances").gradient[None], self.context.inputs
+        return shares(inputs, gradient, gradient.new_ones(1))
 
     def leave_one_out(self) -> LeaveOneOut:
         raise ValueError("this result has no surrogate to check")
@@ -78,7 +78,7 @@ class Evidence:
     def blocks(self) -> Iterator[Block]:
         raise ValueError("this result has no surrogate; its samples are result.x")
 
-    def _found(self, wanted: str) -> Found:
+    def _found(self, wanted: str) -> FormResult:
         if self.found is None or not self.found.converged:
             raise ValueError(f"{wanted} would need a surrogate, or a FORM search that converged")
         return self.found
@@ -88,7 +88,7 @@ class Snapshot(NamedTuple):
     """What rebuilds the surrogate and the population of one iteration."""
 
     surrogate: SurrogateRecord
-    source: Source
+    context: SamplingContext
     population: Population | None  # None if it needs code that a store does not keep
 
     def sampler(self, surrogate: Surrogate, calls: int) -> Sampler:
@@ -97,11 +97,11 @@ class Snapshot(NamedTuple):
                 "this result's population needs your own code, which a store does not keep. Run "
                 "the study again with its store, which takes no calls."
             )
-        return self.population.sampler(self.source, surrogate, calls)
+        return self.population.sampler(self.context, surrogate, calls)
 
 
 @dataclass(frozen=True)
-class KrigingEvidence(Evidence):
+class KrigingArtifacts(RunArtifacts):
     """Enough to rebuild the surrogate and the population of every iteration."""
 
     snapshots: Sequence[Snapshot]
@@ -119,47 +119,47 @@ class KrigingEvidence(Evidence):
 
     def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
         step, surrogate = self.history[index], self._surrogate(index)
-        source = self.snapshots[index].source
+        context = self.snapshots[index].context
         if step.sampling_cov is None:
             raise ValueError(_NO_INTERVALS)
         sampler = self.snapshots[index].sampler(surrogate, step.calls)
-        swept = sweep(source, surrogate, sampler, step.population, keep=max(KEPT, points))
-        return kriging_intervals(source, swept, step.calls, confidence, min(cut, CUT), points)
+        swept = sweep(context, surrogate, sampler, step.population, keep=max(KEPT, points))
+        return kriging_intervals(context, swept, step.calls, confidence, min(cut, CUT), points)
 
     def prior(self, confidence: float) -> Step:
         """The estimate from the same surrogate without the observations."""
-        source, calls = replace(self.source, posterior=None), self.history[-1].calls
-        sampler = AdaptiveImportance().sampler(source, self.surrogate, calls)
-        swept = sweep(source, self.surrogate, sampler, 4 * source.block_size)
-        return estimate(source, swept, calls, confidence, "median")
+        context, calls = replace(self.context, posterior=None), self.history[-1].calls
+        sampler = AdaptiveImportance().sampler(context, self.surrogate, calls)
+        swept = sweep(context, self.surrogate, sampler, 4 * context.block_size)
+        return estimate(context, swept, calls, confidence, "median")
 
     def design_point(self) -> DesignPoint:
         if self.history[-1].effective_sample_size is not None:
             raise ValueError("a design point is defined for the prior only; use importance()")
-        u = surrogate_design_point(self.source, self.surrogate)
+        u = surrogate_design_point(self.context, self.surrogate)
         if u is None:
             raise ValueError("the surrogate never changes sign, so there is no design point")
-        joint = self.source.joint
-        origin_fails = margin_of(self.surrogate, joint)(0 * u[None]) <= 0
-        _, site = decide(joint, self.surrogate, self.source.block(u[None], u.new_ones(1)))
-        return DesignPoint.at(joint, u, site, bool(origin_fails))
+        inputs = self.context.inputs
+        origin_fails = limit_state_of(self.surrogate, inputs)(0 * u[None]) <= 0
+        _, point = decide(inputs, self.surrogate, self.context.block(u[None], u.new_ones(1)))
+        return DesignPoint.at(inputs, u, point, bool(origin_fails))
 
     def curve(self, confidence: float) -> PfCurve | None:
-        if self.source.joint.time is None:
+        if self.context.inputs.time is None:
             return None
         return surrogate_curve(
-            self.source, self.surrogate, self._sampler, self.history[-1], confidence
+            self.context, self.surrogate, self._sampler, self.history[-1], confidence
         )
 
     def density(self, threshold: float) -> Density | None:
         population = self.snapshots[-1].population
         if not isinstance(population, RepresentativePoints):
             return None
-        g = self.surrogate.values(self.source.joint.at(population.points.u))
+        g = self.surrogate.values(self.context.inputs.at(population.points.u))
         return response_density(g, population.points, threshold)
 
     def importance(self) -> dict[str, float]:
-        return failure_importance(self.source.joint, self.surrogate, self.blocks())
+        return failure_importance(self.context.inputs, self.surrogate, self.blocks())
 
     def leave_one_out(self) -> LeaveOneOut:
         return check(self.surrogate)
@@ -172,4 +172,4 @@ class KrigingEvidence(Evidence):
         return self.snapshots[-1].sampler(self.surrogate, self.history[-1].calls)
 
     def _surrogate(self, index: int) -> Surrogate:
-        return self.snapshots[index].surrogate.rebuild(self.source.joint, self.x, self.g)
+        return self.snapshots[index].surrogate.rebuild(self.context.inputs, self.x, self.g)

@@ -56,7 +56,7 @@ def check(surrogate: Surrogate) -> LeaveOneOut:
         errors.size * 2 * special.stdtr(freedom(surrogate), -abs(errors).max()) < 5 * _FALSE_ALARM
     )
     return LeaveOneOut(
-        surrogate.sites.x.cpu().numpy(),
+        surrogate.points.x.cpu().numpy(),
         errors[:, 0] if len(columns) == 1 else errors,
         1 - outside / errors.size,
         bool(too_many or too_far),

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Joint, Sites
+from gpurel.inputs.model import InputModel, Points
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.prediction.trajectories import margin_of, tiles
+from gpurel.prediction.trajectories import limit_state_of, tiles
 from gpurel.sampling.context import Block
 
 _FAILED_SAMPLES = 2000
@@ -30,35 +30,35 @@ class DesignPoint:
     beta: float
 
     @staticmethod
-    def at(joint: Joint, u: Tensor, site: Sites, origin_fails: bool) -> "DesignPoint":
+    def at(inputs: InputModel, u: Tensor, point: Points, origin_fails: bool) -> "DesignPoint":
         labels = [
-            name if name in joint.marginals else f"{name}[{index - joint.owners.index(name)}]"
-            for index, name in enumerate(joint.owners)
+            name if name in inputs.marginals else f"{name}[{index - inputs.owners.index(name)}]"
+            for index, name in enumerate(inputs.owners)
         ]
         return DesignPoint(
-            dict(zip(joint.names, site.x[0].tolist(), strict=True)),
+            dict(zip(inputs.names, point.x[0].tolist(), strict=True)),
             dict(zip(labels, u.tolist(), strict=True)),
             float(-u.norm() if origin_fails else u.norm()),
         )
 
 
-def shares(joint: Joint, gradients: Tensor, weights: Tensor) -> dict[str, float]:
+def shares(inputs: InputModel, gradients: Tensor, weights: Tensor) -> dict[str, float]:
     """Mean squared direction cosines of ``(n, dimension)`` gradients by u, input by input."""
-    squares = joint.gradient_by_scores(gradients).square()
+    squares = inputs.gradient_by_scores(gradients).square()
     total = weights @ (squares / squares.sum(1, keepdim=True).clamp_min(1e-300))
-    result = dict.fromkeys(joint.names if joint.time is None else joint.names[:-1], 0.0)
-    for name, share in zip(joint.owners, (total / total.sum()).tolist(), strict=True):
+    result = dict.fromkeys(inputs.names if inputs.time is None else inputs.names[:-1], 0.0)
+    for name, share in zip(inputs.owners, (total / total.sum()).tolist(), strict=True):
         result[name] += share
     return result
 
 
 def failure_importance(
-    joint: Joint, surrogate: Surrogate, blocks: Iterable[Block]
+    inputs: InputModel, surrogate: Surrogate, blocks: Iterable[Block]
 ) -> dict[str, float]:
     """`shares` of the surrogate's gradient, averaged over the failure domain."""
-    samples, weights, margin = [], [], margin_of(surrogate, joint)
+    samples, weights, limit_state = [], [], limit_state_of(surrogate, inputs)
     for block in blocks:
-        failed = margin(block.u) <= 0
+        failed = limit_state(block.u) <= 0
         samples.append(block.u[failed])
         weights.append(block.ratio[failed])
         if sum(map(len, weights)) >= _FAILED_SAMPLES:
@@ -68,15 +68,15 @@ def failure_importance(
     if len(u) == 0:
         raise ValueError("no sample fails, so no input has an importance for failure")
     instant = None
-    if joint.time is not None:  # to first order, only the worst instant matters
-        bounds = [surrogate.lower_bound(joint.at(tile)) for tile in tiles(joint, u)]
-        instant = torch.cat([b.view(-1, joint.instants).argmin(1, keepdim=True) for b in bounds])
+    if inputs.time is not None:  # to first order, only the worst instant matters
+        bounds = [surrogate.lower_bound(inputs.at(tile)) for tile in tiles(inputs, u)]
+        instant = torch.cat([b.view(-1, inputs.instants).argmin(1, keepdim=True) for b in bounds])
 
     def difference(step: Tensor) -> Tensor:
         ahead, behind = (
-            surrogate.lower_bound(joint.at(at, instant)) for at in (u + step, u - step)
+            surrogate.lower_bound(inputs.at(at, instant)) for at in (u + step, u - step)
         )
         return ahead - behind
 
     steps = _DIFFERENCE * torch.diag(torch.ones_like(u[0]))
-    return shares(joint, torch.stack([difference(step) for step in steps], dim=1), weight)
+    return shares(inputs, torch.stack([difference(step) for step in steps], dim=1), weight)

@@ -12,8 +12,8 @@ from gpurel.estimation.step import Interval, Step
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
-from gpurel.prediction.trajectories import critical_sites
-from gpurel.sampling.context import Source
+from gpurel.prediction.trajectories import critical_points
+from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.streams import uniform
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
 from gpurel_kernels.draws import failure_draws
@@ -32,20 +32,20 @@ def simulate_pf(
         scales: ``(k, draws)`` factor on each mode's standard deviation in each draw.
     """
     models, weight = sweep.surrogate.models, samples.weight / samples.inclusion
-    joint, sites = models[0].joint, samples.sites
+    inputs, points = models[0].inputs, samples.points
     if len(samples) == 0:
-        return scales.new_full(scales.shape[1:], sweep.tally.pf)
-    if joint.time is not None:
-        sites = critical_sites(joint, sweep.surrogate, samples.u)
+        return scales.new_full(scales.shape[1:], sweep.sampled.pf)
+    if inputs.time is not None:
+        points = critical_points(inputs, sweep.surrogate, samples.u)
     counts = failure_draws(
         [model.posterior for model in models],
-        [model.features(sites).unflatten(0, (len(samples), -1)) for model in models],
+        [model.features(points).unflatten(0, (len(samples), -1)) for model in models],
         weight,
         scales,
         generator,
         parallel=sweep.surrogate.parallel,
     )
-    return (sweep.tally.pf + (counts - weight[samples.mean <= 0].sum())).clamp(0, 1)
+    return (sweep.sampled.pf + (counts - weight[samples.mean <= 0].sum())).clamp(0, 1)
 
 
 def _draws(confidence: float) -> int:
@@ -62,7 +62,7 @@ def freedom(surrogate: Surrogate) -> float:
 
     The variance and the lengthscales are themselves estimates, and poorer with few calls an input.
     """
-    calls_per_input = len(surrogate.sites) / surrogate.sites.scores.shape[1]
+    calls_per_input = len(surrogate.points) / surrogate.points.scores.shape[1]
     return min(max(round(5 + 0.7 * calls_per_input) / 2, 4.5), 10.0)
 
 
@@ -84,21 +84,26 @@ def _student_quantiles(count: int, degrees: float) -> np.ndarray:
 
 
 def estimate(
-    source: Source, sweep: Sweep, calls: int, confidence: float, estimator: str, rough: bool = False
+    context: SamplingContext,
+    sweep: Sweep,
+    calls: int,
+    confidence: float,
+    estimator: str,
+    rough: bool = False,
 ) -> Step:
     """Pf and its intervals. The `estimator` is as in `Method`. If `rough`, with fewer draws."""
-    tally, generator = sweep.tally, source.generator("draws", calls)
+    sampled, generator = sweep.sampled, context.generator("draws", calls)
     # While the population is a single block its own error is large, and half the work will do.
-    effort = 2 if tally.size > source.block_size and not rough else 1
+    effort = 2 if sampled.size > context.block_size and not rough else 1
     scales = _student_scales(sweep.surrogate, effort * _draws(confidence), generator)
     draws = simulate_pf(sweep, sweep.uncertain.top(effort * _POINTS), scales, generator)
     low, high = central_interval(draws, confidence)
-    pf, cov = tally.pf, tally.cov
+    pf, cov = sampled.pf, sampled.cov
     # Draws far rougher than g all err to one side of the mean's own Pf. Reach over to it.
     first, third = central_interval(draws, 0.5)
     low *= pf / first if pf < first else 1
     high = min(high + max(pf - third, 0), 1.0)
-    sampling_low, sampling_high = tally.interval(confidence)
+    sampling_low, sampling_high = sampled.interval(confidence)
     below, above = pf - sampling_low, sampling_high - pf
     if pf < SMALLEST_PROBABILITY:
         pf, cov, below, above = 0.0, math.inf, 0.0, max(sampling_high, SMALLEST_PROBABILITY)
@@ -117,7 +122,7 @@ def estimate(
         interval=total,
         surrogate_interval=Interval(low, high),
         sampling_cov=cov,
-        population=tally.size,
-        effective_sample_size=None if source.posterior is None else tally.effective_size,
+        population=sampled.size,
+        effective_sample_size=None if context.posterior is None else sampled.effective_size,
         checks=sweep.surrogate.checks,
     )

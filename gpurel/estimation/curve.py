@@ -11,7 +11,7 @@ from gpurel.estimation.calibrated import band_reach
 from gpurel.estimation.step import Step
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.trajectories import CUT, histories, screening
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.samplers import Sampler
 
 # A curve is read at all its instants at once. Its sampling errors amount to about this many.
@@ -86,28 +86,28 @@ class FirstFailures:
 
 
 def surrogate_curve(
-    source: Source, surrogate: Surrogate, sampler: Sampler, step: Step, confidence: float
+    context: SamplingContext, surrogate: Surrogate, sampler: Sampler, step: Step, confidence: float
 ) -> PfCurve:
     """The curve of the Kriging mean, in a band that takes all its errors to lie on one side.
 
     Calls go where the final Pf is in doubt, so at early times few independent errors cannot be
     counted on to cancel.
     """
-    joint, reach = source.joint, band_reach(surrogate, confidence)
-    counts = [FirstFailures(surrogate.inflation.new_zeros(2, joint.instants)) for _ in range(3)]
-    fast = screening(source, surrogate, sampler, step.population) if reach < CUT else surrogate
+    inputs, reach = context.inputs, band_reach(surrogate, confidence)
+    counts = [FirstFailures(surrogate.inflation.new_zeros(2, inputs.instants)) for _ in range(3)]
+    fast = screening(context, surrogate, sampler, step.population) if reach < CUT else surrogate
     for block in sampler.blocks(step.population):
         done = 0
-        for _, level in histories(joint, fast, block.u):
-            weight = block.ratio[done : done + len(level)] / step.population
-            done += len(level)
+        for _, z_score in histories(inputs, fast, block.u):
+            weight = block.ratio[done : done + len(z_score)] / step.population
+            done += len(z_score)
             for count, threshold in zip(counts, (-reach, 0, reach), strict=True):
-                count.add(weight, level <= threshold)
-    return assemble(source, step, confidence, *counts)
+                count.add(weight, z_score <= threshold)
+    return assemble(context, step, confidence, *counts)
 
 
 def assemble(
-    source: Source,
+    context: SamplingContext,
     step: Step,
     confidence: float,
     sure: FirstFailures,
@@ -115,7 +115,7 @@ def assemble(
     possible: FirstFailures,
 ) -> PfCurve:
     """The curve of the `likely` failures, scaled to end at the step's Pf and interval."""
-    assert source.joint.time is not None and step.interval is not None
+    assert context.inputs.time is not None and step.interval is not None
     pf = likely.sums[0].cpu().numpy()
     progress = pf / pf[-1] if pf[-1] > 0 else pf
     low = sure.bounds(confidence, 0.0)[0]
@@ -128,7 +128,7 @@ def assemble(
     high = np.maximum(high, step.interval.high * (progress if pf[-1] > 0 else 1))
     # Pf(0, t) cannot fall, so neither need its bounds. Both are moved outwards to keep to that.
     low, high = np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
-    arrays = [source.joint.time.numpy().copy(), progress * step.pf, low, high.clip(max=1)]
+    arrays = [context.inputs.time.numpy().copy(), progress * step.pf, low, high.clip(max=1)]
     for array in arrays:
         array.flags.writeable = False
     return PfCurve(*arrays)

@@ -23,7 +23,7 @@ _CELLS_PER_SPREAD = 11
 _MOST_SPREADS = 20  # responses further than this from the median and the threshold are drawn in
 _MOST_CELLS = 800
 _NEGLECTED = 1e-5  # share of Pf that may lie outside the region of interest, Eq. 19
-_LEAST_MARGIN = 5  # cells. A sparse set may have no point near the threshold to show the region
+_LEAST_REACH = 5  # cells. A sparse set may have no point near the threshold to show the region
 
 
 @dataclass(frozen=True)
@@ -81,11 +81,11 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
     An infinite g is a call that failed to run. Its cell counts as failure if g is negative.
     """
     unsmoothed = min(float(probability[g <= 0].sum()), 1.0)
-    if (lost := g.isinf()).any():
-        region, ran = float(probability[lost].sum()), probability[~lost]
-        step = evolution_step(g[~lost], ran / ran.sum(), threshold, calls) if len(ran) else None
+    if (crashed := g.isinf()).any():
+        region, ran = float(probability[crashed].sum()), probability[~crashed]
+        step = evolution_step(g[~crashed], ran / ran.sum(), threshold, calls) if len(ran) else None
         step = step or Step(calls=calls, pf=0.0, roi=threshold, roe=threshold)
-        pf = step.pf + region * (1 - step.pf) * bool(g[lost][0] < 0)
+        pf = step.pf + region * (1 - step.pf) * bool(g[crashed][0] < 0)
         return replace(
             step, pf=pf, population=len(g), unsmoothed_pf=unsmoothed, failed_region=region
         )
@@ -96,16 +96,16 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
     share = (g <= 0).to(g).index_put_((near,), (mass * (cells >= 0)).sum(1))
     parts = share * probability
     pf = min(float(parts.sum()), 1.0)
-    margins, order = g.sort(descending=True)
-    needed = margins[parts[order].cumsum(0) > _NEGLECTED * pf]
-    margin = max([_LEAST_MARGIN * grid.width, *needed[:1].tolist()])
+    values, order = g.sort(descending=True)
+    needed = values[parts[order].cumsum(0) > _NEGLECTED * pf]
+    reach = max([_LEAST_REACH * grid.width, *needed[:1].tolist()])
     return Step(
         calls=calls,
         pf=pf if unsmoothed else 0.0,  # diffusion alone is no sign of failure
         population=len(g),
         unsmoothed_pf=unsmoothed,
-        roi=threshold - margin,
-        roe=threshold - 1.5 * margin,
+        roi=threshold - reach,
+        roe=threshold - 1.5 * reach,
     )
 
 

@@ -10,7 +10,7 @@ from gpurel_kernels.special import normal_tail
 
 def countable(sweep: Sweep) -> bool:
     """Whether the exact Poisson binomial applies: equal weights, and every doubtful sign kept."""
-    return sweep.tally.equal_weights and sweep.uncertain.cutoff == 0
+    return sweep.sampled.equal_weights and sweep.uncertain.cutoff == 0
 
 
 def wrong_sign_chances(sweep: Sweep) -> tuple[Tensor, Tensor]:
@@ -28,7 +28,7 @@ def esc(sweep: Sweep, confidence: float) -> float:
     """The maximum relative error of Pf (Zhang, Song and Shafieezadeh, Eqs. 6 to 10)."""
     level = (1 + confidence) / 2
     if not countable(sweep):
-        return float(maximum_error(sweep.tally.pf, *cumulant_quantile(sweep.wrong, level)))
+        return float(maximum_error(sweep.sampled.pf, *cumulant_quantile(sweep.wrong, level)))
     chance, failed = wrong_sign_chances(sweep)
     counts = [upper_count(chance[side], confidence) for side in (failed, ~failed)]
-    return float(maximum_error(sweep.tally.failures, *chance.new_tensor(counts)))
+    return float(maximum_error(sweep.sampled.failures, *chance.new_tensor(counts)))

@@ -14,7 +14,7 @@ from gpurel.estimation.independent import countable, wrong_sign_chances
 from gpurel.estimation.step import Interval
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 from gpurel_kernels.bernoulli import correlated_variance
 from gpurel_kernels.poisson_binomial import cumulant_quantile, poisson_binomial_quantile
 
@@ -63,10 +63,10 @@ class Intervals:
 
 
 def kriging_intervals(
-    source: Source, sweep: Sweep, calls: int, confidence: float, cut: float, points: int
+    context: SamplingContext, sweep: Sweep, calls: int, confidence: float, cut: float, points: int
 ) -> Intervals:
     """All six from a sweep. The pair sum takes at most `points` of the samples with U <= `cut`."""
-    generator, doubtful = source.generator("intervals", calls), sweep.uncertain
+    generator, doubtful = context.generator("intervals", calls), sweep.uncertain
     near = doubtful[doubtful.mean.abs() <= cut * doubtful.std]
     variance, error = _pair_sum(sweep, near, points, generator)
     scales = doubtful.weight.new_ones(len(sweep.surrogate.models), _DRAWS)
@@ -75,10 +75,10 @@ def kriging_intervals(
     return _assemble(
         calls,
         confidence,
-        pf=sweep.tally.pf,
-        cov=sweep.tally.cov,
+        pf=sweep.sampled.pf,
+        cov=sweep.sampled.cov,
         expected=sweep.expected,
-        sampling_variance=max(squares - sweep.expected**2 / sweep.tally.size, 0),
+        sampling_variance=max(squares - sweep.expected**2 / sweep.sampled.size, 0),
         variances=(float(sweep.wrong[1].sum()), variance, poisson_variance),
         pair_sum_error=error,
         poisson_binomial=_poisson_binomial(sweep, confidence),
@@ -161,10 +161,10 @@ def _poisson_binomial(sweep: Sweep, confidence: float) -> Interval:
     levels = [(1 - confidence) / 2, (1 + confidence) / 2]
     if countable(sweep):
         chance, failed = wrong_sign_chances(sweep)
-        certain = sweep.tally.failures - int(failed.sum())
+        certain = sweep.sampled.failures - int(failed.sum())
         failing = torch.where(failed, 1 - chance, chance)
         counts = poisson_binomial_quantile(failing, chance.new_tensor(levels)).tolist()
-        return _clipped(*((certain + count) / sweep.tally.size for count in counts))
+        return _clipped(*((certain + count) / sweep.sampled.size for count in counts))
     wrong = sweep.wrong
     cumulants = wrong.new_tensor([sweep.expected, wrong[1].sum(), wrong[2, 1] - wrong[2, 0]])
     return _clipped(*(float(cumulant_quantile(cumulants, level)) for level in levels))
@@ -183,7 +183,7 @@ def _pair_sum(
         # The sum of the sizes is known. Holding a sample to it takes out most of its error.
         total, share = 0.0, sizes(part).sum() / sizes(near).sum()
         for model, own in part.by_mode(sweep.surrogate):
-            z, inclusion = model.features(own.sites), share * own.inclusion
+            z, inclusion = model.features(own.points), share * own.inclusion
             total += float(correlated_variance(model.posterior, z, own.weight, inclusion))
         return total
 

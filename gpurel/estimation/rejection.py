@@ -14,7 +14,7 @@ from torch import Tensor
 
 from gpurel.estimation.independent import upper_count
 from gpurel.estimation.step import Interval, Step
-from gpurel.sampling.context import Block, Source
+from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.streams import uniform
 from gpurel_kernels.lookahead import maximum_error
 from gpurel_kernels.special import normal_tail
@@ -25,24 +25,24 @@ _DOUBTFUL = 6.0  # safe samples with a larger U are never among those that could
 class Rejection:
     """Watches a sweep, and keeps the samples that fail, nearly fail, or may be accepted."""
 
-    def __init__(self, source: Source, step: int) -> None:
-        self._source, self._step = source, step
+    def __init__(self, context: SamplingContext, step: int) -> None:
+        self._context, self._step = context, step
         self._rows: list[Tensor] = []
         self._peak = -math.inf
-        self._tickets = source.tensor(np.empty(0))
+        self._ceilings = context.tensor(np.empty(0))
 
-    def __call__(self, block: Block, level: Tensor) -> None:
+    def __call__(self, block: Block, z_score: Tensor) -> None:
         """Take a block, and its ``(n,)`` Kriging means over their deviations."""
         assert block.log_likelihood is not None
         # The paper draws p afresh in each iteration, so that one unlucky set cannot stall it.
-        generator = self._source.generator("auxiliary", self._step, len(self._rows))
-        # A sample is accepted in any set whose largest log-likelihood is at most its ticket.
-        tickets = block.log_likelihood - uniform(generator, len(level)).log()
+        generator = self._context.generator("auxiliary", self._step, len(self._rows))
+        # A sample is accepted in any set whose largest log-likelihood is at most its ceiling.
+        ceilings = block.log_likelihood - uniform(generator, len(z_score)).log()
         self._peak = max(self._peak, float(block.log_likelihood.max()))
-        self._tickets = torch.cat([self._tickets, tickets])
-        self._tickets = self._tickets[self._tickets >= self._peak]
+        self._ceilings = torch.cat([self._ceilings, ceilings])
+        self._ceilings = self._ceilings[self._ceilings >= self._peak]
         self._rows.append(
-            torch.stack([level, block.log_likelihood, tickets], 1)[level <= _DOUBTFUL]
+            torch.stack([z_score, block.log_likelihood, ceilings], 1)[z_score <= _DOUBTFUL]
         )
 
     def applied_to(self, step: Step, confidence: float) -> Step:
@@ -61,7 +61,7 @@ class Rejection:
         conditional_error = _conditional_error(failed, safe, *counts)
         peak = float(failed[:, 1].max())
         accepted = _accepted(failed, peak)
-        pf = min(accepted / len(self._tickets) * math.exp(peak - self._peak), 1.0)  # Eq. 20
+        pf = min(accepted / len(self._ceilings) * math.exp(peak - self._peak), 1.0)  # Eq. 20
         assert step.interval is not None and step.surrogate_interval is not None
         return replace(
             step,
@@ -72,7 +72,7 @@ class Rejection:
             ),
             sampling_cov=0.0
             if len(failed) == step.population
-            else math.sqrt(1 / accepted + 1 / len(self._tickets)),
+            else math.sqrt(1 / accepted + 1 / len(self._ceilings)),
             prior_error=prior_error,
             posterior_error=(1 + prior_error) * (1 + conditional_error) - 1,  # Eq. 39
         )

@@ -26,8 +26,8 @@ class Interval(NamedTuple):
     def reaching(self, value: float) -> "Interval":
         return Interval(min(self.low, value), max(self.high, value))
 
-    def widened(self, margin: float) -> "Interval":
-        return Interval(max(self.low - margin, 0.0), min(self.high + margin, 1.0))
+    def widened(self, padding: float) -> "Interval":
+        return Interval(max(self.low - padding, 0.0), min(self.high + padding, 1.0))
 
 
 @dataclass(frozen=True, kw_only=True)

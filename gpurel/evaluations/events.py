@@ -4,18 +4,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gpurel.evaluations.log import Ledger
+from gpurel.evaluations.log import EvaluationLog
 from gpurel.solvers.function import SolverError
 
-DATA = "data"  # x and g from before the study; a row of NaN is a call that failed
+DATA = "data"  # x and g from before the study; a row of NaN is a call that crashed
 ASK = "ask"  # x were handed to the user
 TELL = "tell"  # x and g came from the user
 CANCEL = "cancel"  # x were given up
 ROUND = "round"  # the study itself starts to call new points x
 AGAIN = "again"  # or points x that were pending
 ANSWER = "answer"  # these rows of the round gave g
-FAILURE = "failure"  # this row of the round failed
-PARDON = "pardon"  # the round's failures were the set-up's, and not the points'
+CRASH = "failure"  # this row of the round crashed
+SETUP_FAULT = "pardon"  # the round's crashes were the set-up's, and not the points'
 ADVANCE = "advance"  # the method took in the calls so far
 
 
@@ -24,7 +24,7 @@ class Event:
     """Its kind says which of the rest it has.
 
     Attributes:
-        final: the study goes on without the calls that failed. If not, they stay pending.
+        final: the study goes on without the calls that crashed. If not, they stay pending.
         modes: the names that the user gave to the columns of g.
     """
 
@@ -37,50 +37,50 @@ class Event:
     modes: list[str] | None = None
 
 
-def data_event(x: np.ndarray, g: np.ndarray, failed: np.ndarray) -> Event:
-    unknown = np.full((len(failed), g.shape[1]), np.nan)
-    return Event(DATA, np.concatenate([x, failed]), np.concatenate([g, unknown]))
+def data_event(x: np.ndarray, g: np.ndarray, crashed: np.ndarray) -> Event:
+    unknown = np.full((len(crashed), g.shape[1]), np.nan)
+    return Event(DATA, np.concatenate([x, crashed]), np.concatenate([g, unknown]))
 
 
 class Calls:
-    """A ledger, and the round of calls under way.
+    """A log of calls, and the round of calls under way.
 
-    A round's answers enter the ledger in the order asked, when it is over. So neither the order in
+    A round's answers enter the log in the order asked, when it is over. So neither the order in
     which workers finish nor an interruption changes a study.
     """
 
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger = ledger
+    def __init__(self, evaluations: EvaluationLog) -> None:
+        self.evaluations = evaluations
         self.modes: list[str] | None = None
-        self.round = ledger.pending[:0]
+        self.round = evaluations.pending[:0]
         self._answers: list[Event] = []
-        self._failures: dict[int, Event] = {}
+        self._crashes: dict[int, Event] = {}
 
     def apply(self, event: Event) -> None:
         self.modes = self.modes or event.modes
         if event.kind == ANSWER:
             self._answers.append(event)
-        elif event.kind == FAILURE:
-            self._failures[int(event.rows[0])] = event
-        elif event.kind == PARDON:
-            self._failures = {row: replace(e, final=False) for row, e in self._failures.items()}
+        elif event.kind == CRASH:
+            self._crashes[int(event.rows[0])] = event
+        elif event.kind == SETUP_FAULT:
+            self._crashes = {row: replace(e, final=False) for row, e in self._crashes.items()}
         else:
             self.settle()
         if event.kind in (ROUND, AGAIN):
             self._open(event.x)
         elif event.kind == CANCEL:
-            self.ledger.forget(event.x)
+            self.evaluations.forget(event.x)
         elif event.kind in (DATA, TELL):
             self._tell(event)
 
     def settle(self) -> None:
         """End the round. Its points that have no answer stay pending."""
         rows, g = self._answered()
-        self.ledger.record(self.round[rows], g)
-        lost = self._failed_rows()
-        failures = [self._failures[row] for row in lost]
-        self.ledger.fail(
-            self.round[lost], [e.reason for e in failures], [e.final for e in failures]
+        self.evaluations.record(self.round[rows], g)
+        crashed = self._crashed_rows()
+        crashes = [self._crashes[row] for row in crashed]
+        self.evaluations.record_crashes(
+            self.round[crashed], [e.reason for e in crashes], [e.final for e in crashes]
         )
         self._open(self.round[:0])
 
@@ -89,16 +89,16 @@ class Calls:
         """The rows of the round that are still to be called."""
         closed = np.zeros(len(self.round), dtype=bool)
         closed[self._answered()[0]] = True
-        closed[[row for row, event in self._failures.items() if event.final]] = True
+        closed[[row for row, event in self._crashes.items() if event.final]] = True
         return np.flatnonzero(~closed)
 
     @property
     def outputs(self) -> int | None:
-        return self._answers[0].g.shape[1] if self._answers else self.ledger.outputs
+        return self._answers[0].g.shape[1] if self._answers else self.evaluations.outputs
 
     @property
     def pending(self) -> np.ndarray:
-        return self.ledger.pending_without(np.delete(self.round, self.open_rows, axis=0))
+        return self.evaluations.pending_without(np.delete(self.round, self.open_rows, axis=0))
 
     def check_outputs(self, g: np.ndarray) -> None:
         """Refuse ``(n, k)`` values with another number of outputs than the calls so far."""
@@ -108,32 +108,32 @@ class Calls:
 
     def so_far(self) -> tuple[np.ndarray, np.ndarray]:
         """Every good call, those of the round included."""
-        (rows, g), ledger = self._answered(), self.ledger
+        (rows, g), evaluations = self._answered(), self.evaluations
         if len(rows) == 0:
-            return ledger.x, ledger.g
-        return np.concatenate([ledger.x, self.round[rows]]), np.concatenate(
-            [ledger.g.reshape(-1, g.shape[1]), g]
+            return evaluations.x, evaluations.g
+        return np.concatenate([evaluations.x, self.round[rows]]), np.concatenate(
+            [evaluations.g.reshape(-1, g.shape[1]), g]
         )
 
-    def failures(self) -> tuple[np.ndarray, list[str]]:
-        """Every point that has failed and has no answer since, those of the round included."""
-        lost, ledger = self._failed_rows(), self.ledger
-        tried = [*lost, *self._answered()[0]] if len(ledger.failed) else []
-        kept = ledger.standing(self.round[tried])
+    def crashes(self) -> tuple[np.ndarray, list[str]]:
+        """Every point that has crashed and has no answer since, those of the round included."""
+        crashed, evaluations = self._crashed_rows(), self.evaluations
+        tried = [*crashed, *self._answered()[0]] if len(evaluations.crashed) else []
+        kept = evaluations.standing(self.round[tried])
         reasons = [
-            *(ledger.reasons[index] for index in kept),
-            *(self._failures[r].reason for r in lost),
+            *(evaluations.reasons[index] for index in kept),
+            *(self._crashes[r].reason for r in crashed),
         ]
-        return np.concatenate([ledger.failed[kept], self.round[lost]]), reasons
+        return np.concatenate([evaluations.crashed[kept], self.round[crashed]]), reasons
 
     def as_data(self) -> Event:
-        """Ends the round, and gives all the calls, with NaN for those that failed for good."""
+        """Ends the round, and gives all the calls, with NaN for those that crashed for good."""
         self.settle()
-        data = data_event(self.ledger.x, self.ledger.g, self.ledger.lost)
+        data = data_event(self.evaluations.x, self.evaluations.g, self.evaluations.abandoned)
         return replace(data, final=True, modes=self.modes)
 
     def _open(self, x: np.ndarray) -> None:
-        self.round, self._answers, self._failures = x, [], {}
+        self.round, self._answers, self._crashes = x, [], {}
 
     def _answered(self) -> tuple[np.ndarray, np.ndarray]:
         if not self._answers:
@@ -141,15 +141,17 @@ class Calls:
         rows, first = np.unique(np.concatenate([e.rows for e in self._answers]), return_index=True)
         return rows, np.concatenate([event.g for event in self._answers])[first]
 
-    def _failed_rows(self) -> list[int]:
-        answered = self._answered()[0].tolist() if self._failures else []
-        return sorted(set(self._failures) - set(answered))
+    def _crashed_rows(self) -> list[int]:
+        answered = self._answered()[0].tolist() if self._crashes else []
+        return sorted(set(self._crashes) - set(answered))
 
     def _tell(self, told: Event) -> None:
-        ledger, finite = self.ledger, np.isfinite(told.g).all(axis=1)
-        answers_all = ledger.could_answer_all(told.x) and (finite.all() or told.final)
-        ledger.record(told.x[finite], told.g[finite])
+        evaluations, finite = self.evaluations, np.isfinite(told.g).all(axis=1)
+        answers_all = evaluations.could_answer_all(told.x) and (finite.all() or told.final)
+        evaluations.record(told.x[finite], told.g[finite])
         count = int((~finite).sum())
-        ledger.fail(told.x[~finite], ["g was given as not finite"] * count, [told.final] * count)
+        evaluations.record_crashes(
+            told.x[~finite], ["g was given as not finite"] * count, [told.final] * count
+        )
         if answers_all:
-            ledger.forget(ledger.pending)
+            evaluations.forget(evaluations.pending)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from scipy import spatial
 
-from gpurel.inputs.model import Joint
+from gpurel.inputs.model import InputModel
 
 # A point that went through a text file comes back rounded; this is in units of each input's spread.
 _ROUNDING = 0.02
@@ -12,20 +12,20 @@ _FAR = 1.0
 _REMEMBERED = 5000
 
 
-class Ledger:
+class EvaluationLog:
     """Points and values in the order in which they were told.
 
     Attributes:
-        adaptive: the method can use any point, and can take back a failure that it has seen.
-        reasons: why each of the `failed` calls failed.
+        adaptive: the method can use any point, and can take back a crash that it has seen.
+        reasons: why each of the `crashed` calls did.
     """
 
-    def __init__(self, joint: Joint, adaptive: bool = True) -> None:
-        self._joint, self.adaptive = joint, adaptive
+    def __init__(self, inputs: InputModel, adaptive: bool = True) -> None:
+        self._inputs, self.adaptive = inputs, adaptive
         self._final = np.empty(0, dtype=bool)
-        self.failed = np.empty((0, len(joint.names)))
+        self.crashed = np.empty((0, len(inputs.names)))
         self.reasons: list[str] = []
-        self.pending = np.empty((0, len(joint.names)))
+        self.pending = np.empty((0, len(inputs.names)))
         self._x, self._g = [self.pending], [np.empty((0, 0))]
         self.count = 0
 
@@ -41,14 +41,14 @@ class Ledger:
         return self._g[0] if self.count else np.empty((0, 1))
 
     @property
-    def lost(self) -> np.ndarray:
-        """The failed calls that the method has to do without."""
-        return self.failed[self._final]
+    def abandoned(self) -> np.ndarray:
+        """The crashed calls that the method has to do without."""
+        return self.crashed[self._final]
 
     @property
     def spent(self) -> int:
         """Calls that count against the budget."""
-        return self.count + len(self.lost)
+        return self.count + len(self.abandoned)
 
     @property
     def outputs(self) -> int | None:
@@ -112,32 +112,32 @@ class Ledger:
         self._x.append(x)
         self._g = [*self._g, g] if self.count else [g]
         self.count += len(x)
-        self._absolve(x)
+        self._clear_crashes(x)
 
-    def fail(self, x: np.ndarray, reasons: list[str], final: list[bool]) -> None:
-        """Note calls that failed to run. Those that are not `final` stay pending."""
+    def record_crashes(self, x: np.ndarray, reasons: list[str], final: list[bool]) -> None:
+        """Note calls that crashed. Those that are not `final` stay pending."""
         if len(x) == 0:
             return
-        self._absolve(x)
+        self._clear_crashes(x)
         self.forget(x[final])
-        self.failed, self.reasons = np.concatenate([self.failed, x]), self.reasons + reasons
+        self.crashed, self.reasons = np.concatenate([self.crashed, x]), self.reasons + reasons
         self._final = np.concatenate([self._final, final])
 
     def standing(self, tried: np.ndarray) -> np.ndarray:
-        """The rows of `failed` that are left once these points have been tried again."""
+        """The rows of `crashed` that are left once these points have been tried again."""
         fixed = self._final & (not self.adaptive)
         if fixed.all():
             return np.arange(len(fixed))
         again = {row.tobytes() for row in tried}
-        return np.flatnonzero(fixed | [row.tobytes() not in again for row in self.failed])
+        return np.flatnonzero(fixed | [row.tobytes() not in again for row in self.crashed])
 
     def _standardised(self, x: np.ndarray) -> np.ndarray:
-        return self._joint.standardise(torch.tensor(x, device="cpu")).numpy()
+        return self._inputs.standardise(torch.tensor(x, device="cpu")).numpy()
 
-    def _absolve(self, tried: np.ndarray) -> None:
+    def _clear_crashes(self, tried: np.ndarray) -> None:
         kept = self.standing(tried)
-        if len(kept) < len(self.failed):
-            self.failed, self._final = self.failed[kept], self._final[kept]
+        if len(kept) < len(self.crashed):
+            self.crashed, self._final = self.crashed[kept], self._final[kept]
             self.reasons = [self.reasons[index] for index in kept]
 
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from gpurel import checks
-from gpurel.inputs.model import Joint
+from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Likelihood, Observation
 
 _CONFLICT = 5.0  # standard deviations
@@ -17,12 +17,14 @@ _CONFLICT = 5.0  # standard deviations
 class LogLikelihood:
     """The joint log-likelihood of independent observations, as a function of samples."""
 
-    def __init__(self, joint: Joint, observations: Sequence[Observation], prior: Tensor) -> None:
+    def __init__(
+        self, inputs: InputModel, observations: Sequence[Observation], prior: Tensor
+    ) -> None:
         """Check the observations against the problem, and try them on `prior` samples."""
-        self.observations, self._joint = tuple(observations), joint
-        self._arguments = [_arguments(joint, each) for each in observations]
+        self.observations, self._inputs = tuple(observations), inputs
+        self._arguments = [_arguments(inputs, each) for each in observations]
         self._instants = [
-            _instant(joint, *pair) for pair in zip(observations, self._arguments, strict=True)
+            _instant(inputs, *pair) for pair in zip(observations, self._arguments, strict=True)
         ]
         self._spreads = []
         for each, values in zip(observations, self._quantities(prior), strict=True):
@@ -51,7 +53,7 @@ class LogLikelihood:
         for instant in set(self._instants):
             index = torch.full_like(u[:, :1], instant, dtype=torch.long)
             tables[instant] = dict(
-                zip(self._joint.names, self._joint.at(u, index).x.cpu().numpy().T, strict=True)
+                zip(self._inputs.names, self._inputs.at(u, index).x.cpu().numpy().T, strict=True)
             )
         return [
             _evaluate(each, {name: tables[instant][name] for name in names}, len(u))
@@ -82,7 +84,7 @@ def _evaluate(observation: Observation, inputs: Mapping[str, np.ndarray], count:
         ) from error
 
 
-def _arguments(joint: Joint, observation: Observation) -> list[str]:
+def _arguments(inputs: InputModel, observation: Observation) -> list[str]:
     """The inputs that an observation reads."""
     if isinstance(observation.quantity, str):
         names = [observation.quantity]
@@ -92,33 +94,35 @@ def _arguments(joint: Joint, observation: Observation) -> list[str]:
             p.name
             for p in parameters
             if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-            and (p.default is p.empty or p.name in joint.names)
+            and (p.default is p.empty or p.name in inputs.names)
         ]
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
-            timeless = [*joint.marginals, *joint.constants]
-            names = list({*names, *(timeless if observation.time is None else joint.names)})
-            names.sort(key=lambda name: joint.names.index(name) if name in joint.names else -1)
+            timeless = [*inputs.marginals, *inputs.constants]
+            names = list({*names, *(timeless if observation.time is None else inputs.names)})
+            names.sort(key=lambda name: inputs.names.index(name) if name in inputs.names else -1)
     for name in names:
-        if name not in joint.names:
+        if name not in inputs.names:
             raise ValueError(
                 f"{observation!r} observes {name!r}, which is not an input."
-                f"{checks.suggestion(name, joint.names)} The inputs are: {', '.join(joint.names)}"
+                f"{checks.suggestion(name, inputs.names)} The inputs are: {', '.join(inputs.names)}"
             )
-    if not any(name in joint.marginals or name in joint.processes for name in names):
+    if not any(name in inputs.marginals or name in inputs.processes for name in names):
         raise ValueError(f"{observation!r} observes no random input, so it can update nothing")
     return names
 
 
-def _instant(joint: Joint, observation: Observation, names: Sequence[str]) -> int:
+def _instant(inputs: InputModel, observation: Observation, names: Sequence[str]) -> int:
     """The index of the instant nearest to an observation's time."""
     if observation.time is None:
-        if joint.time is not None and any(name == "t" or name in joint.processes for name in names):
+        if inputs.time is not None and any(
+            name == "t" or name in inputs.processes for name in names
+        ):
             raise ValueError(f"{observation!r} depends on time, so it needs time=")
         return 0
-    if joint.time is None:
+    if inputs.time is None:
         raise ValueError(f"{observation!r} has a time, but the problem has none")
-    if not joint.time[0] <= observation.time <= joint.time[-1]:
+    if not inputs.time[0] <= observation.time <= inputs.time[-1]:
         raise ValueError(
             f"the time of {observation!r}, {observation.time:g}, is outside the problem's"
         )
-    return int((joint.time - observation.time).abs().argmin())
+    return int((inputs.time - observation.time).abs().argmin())

@@ -18,7 +18,7 @@ MAX_INPUTS = 200
 
 
 @dataclass(frozen=True)
-class Sites:
+class Points:
     """Points at which the limit state could be called.
 
     Attributes:
@@ -33,24 +33,24 @@ class Sites:
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, index: slice | Tensor) -> "Sites":
-        return Sites(self.x[index], self.scores[index])
+    def __getitem__(self, index: slice | Tensor) -> "Points":
+        return Points(self.x[index], self.scores[index])
 
     @staticmethod
-    def join(parts: Sequence["Sites"]) -> "Sites":
-        return Sites(torch.cat([p.x for p in parts]), torch.cat([p.scores for p in parts]))
+    def join(parts: Sequence["Points"]) -> "Points":
+        return Points(torch.cat([p.x for p in parts]), torch.cat([p.scores for p in parts]))
 
 
-class Joint:
+class InputModel:
     """Variables joined by a Gaussian copula, beside any constants and independent processes.
 
     A sample is a vector u of independent standard normal numbers: one for each variable, then the
-    terms of each process. It gives one site at each instant.
+    terms of each process. It gives one point at each instant.
 
     Attributes:
         dimension: the length of u.
         width: how many coordinates a surrogate sees (Hu, Dang, Wang, Beer and Wang, Eq. 8).
-        instants: sites in a sample; 1 without time.
+        instants: points in a sample; 1 without time.
         owners: the input to which each entry of u belongs.
     """
 
@@ -87,14 +87,14 @@ class Joint:
             self._factor = torch.from_numpy(copula_factor(list(self.marginals), correlation))
         self._centre, self._spread = self._extent()
 
-    def at(self, u: Tensor, instant: Tensor | None = None) -> Sites:
-        """The sites of ``(n, dimension)`` samples, sample by sample.
+    def at(self, u: Tensor, instant: Tensor | None = None) -> Points:
+        """The points of ``(n, dimension)`` samples, sample by sample.
 
         Args:
             instant: ``(n, k)`` indices of the instants wanted; by default all.
         """
         if self.time is None:
-            return self._sites(self._correlate(u), [], None)
+            return self._points(self._correlate(u), [], None)
         variables, *terms = u.split([len(self.marginals), *self._terms], dim=1)
         paths = [
             xi @ each.modes.to(u).mT
@@ -104,10 +104,10 @@ class Joint:
             instant = torch.arange(self.instants, device=u.device)[None]
         else:
             paths = [path.gather(1, instant) for path in paths]
-        return self._sites(self._correlate(variables), paths, instant)
+        return self._points(self._correlate(variables), paths, instant)
 
-    def place(self, design: Tensor) -> Sites:
-        """The sites of an ``(n, width)`` design in standard normal space.
+    def place(self, design: Tensor) -> Points:
+        """The points of an ``(n, width)`` design in standard normal space.
 
         Its last coordinate only orders the points in time; they are spread evenly from end to end.
         """
@@ -117,17 +117,17 @@ class Joint:
         share = clock.argsort(0).argsort(0).to(clock) / max(len(clock) - 1, 1)
         share = torch.special.ndtr(clock) if len(clock) == 1 else share
         instant = (share * (self.instants - 1)).round().long()
-        return self._sites(self._correlate(variables), [p[:, None] for p in paths.mT], instant)
+        return self._points(self._correlate(variables), [p[:, None] for p in paths.mT], instant)
 
-    def locate(self, x: Tensor) -> Sites:
-        """The sites of ``(..., d)`` physical values."""
+    def locate(self, x: Tensor) -> Points:
+        """The points of ``(..., d)`` physical values."""
         value = dict(zip(self.names, x.unbind(-1), strict=True))
         scores = [each.to_normal(value[name]) for name, each in self.marginals.items()]
         if self.time is not None:
             position = self.position(value["t"])
             scores += [each.score(value[name], position) for name, each in self.processes.items()]
             scores.append(self._clock(value["t"]))
-        return Sites(x, torch.stack(scores, dim=-1))
+        return Points(x, torch.stack(scores, dim=-1))
 
     def position(self, t: Tensor) -> Tensor:
         """Where times lie among the instants, as fractional indices."""
@@ -136,16 +136,16 @@ class Joint:
         before = (torch.searchsorted(time, t.detach().contiguous()) - 1).clamp(0, len(time) - 2)
         return before + ((t - time[before]) / time.diff()[before]).clamp(0, 1)
 
-    def likeliest_sample(self, sites: Sites) -> Tensor:
-        """``(n, dimension)`` the shortest u that passes through each site."""
-        parts = [sites.scores[:, : len(self.marginals)]]
+    def likeliest_sample(self, points: Points) -> Tensor:
+        """``(n, dimension)`` the shortest u that passes through each point."""
+        parts = [points.scores[:, : len(self.marginals)]]
         if self._factor is not None:
-            factor = self._factor.to(sites.x)
+            factor = self._factor.to(points.x)
             parts = [torch.linalg.solve_triangular(factor, parts[0].mT, upper=False).mT]
         for column, each in enumerate(self.processes.values(), start=len(self.marginals)):
-            modes = each.modes.to(sites.x)[self.position(sites.x[:, -1]).round().long()]
+            modes = each.modes.to(points.x)[self.position(points.x[:, -1]).round().long()]
             parts.append(
-                sites.scores[:, column, None] * modes / modes.square().sum(1, keepdim=True)
+                points.scores[:, column, None] * modes / modes.square().sum(1, keepdim=True)
             )
         return torch.cat(parts, dim=1)
 
@@ -197,7 +197,7 @@ class Joint:
         start, end = float(self.time[0]), float(self.time[-1])
         return (t - (start + end) / 2) * (3 / (end - start))
 
-    def _sites(self, variables: Tensor, paths: list[Tensor], instant: Tensor | None) -> Sites:
+    def _points(self, variables: Tensor, paths: list[Tensor], instant: Tensor | None) -> Points:
         """From ``(n, v)`` scores of the variables and ``(n, k)`` scores of each process."""
         own = list(variables.mT.contiguous()[..., None])
         values = {
@@ -212,15 +212,15 @@ class Joint:
                 values[name] = each.value(path, instant)
             values["t"] = self.time.to(variables)[instant]
             scores = _table([*own, *paths, self._clock(values["t"])])
-        return Sites(_table([values[name] for name in self.names]), scores)
+        return Points(_table([values[name] for name in self.names]), scores)
 
     def _extent(self) -> tuple[Tensor, Tensor]:
         """Centre and spread of each coordinate, from quantiles: moments do not always exist."""
         levels = torch.tensor([-1.0, 0.0, 1.0], dtype=torch.float64, device="cpu")[:, None]
         instant = None if self.time is None else torch.arange(self.instants, device="cpu")[None]
         paths = [levels.expand(3, self.instants)] * len(self.processes)
-        sites = self._sites(levels.expand(3, len(self.marginals)), paths, instant)
-        low, median, high = sites.x[:, self.columns].view(3, self.instants, -1)
+        points = self._points(levels.expand(3, len(self.marginals)), paths, instant)
+        low, median, high = points.x[:, self.columns].view(3, self.instants, -1)
         drift = (median.amax(0) - median.amin(0)) / 3
         return (median.amax(0) + median.amin(0)) / 2, ((high - low).amax(0) / 2).hypot(drift)
 

@@ -1,4 +1,4 @@
-"""Fitting hyperparameters as calls arrive: warm starts, restarts, and the choice among forms."""
+"""Fitting hyperparameters as calls arrive: warm starts, restarts, and the choice among models."""
 
 import contextlib
 import copy
@@ -9,10 +9,10 @@ import torch
 from botorch.optim.core import scipy_minimize
 from torch import Tensor
 
-from gpurel.inputs.model import Joint, Sites
+from gpurel.inputs.model import InputModel, Points
 from gpurel.kriging.fitted import Fitted, features
 from gpurel.kriging.hyperparameters import Hyperparameters, is_flat
-from gpurel.kriging.recipe import Form
+from gpurel.kriging.recipe import ModelSpec
 from gpurel.kriging.trends import Polynomial, sparse_terms
 from gpurel_kernels.posterior import mean_variance
 
@@ -53,84 +53,86 @@ def optimise(hyperparameters: Hyperparameters, z: Tensor, g: Tensor, steps: int 
 class Fitter:
     """Keeps one output's hyperparameters from one fit to the next."""
 
-    def __init__(self, joint: Joint, forms: Sequence[Form], generator: torch.Generator) -> None:
-        self._joint, self._forms, self._generator = joint, forms, generator
-        self._entrants: dict[int, Hyperparameters] = {}
-        self._leader = 0
+    def __init__(
+        self, inputs: InputModel, specs: Sequence[ModelSpec], generator: torch.Generator
+    ) -> None:
+        self._inputs, self._specs, self._generator = inputs, specs, generator
+        self._candidates: dict[int, Hyperparameters] = {}
+        self._selected = 0
         self._fitted_at = self._restarted_at = 0
         self._scale = 1.0
 
-    def fit(self, sites: Sites, g: Tensor) -> Fitted:
-        """The model of ``(m,)`` values g at distinct sites."""
+    def fit(self, points: Points, g: Tensor) -> Fitted:
+        """The model of ``(m,)`` values g at distinct points."""
         count = len(g)
         if not self._restarted_at:
             sizes = g.abs()[g != 0]
             self._scale = float(sizes.median()) if len(sizes) else 1.0
-            self._entrants = {0: self._new(0, g.device)}
+            self._candidates = {0: self._new(0, g.device)}
         restart = count >= _RESTART_GROWTH * self._restarted_at
         if is_flat(g):
             pass  # equal values favour no hyperparameters
-        elif restart or not self._admits(self._leader, sites, g):
-            self._contest(sites, g)
+        elif restart or not self._admits(self._selected, points, g):
+            self._select_model(points, g)
             self._fitted_at = self._restarted_at = count
         elif count >= _REFIT_GROWTH * self._fitted_at:
-            leader = self._entrants[self._leader]
-            optimise(leader, self._prepare(leader, sites, g), g, steps=20)
+            selected = self._candidates[self._selected]
+            optimise(selected, self._prepare(selected, points, g), g, steps=20)
             self._fitted_at = count
-        frozen = copy.deepcopy(self._entrants[self._leader]).requires_grad_(False)
-        return Fitted.of(self._joint, frozen, sites, g)
+        frozen = copy.deepcopy(self._candidates[self._selected]).requires_grad_(False)
+        return Fitted.of(self._inputs, frozen, points, g)
 
-    def _contest(self, sites: Sites, g: Tensor) -> None:
-        """Fit each form from where it was and the best afresh as well, and follow the likeliest."""
+    def _select_model(self, points: Points, g: Tensor) -> None:
+        """Fit each model from where it was, and the best afresh too, and select the likeliest."""
         losses = {}
-        for index, form in enumerate(self._forms):
-            if self._admits(index, sites, g):
-                if form.directions and index != self._leader and index - 1 in losses:
-                    self._entrants[index] = self._grown(index, sites, g)
-                elif index not in self._entrants:
-                    self._entrants[index] = self._new(index, g.device)
-                entrant = self._entrants[index]
+        for index, spec in enumerate(self._specs):
+            if self._admits(index, points, g):
+                if spec.directions and index != self._selected and index - 1 in losses:
+                    self._candidates[index] = self._grown(index, points, g)
+                elif index not in self._candidates:
+                    self._candidates[index] = self._new(index, g.device)
+                candidate = self._candidates[index]
                 losses[index] = (
-                    optimise(entrant, self._prepare(entrant, sites, g), g) + form.handicap
+                    optimise(candidate, self._prepare(candidate, points, g), g) + spec.handicap
                 )
-        leader = self._leader = min(losses, key=losses.__getitem__)
-        fresh = self._new(leader, g.device)
+        selected = self._selected = min(losses, key=losses.__getitem__)
+        fresh = self._new(selected, g.device)
         fresh.reset(log_stretch=3 * float(self._noise(torch.rand, ())) - 2)
-        loss = optimise(fresh, self._prepare(fresh, sites, g), g) + self._forms[leader].handicap
-        if loss < losses[leader]:
-            self._entrants[leader] = fresh
+        loss = optimise(fresh, self._prepare(fresh, points, g), g) + self._specs[selected].handicap
+        if loss < losses[selected]:
+            self._candidates[selected] = fresh
 
-    def _admits(self, index: int, sites: Sites, g: Tensor) -> bool:
-        form = self._forms[index]
+    def _admits(self, index: int, points: Points, g: Tensor) -> bool:
+        spec = self._specs[index]
         if index == 0:
             return True
         # A warp's likelihood grows without bound at a value that repeats, as on a plateau.
-        repeats = form.warped and len(g.unique()) < 0.9 * len(g)
-        outside = form.space == "normal" and not sites.scores.isfinite().all()
-        return len(g) >= form.calls_needed and not repeats and not outside
+        repeats = spec.warped and len(g.unique()) < 0.9 * len(g)
+        outside = spec.space == "normal" and not points.scores.isfinite().all()
+        return len(g) >= spec.calls_needed and not repeats and not outside
 
     def _new(self, index: int, device: torch.device) -> Hyperparameters:
-        fresh = Hyperparameters(self._forms[index], self._joint.width, self._scale, device)
-        if fresh.form.directions:  # zero is a saddle point
+        fresh = Hyperparameters(self._specs[index], self._inputs.width, self._scale, device)
+        if fresh.spec.directions:  # zero is a saddle point
             directions = fresh.kernel.directions
             directions.data = 0.05 * self._noise(torch.randn, directions.shape)
         return fresh
 
     @torch.no_grad()
-    def _grown(self, index: int, sites: Sites, g: Tensor) -> Hyperparameters:
-        """A form with directions, started from the one before it, which is the same without them.
+    def _grown(self, index: int, points: Points, g: Tensor) -> Hyperparameters:
+        """A model with directions, started from the one before it, which is the same without them.
 
         From random directions the search seldom finds a ridge. It starts from those along which
         that model's slope varies most.
         """
-        plain, fresh = self._entrants[index - 1], self._new(index, g.device)
+        plain, fresh = self._candidates[index - 1], self._new(index, g.device)
         fresh.load_state_dict(plain.state_dict(), strict=False)
-        z = features(self._joint, plain.form.space, sites)
+        z = features(self._inputs, plain.spec.space, points)
         posterior, steps = plain.posterior(z, g), 1e-3 * torch.diag(torch.ones_like(z[0]))
         probes = (z + torch.stack([steps, -steps])[:, :, None]).flatten(0, 2)
         ahead, behind = mean_variance(posterior, probes)[0].view(2, len(steps), len(z))
         vectors = torch.linalg.eigh((ahead - behind).cov()).eigenvectors
-        vectors = vectors[:, -fresh.form.directions :]
+        vectors = vectors[:, -fresh.spec.directions :]
         sharpness = (vectors / plain.kernel.lengthscale.mT).norm(dim=0)
         fresh.kernel.directions.copy_(vectors * sharpness)
         fresh.kernel.raw_lengthscale.add_(0.7)  # the directions take over part of their work
@@ -140,11 +142,11 @@ class Fitter:
         generator = self._generator
         return draw(shape, generator=generator, dtype=torch.float64, device=generator.device)
 
-    def _prepare(self, hyperparameters: Hyperparameters, sites: Sites, g: Tensor) -> Tensor:
-        z = features(self._joint, hyperparameters.form.space, sites)
+    def _prepare(self, hyperparameters: Hyperparameters, points: Points, g: Tensor) -> Tensor:
+        z = features(self._inputs, hyperparameters.spec.space, points)
         if not z.isfinite().all():
             raise ValueError('a call lies outside the support of an input; use space="physical"')
-        if hyperparameters.form.trend == "sparse":
+        if hyperparameters.spec.trend == "sparse":
             terms = sparse_terms(z, hyperparameters.targets(g))
             hyperparameters.basis = Polynomial(terms, z.shape[1], z.device)
         return z

@@ -8,7 +8,7 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from gpurel.kriging.kernels import RidgeMatern, freeze, kernel_matrix, named_kernel
-from gpurel.kriging.recipe import TREND_DEGREES, Form
+from gpurel.kriging.recipe import TREND_DEGREES, ModelSpec
 from gpurel.kriging.trends import Polynomial, full_terms, separable_terms
 from gpurel.kriging.warp import Warp
 from gpurel_kernels.posterior import Factors, Posterior, condition, factorize
@@ -35,32 +35,32 @@ class Hyperparameters(torch.nn.Module):
         scale: the unit in which g is modelled, so that its own units do not matter.
     """
 
-    def __init__(self, form: Form, dimension: int, scale: float, device: torch.device) -> None:
+    def __init__(self, spec: ModelSpec, dimension: int, scale: float, device: torch.device) -> None:
         super().__init__()
-        self.form, self.dimension, self.scale = form, dimension, scale
-        self.own_kernel = not isinstance(form.kernel, Kernel)
+        self.spec, self.dimension, self.scale = spec, dimension, scale
+        self.own_kernel = not isinstance(spec.kernel, Kernel)
         with torch.device("cpu"):  # GPyTorch builds its modules on the default device
-            self._build(form, dimension, device)
+            self._build(spec, dimension, device)
         self.to(device=device, dtype=torch.float64)
         self.reset()
 
-    def _build(self, form: Form, dimension: int, device: torch.device) -> None:
+    def _build(self, spec: ModelSpec, dimension: int, device: torch.device) -> None:
         self.kernel: Kernel
-        if form.directions:
-            self.kernel = RidgeMatern(dimension, form.directions)
+        if spec.directions:
+            self.kernel = RidgeMatern(dimension, spec.directions)
         elif self.own_kernel:
-            self.kernel = named_kernel(form.kernel, dimension)
+            self.kernel = named_kernel(spec.kernel, dimension)
         else:
-            self.kernel = copy.deepcopy(form.kernel)
+            self.kernel = copy.deepcopy(spec.kernel)
         self.log_trend_variance = None
-        if form.trend == "shrunk":
+        if spec.trend == "shrunk":
             terms = separable_terms(dimension, 2)
             self.log_trend_variance = torch.nn.Parameter(torch.zeros(2))
         else:
-            terms = full_terms(dimension, TREND_DEGREES.get(form.trend, 0))
+            terms = full_terms(dimension, TREND_DEGREES.get(spec.trend, 0))
         self.basis = Polynomial(terms, dimension, device)
-        self.log_nugget = torch.nn.Parameter(torch.zeros(())) if form.noisy else None
-        self.warp = Warp() if form.warped else None
+        self.log_nugget = torch.nn.Parameter(torch.zeros(())) if spec.noisy else None
+        self.warp = Warp() if spec.warped else None
 
     @property
     def _typical_log_lengthscale(self) -> float:
@@ -71,7 +71,7 @@ class Hyperparameters(torch.nn.Module):
         """Bounds on the parameters by name. A user's kernel brings its own constraints."""
         if not self.own_kernel:
             return None
-        lengths = math.log(_SHORTEST_LENGTHSCALE), math.log(self.form.max_lengthscale)
+        lengths = math.log(_SHORTEST_LENGTHSCALE), math.log(self.spec.max_lengthscale)
         every = _BOUNDS | {"kernel.raw_lengthscale": lengths}
         return {name: every[name] for name, _ in self.named_parameters()}
 
@@ -80,9 +80,9 @@ class Hyperparameters(torch.nn.Module):
         """Go to a starting point, with lengthscales ``exp(log_stretch)`` times the typical one."""
         if self.own_kernel:
             start = self._typical_log_lengthscale + log_stretch
-            self.kernel.raw_lengthscale.fill_(min(start, math.log(self.form.max_lengthscale)))
+            self.kernel.raw_lengthscale.fill_(min(start, math.log(self.spec.max_lengthscale)))
         else:
-            self.kernel.load_state_dict(self.form.kernel.state_dict())  # type: ignore[union-attr]
+            self.kernel.load_state_dict(self.spec.kernel.state_dict())  # type: ignore[union-attr]
         if self.log_trend_variance is not None:
             self.log_trend_variance[0], self.log_trend_variance[1] = -2.0, -6.0
         if self.log_nugget is not None:
@@ -118,7 +118,7 @@ class Hyperparameters(torch.nn.Module):
         """The frozen posterior of `targets`, given g at the ``(m, r)`` standardised points z."""
         factors, precision, freedom = self._factorize(z, g)
         # Fitted directions absorb degrees of freedom, as the trend's coefficients do.
-        freedom -= self.form.directions * self.dimension
+        freedom -= self.spec.directions * self.dimension
         # Equal values say nothing of how far g can vary; take it to vary by its own size.
         variance = 1.0 if is_flat(g) else float(factors.misfit) / max(freedom, 1) + _LEAST_VARIANCE
         return condition(

@@ -57,10 +57,10 @@ class KrigingModel(ExactGP, Model):
 
     def transform_inputs(self, X: Tensor, input_transform: Any = None) -> Tensor:
         """``(..., r)`` standardised random inputs of ``(..., d)`` physical points."""
-        names = self._fitted.joint.names
+        names = self._fitted.inputs.names
         if X.ndim < 2 or X.shape[-1] != len(names):
             raise ValueError(f"points need the columns {', '.join(names)}; got {tuple(X.shape)}")
-        return self._fitted.features(self._fitted.joint.locate(X.to(self.train_targets)))
+        return self._fitted.features(self._fitted.inputs.locate(X.to(self.train_targets)))
 
     def forward(self, z: Tensor) -> MultivariateNormal:
         """The prior at standardised points, the trend's uncertainty included."""

@@ -14,16 +14,16 @@ TREND_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 
 @dataclass(frozen=True)
-class Form:
-    """One form that a model can take. `Kriging` has one; `AutoKriging` lets several compete.
+class ModelSpec:
+    """The specification of one model. `Kriging` has one; `AutoKriging` lets several compete.
 
     Attributes:
         kernel, trend, space, max_lengthscale, noisy: as in `Kriging`. The trend ``"shrunk"`` has a
             linear and a square term for each input, each group with a prior of learned variance.
         warped: the model is of a learned transform of g.
         directions: oblique directions in the kernel's distance.
-        calls_needed: calls before this form may compete.
-        handicap: log-likelihood by which it must beat a form that has none.
+        calls_needed: calls before this model may compete.
+        handicap: its penalty, the log-likelihood by which it must beat a model that has none.
     """
 
     kernel: str | Kernel
@@ -66,11 +66,11 @@ class Kriging:
         if checks.positive("max_lengthscale", self.max_lengthscale) < 0.1:
             raise ValueError(f"max_lengthscale must be at least 0.1, got {self.max_lengthscale}")
 
-    def forms(self, dimension: int, gaussian_inputs: bool) -> list[Form]:
+    def specs(self, dimension: int, gaussian_inputs: bool) -> list[ModelSpec]:
         if isinstance(self.kernel, Kernel):
             _check_kernel(self.kernel, dimension)
-        form = Form(self.kernel, self.trend, self.space, max_lengthscale=self.max_lengthscale)
-        return [replace(form, noisy=self.noisy)]
+        spec = ModelSpec(self.kernel, self.trend, self.space, max_lengthscale=self.max_lengthscale)
+        return [replace(spec, noisy=self.noisy)]
 
     def fewest_calls(self, dimension: int) -> int:
         """Calls that fix the trend and leave two degrees of freedom for the variance."""
@@ -87,20 +87,20 @@ class AutoKriging:
 
     noisy: bool = False
 
-    def forms(self, dimension: int, gaussian_inputs: bool) -> list[Form]:
-        forms = []
+    def specs(self, dimension: int, gaussian_inputs: bool) -> list[ModelSpec]:
+        specs = []
         for space in ("physical",) if gaussian_inputs else ("physical", "normal"):
-            forms.append(Form("matern52", "shrunk", space))
-            forms.append(Form("matern52", "shrunk", space, True, 0, 2 * dimension + 10, 5.0))
+            specs.append(ModelSpec("matern52", "shrunk", space))
+            specs.append(ModelSpec("matern52", "shrunk", space, True, 0, 2 * dimension + 10, 5.0))
             if dimension > 1:
                 needed = max(50, 6 * dimension)
-                forms.append(
-                    Form("matern52", "shrunk", space, True, 2, needed, 5.0 + 2 * dimension)
+                specs.append(
+                    ModelSpec("matern52", "shrunk", space, True, 2, needed, 5.0 + 2 * dimension)
                 )
         if self.noisy:
-            return [replace(form, noisy=True) for form in forms]
+            return [replace(spec, noisy=True) for spec in specs]
         # A jump or noise in g: a smooth kernel would answer it with a uselessly short lengthscale.
-        return [*forms, Form("matern12", "shrunk", "physical", calls_needed=15, handicap=2.0)]
+        return [*specs, ModelSpec("matern12", "shrunk", "physical", calls_needed=15, handicap=2.0)]
 
     def fewest_calls(self, dimension: int) -> int:
         return 3

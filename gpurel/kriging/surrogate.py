@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Joint, Sites
+from gpurel.inputs.model import InputModel, Points
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.training_set import merge_repeats, unclip
@@ -32,7 +32,7 @@ class Surrogate:
         inflation: ``(k,)`` factor by which each model's recent errors exceeded its own standard
             deviation. Predictions leave it out; whatever has to be calibrated multiplies by it.
         checks: how many calls were predicted before they were made.
-        sites: the distinct calls.
+        points: the distinct calls.
         g: ``(m, k)`` their values.
     """
 
@@ -40,7 +40,7 @@ class Surrogate:
     parallel: bool
     inflation: Tensor
     checks: int
-    sites: Sites
+    points: Points
     g: Tensor
 
     @property
@@ -49,52 +49,52 @@ class Surrogate:
         posteriors = [model.posterior for model in self.models]
         return self.inflation.new_tensor([p.nugget * p.process_variance for p in posteriors]).sqrt()
 
-    def screening(self, probes: Sites, cut: float) -> "Surrogate":
-        """A faster surrogate for sites like these. Beyond `cut` calibrated deviations, it gives
-        only the right sign and some level that is beyond the cut too."""
+    def screening(self, probes: Points, cut: float) -> "Surrogate":
+        """A faster surrogate for points like these. Beyond `cut` calibrated deviations, it gives
+        only the right sign and some z-score that is beyond the cut too."""
         pairs = zip(self.models, (cut * self.inflation).tolist(), strict=True)
         return replace(self, models=tuple(model.screening(probes, own) for model, own in pairs))
 
-    def moments(self, sites: Sites) -> tuple[Tensor, Tensor]:
+    def moments(self, points: Points) -> tuple[Tensor, Tensor]:
         """``(n, k)`` mean and standard deviation of each mode."""
-        pairs = [model.mean_variance(sites) for model in self.models]
+        pairs = [model.mean_variance(points) for model in self.models]
         if len(pairs) == 1:
             return pairs[0][0][:, None], pairs[0][1].sqrt_()[:, None]
         means, variances = zip(*pairs, strict=True)
         return torch.stack(means, dim=1), torch.stack(variances, dim=1).sqrt_()
 
-    def predict(self, sites: Sites) -> Prediction:
+    def predict(self, points: Points) -> Prediction:
         """The likeliest mode to fail in a series system, or to survive in a parallel one."""
-        mean, std = self.moments(sites)
+        mean, std = self.moments(points)
         if len(self.models) == 1:
             return Prediction(mean[:, 0], std[:, 0], torch.zeros_like(mean[:, 0], dtype=torch.long))
-        level = mean / (std * self.inflation)
-        mode = level.argmax(1, keepdim=True) if self.parallel else level.argmin(1, keepdim=True)
+        z = mean / (std * self.inflation)
+        mode = z.argmax(1, keepdim=True) if self.parallel else z.argmin(1, keepdim=True)
         return Prediction(mean.gather(1, mode)[:, 0], std.gather(1, mode)[:, 0], mode[:, 0])
 
-    def level(self, prediction: Prediction) -> Tensor:
+    def z_score(self, prediction: Prediction) -> Tensor:
         """A prediction's mean in calibrated standard deviations."""
         inflation = self.inflation if len(self.models) == 1 else self.inflation[prediction.mode]
         return prediction.mean / (prediction.std * inflation)
 
-    def lower_bound(self, sites: Sites, deviations: float = 0.0) -> Tensor:
-        """``(n,)`` the system's margin, if each mode lies so many calibrated deviations low."""
-        mean, std = self.moments(sites)
+    def lower_bound(self, points: Points, deviations: float = 0.0) -> Tensor:
+        """``(n,)`` the system's g, if each mode lies so many calibrated deviations low."""
+        mean, std = self.moments(points)
         return combine(mean - deviations * self.inflation * std, self.parallel)
 
-    def values(self, sites: Sites) -> Tensor:
+    def values(self, points: Points) -> Tensor:
         """``(n,)`` the first mode's prediction, in the units of g."""
-        return self.models[0].hyperparameters.untargets(self.models[0].mean_variance(sites)[0])
+        return self.models[0].hyperparameters.untargets(self.models[0].mean_variance(points)[0])
 
-    def errors(self, sites: Sites, g: Tensor) -> Tensor:
+    def errors(self, points: Points, g: Tensor) -> Tensor:
         """``(n, k)`` errors of the predictions of g, in their own standard deviations."""
-        mean, std = self.moments(sites)
-        if self.models[0].hyperparameters.form.noisy:
+        mean, std = self.moments(points)
+        if self.models[0].hyperparameters.spec.noisy:
             std = std.hypot(self.resolution)
         targets = [model.hyperparameters.targets(g[:, k]) for k, model in enumerate(self.models)]
         return (torch.stack(targets, dim=1) - mean) / std
 
-    def believing(self, pending: Sites) -> "Surrogate":
+    def believing(self, pending: Points) -> "Surrogate":
         """The surrogate with the variance that it will have once the pending calls are back."""
         if len(pending) == 0:
             return self
@@ -103,12 +103,12 @@ class Surrogate:
         )
         return replace(self, models=tuple(models))
 
-    def beside(self, lost: Sites, region: "Surrogate | None") -> "Surrogate":
-        """With calls that failed to run among its sites, and any `region` as a mode in series."""
-        if len(lost) == 0:
+    def beside(self, crashed: Points, region: "Surrogate | None") -> "Surrogate":
+        """With crashed calls among its points, and any `region` as a mode in series."""
+        if len(crashed) == 0:
             return self
-        g = torch.nn.functional.pad(self.g, (0, 0, 0, len(lost)), value=math.inf)
-        joined = replace(self, sites=Sites.join([self.sites, lost]), g=g)
+        g = torch.nn.functional.pad(self.g, (0, 0, 0, len(crashed)), value=math.inf)
+        joined = replace(self, points=Points.join([self.points, crashed]), g=g)
         if region is None:
             return joined
         return replace(
@@ -116,7 +116,7 @@ class Surrogate:
             models=(*self.models, *region.models),
             inflation=torch.cat([self.inflation, region.inflation]),
             checks=min(self.checks, region.checks),
-            g=torch.cat([g, region.values(joined.sites)[:, None]], dim=1),
+            g=torch.cat([g, region.values(joined.points)[:, None]], dim=1),
         )
 
     def record(self, calls: int) -> "SurrogateRecord":
@@ -134,15 +134,15 @@ class SurrogateRecord:
     checks: int
     calls: int
 
-    def rebuild(self, joint: Joint, x: Tensor, g: Tensor) -> Surrogate:
-        sites, g = merge_repeats(joint, joint.locate(x[: self.calls]), g[: self.calls])
+    def rebuild(self, inputs: InputModel, x: Tensor, g: Tensor) -> Surrogate:
+        points, g = merge_repeats(inputs, inputs.locate(x[: self.calls]), g[: self.calls])
         models = (
-            Fitted.of(joint, h, sites, unclip(g, g)[:, k])
+            Fitted.of(inputs, h, points, unclip(g, g)[:, k])
             for k, h in enumerate(self.hyperparameters)
         )
-        return Surrogate(tuple(models), self.parallel, self.inflation, self.checks, sites, g)
+        return Surrogate(tuple(models), self.parallel, self.inflation, self.checks, points, g)
 
 
 def combine(values: Tensor, parallel: bool) -> Tensor:
-    """``(n,)`` margin of a system whose modes have ``(n, k)`` margins."""
+    """``(n,)`` g of a system whose modes have ``(n, k)`` values."""
     return values.amax(1) if parallel else values.amin(1)

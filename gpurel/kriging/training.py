@@ -8,7 +8,7 @@ from gpurel.kriging.fit import Fitter
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import coincide, merge_repeats, unclip
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 
 _REPLAYED = 6
 
@@ -16,10 +16,12 @@ _REPLAYED = 6
 class Training:
     """One fitter for each output, and the errors that each surrogate made on the calls after it."""
 
-    def __init__(self, recipe: Kriging | AutoKriging, source: Source, parallel: bool) -> None:
-        self._source, self._parallel = source, parallel
-        self._forms = recipe.forms(source.joint.width, source.joint.gaussian)
-        self._fewest = recipe.fewest_calls(source.joint.width)
+    def __init__(
+        self, recipe: Kriging | AutoKriging, context: SamplingContext, parallel: bool
+    ) -> None:
+        self._context, self._parallel = context, parallel
+        self._specs = recipe.specs(context.inputs.width, context.inputs.gaussian)
+        self._fewest = recipe.fewest_calls(context.inputs.width)
         self._fitters: list[Fitter] = []
         self._errors: list[Tensor] = []
         self._surrogate: Surrogate | None = None
@@ -32,26 +34,26 @@ class Training:
 
     def refit(self, x: Tensor, g: Tensor) -> Surrogate | None:
         """The surrogate of ``(m, d)`` points and ``(m, k)`` values; None if they are too few."""
-        joint = self._source.joint
+        inputs = self._context.inputs
         if len(x) == 0:
             return None
-        sites, values = merge_repeats(joint, joint.locate(x), g)
-        if len(sites) < self._fewest:
+        points, values = merge_repeats(inputs, inputs.locate(x), g)
+        if len(points) < self._fewest:
             return None
         if self._surrogate is None:
-            generator = self._source.generator("fit")
-            self._fitters = [Fitter(joint, self._forms, generator) for _ in range(g.shape[1])]
+            generator = self._context.generator("fit")
+            self._fitters = [Fitter(inputs, self._specs, generator) for _ in range(g.shape[1])]
             self._errors = [g[:0]]
         else:
             # A repeated call tests nothing: it would only dilute the errors.
-            new = ~coincide(joint, x[self._calls :], self._surrogate.sites.x)
+            new = ~coincide(inputs, x[self._calls :], self._surrogate.points.x)
             x_new, g_new = x[self._calls :][new], unclip(g[self._calls :][new], values)
-            errors = self._surrogate.errors(joint.locate(x_new), g_new)
+            errors = self._surrogate.errors(inputs.locate(x_new), g_new)
             self._errors.append(errors[errors.isfinite().all(1)])
         targets, errors = unclip(values, values), torch.cat(self._errors)
-        models = tuple(fitter.fit(sites, targets[:, k]) for k, fitter in enumerate(self._fitters))
+        models = tuple(fitter.fit(points, targets[:, k]) for k, fitter in enumerate(self._fitters))
         self._surrogate = Surrogate(
-            models, self._parallel, inflation(errors), len(errors), sites, values
+            models, self._parallel, inflation(errors), len(errors), points, values
         )
         self._calls = len(x)
         return self._surrogate

@@ -5,21 +5,21 @@ import math
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Joint, Sites
+from gpurel.inputs.model import InputModel, Points
 
 _SAME_POINT = 1e-6
 
 
-def distances(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
+def distances(inputs: InputModel, a: Tensor, b: Tensor) -> Tensor:
     """``(n, m)`` largest standardised difference in any input between physical points."""
-    return torch.cdist(joint.standardise(a), joint.standardise(b), p=math.inf)
+    return torch.cdist(inputs.standardise(a), inputs.standardise(b), p=math.inf)
 
 
-def merge_repeats(joint: Joint, sites: Sites, g: Tensor) -> tuple[Sites, Tensor]:
+def merge_repeats(inputs: InputModel, points: Points, g: Tensor) -> tuple[Points, Tensor]:
     """Replace each group of calls at one point by their mean. `g` is ``(m, k)``."""
-    first = (distances(joint, sites.x, sites.x) <= _SAME_POINT).int().argmax(1)
+    first = (distances(inputs, points.x, points.x) <= _SAME_POINT).int().argmax(1)
     kept, group, count = first.unique(return_inverse=True, return_counts=True)
-    return sites[kept], g.new_zeros(len(kept), g.shape[1]).index_add_(0, group, g) / count[:, None]
+    return points[kept], g.new_zeros(len(kept), g.shape[1]).index_add_(0, group, g) / count[:, None]
 
 
 def clipped(g: Tensor) -> Tensor:
@@ -37,6 +37,6 @@ def unclip(g: Tensor, calls: Tensor) -> Tensor:
     return torch.where(clipped(calls), torch.where(g > 0, depth, -depth), g)
 
 
-def coincide(joint: Joint, a: Tensor, b: Tensor) -> Tensor:
+def coincide(inputs: InputModel, a: Tensor, b: Tensor) -> Tensor:
     """``(n,)`` whether each physical point of `a` is, to a model, one of `b`."""
-    return (distances(joint, a, b) <= _SAME_POINT).any(1)
+    return (distances(inputs, a, b) <= _SAME_POINT).any(1)

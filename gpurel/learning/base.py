@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
-from gpurel.inputs.model import Sites
+from gpurel.inputs.model import Points
 from gpurel.kriging.model import botorch_model
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.samples import Samples
@@ -28,7 +28,7 @@ class Choice:
 
     sweep: Sweep
     surrogate: Surrogate
-    candidates: Sites
+    candidates: Points
     index: Tensor
     confidence: float
     confirming: bool
@@ -68,9 +68,9 @@ class Learning(ABC):
         """`screen`, for a function that needs to know where the samples lie."""
         return self.screen(samples.mean, samples.std)
 
-    def shortlist(self, sweep: Sweep) -> Sites:
+    def shortlist(self, sweep: Sweep) -> Points:
         """The points to score."""
-        return sweep.candidates.sites
+        return sweep.candidates.points
 
     def score(self, choice: Choice) -> Tensor:
         """``(c,)`` worth of each candidate. The first of the highest is called."""

@@ -3,30 +3,30 @@
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Joint, Sites
+from gpurel.inputs.model import InputModel, Points
 from gpurel.kriging.training_set import coincide
 from gpurel.learning.base import Choice, Learning
 from gpurel.prediction.sweep import Sweep
 
 
 def choose_batch(
-    joint: Joint,
+    inputs: InputModel,
     learning: Learning,
     sweep: Sweep,
-    pending: Sites,
-    failed: Tensor,
+    pending: Points,
+    crashed: Tensor,
     count: int,
     confidence: float,
     confirming: bool,
-) -> Sites:
+) -> Points:
     """Up to `count` new points, each the best once those before it have lowered the variance."""
     shortlist, taken = learning.shortlist(sweep), pending
-    fresh = ~coincide(joint, shortlist.x, torch.cat([sweep.surrogate.sites.x, failed]))
+    fresh = ~coincide(inputs, shortlist.x, torch.cat([sweep.surrogate.points.x, crashed]))
     for _ in range(count):
-        index = (fresh & ~coincide(joint, shortlist.x, taken.x)).nonzero()[:, 0]
+        index = (fresh & ~coincide(inputs, shortlist.x, taken.x)).nonzero()[:, 0]
         if len(index) == 0:
             break
         surrogate = sweep.surrogate.believing(taken)
         choice = Choice(sweep, surrogate, shortlist[index], index, confidence, confirming)
-        taken = Sites.join([taken, choice.candidates[learning.score(choice).argmax()[None]]])
+        taken = Points.join([taken, choice.candidates[learning.score(choice).argmax()[None]]])
     return taken[len(pending) :]

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.learning.base import Choice, Learning
-from gpurel.prediction.sweep import smallest_margin
+from gpurel.prediction.sweep import negative_u
 from gpurel_kernels.lookahead import future_wrong_signs, maximum_error
 from gpurel_kernels.poisson_binomial import cumulant_quantile
 from gpurel_kernels.special import expected_feasibility
@@ -22,7 +22,7 @@ class U(Learning):
     near_zero: ClassVar[bool] = True
 
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
-        return smallest_margin(mean, std)
+        return negative_u(mean, std)
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class EFF(Learning):
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
         # Far from zero EFF underflows. U then breaks the tie, from below every value of EFF.
         value = expected_feasibility(mean, std)
-        return torch.where(mean.abs() < 20 * std, value, smallest_margin(mean, std))
+        return torch.where(mean.abs() < 20 * std, value, negative_u(mean, std))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +58,7 @@ class GELF(EFF):
         cumulants = sum(
             future_wrong_signs(
                 model.posterior,
-                model.features(samples.sites),
+                model.features(samples.points),
                 samples.weight,
                 model.features(choice.candidates),
                 samples.inclusion,
@@ -67,7 +67,7 @@ class GELF(EFF):
         )
         assert isinstance(cumulants, Tensor)
         wrong_failed, wrong_safe = cumulant_quantile(cumulants, (1 + choice.confidence) / 2)
-        failure = choice.sweep.tally.pf
+        failure = choice.sweep.sampled.pf
         error = maximum_error(failure, wrong_failed, wrong_safe)
         if error.min() < math.inf:
             return -error

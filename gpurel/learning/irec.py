@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Sites
+from gpurel.inputs.model import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.learning.base import Choice
 from gpurel.learning.functions import U
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
-from gpurel.prediction.trajectories import most_doubtful_sites
+from gpurel.prediction.trajectories import most_doubtful_points
 from gpurel_kernels.correlation import correlate
 
 
@@ -25,26 +25,26 @@ class IREC(U):
 
     def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
         wrong = torch.special.log_ndtr(-samples.mean.abs() / samples.std)
-        return wrong + log_influence(surrogate, samples.sites)
+        return wrong + log_influence(surrogate, samples.points)
 
-    def shortlist(self, sweep: Sweep) -> Sites:
-        joint = sweep.surrogate.models[0].joint
-        return most_doubtful_sites(joint, sweep.surrogate, sweep.candidates.u)
+    def shortlist(self, sweep: Sweep) -> Points:
+        inputs = sweep.surrogate.models[0].inputs
+        return most_doubtful_points(inputs, sweep.surrogate, sweep.candidates.u)
 
     def score(self, choice: Choice) -> Tensor:
         return self.rank(choice.sweep.candidates[choice.index], choice.surrogate)
 
 
-def log_influence(surrogate: Surrogate, sites: Sites) -> Tensor:
+def log_influence(surrogate: Surrogate, points: Points) -> Tensor:
     """``(n,)`` log of the product over the calls of 1 - R (Eq. 41), averaged over the modes.
 
     It belongs to a whole trajectory, so R sees only the random variables, if there are any.
     """
-    total = torch.zeros_like(sites.x[:, 0])
+    total = torch.zeros_like(points.x[:, 0])
     for model in surrogate.models:
-        correlation, z = model.posterior.correlation, model.features(sites)
+        correlation, z = model.posterior.correlation, model.features(points)
         seen = torch.arange(z.shape[1], device=z.device) < (
-            len(model.joint.marginals) or z.shape[1]
+            len(model.inputs.marginals) or z.shape[1]
         )
         z, calls = z * seen, model.posterior.points * seen
         scale = (correlation.diagonal(z)[:, None] * correlation.diagonal(calls)).sqrt()

@@ -10,7 +10,7 @@ from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import coincide
 from gpurel.learning.base import Learning
 from gpurel.prediction.samples import Samples
-from gpurel.prediction.sweep import smallest_margin
+from gpurel.prediction.sweep import negative_u
 from gpurel_kernels.special import tail_entropy
 
 
@@ -25,9 +25,9 @@ class PIE(Learning):
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
         # No call can change a point this far from the threshold. It ranks by U, below all others.
         near = mean.abs() < 20 * std
-        return torch.where(near, tail_entropy(mean, std), smallest_margin(mean, std))
+        return torch.where(near, tail_entropy(mean, std), negative_u(mean, std))
 
     def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
         # PIE grows without bound as the deviation falls to 0, so calls must leave the pool.
-        called = coincide(surrogate.models[0].joint, samples.sites.x, surrogate.sites.x)
+        called = coincide(surrogate.models[0].inputs, samples.points.x, surrogate.points.x)
         return self.screen(samples.mean, samples.std).masked_fill(called, -math.inf)

@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from gpurel.inputs.model import Sites
+from gpurel.inputs.model import Points
 from gpurel.learning.base import Choice, Learning
 from gpurel.prediction.samples import Samples
-from gpurel.prediction.sweep import Sweep, smallest_margin
+from gpurel.prediction.sweep import Sweep, negative_u
 from gpurel_kernels.lookahead import expected_gains
 
 _DISTRUST = 2.5
@@ -31,21 +31,21 @@ class SUR(Learning):
         return 50
 
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
-        return smallest_margin(mean, std)
+        return negative_u(mean, std)
 
-    def shortlist(self, sweep: Sweep) -> Sites:
+    def shortlist(self, sweep: Sweep) -> Points:
         samples = Samples.join([sweep.candidates, sweep.uncertain[:450]])
         # Wide scouts reach points too unlikely to matter, at which a real solver may well fail.
-        ratio = samples.weight * sweep.tally.size
-        least = min(max(1e-3 * sweep.tally.pf, 1e-12), float(ratio.max()))
-        return samples.sites[ratio >= least]
+        ratio = samples.weight * sweep.sampled.size
+        least = min(max(1e-3 * sweep.sampled.pf, 1e-12), float(ratio.max()))
+        return samples.points[ratio >= least]
 
     def score(self, choice: Choice) -> Tensor:
         inflation = choice.surrogate.inflation * (_DISTRUST if choice.confirming else 1)
         gain = sum(
             expected_gains(
                 model.posterior,
-                model.features(samples.sites),
+                model.features(samples.points),
                 samples.weight / samples.inclusion,
                 model.features(choice.candidates),
                 samples.mean / (samples.std * inflation[samples.mode]),

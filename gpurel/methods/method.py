@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from gpurel import checks
 from gpurel.designs.base import Design
-from gpurel.diagnostics.artifacts import Evidence
-from gpurel.evaluations.log import Ledger
-from gpurel.inputs.model import Joint
+from gpurel.diagnostics.artifacts import RunArtifacts
+from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.model import InputModel
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.learning.base import Learning
 from gpurel.learning.pie import PIE
@@ -63,7 +63,7 @@ class Method:
             raise ValueError("RepresentativePoints take no estimator: Pf is density evolution's")
         needs = {
             "design": "points",
-            "surrogate": "forms",
+            "surrogate": "specs",
             "population": "sampler",
             "learning": "score",
             "stopping": "met",
@@ -93,7 +93,7 @@ class Method:
         whole = isinstance(self.population, Subset | RepresentativePoints)
         return not whole and self.estimator != "auxiliary"
 
-    def budget(self, max_calls: int | None, population: int | None, joint: Joint) -> int:
+    def budget(self, max_calls: int | None, population: int | None, inputs: InputModel) -> int:
         """The most calls that a study may make."""
         if max_calls is not None and max_calls > MAX_TRAINING_POINTS:
             raise ValueError(
@@ -113,10 +113,12 @@ class Method:
         """The method with any points that its population fixes in advance."""
         if not isinstance(self.population, RepresentativePoints):
             return self
-        population = self.population.placed(settings.source, settings.population)
+        population = self.population.placed(settings.context, settings.population)
         return replace(self, population=population)
 
-    def start(self, settings: Settings, ledger: Ledger, earlier: Evidence | None) -> Run:
+    def start(
+        self, settings: Settings, evaluations: EvaluationLog, earlier: RunArtifacts | None
+    ) -> Run:
         if self._evolves and settings.on_error == "fail":
             raise ValueError(
                 f'{self.name} cannot learn a region, and so cannot use on_error="fail"'
@@ -129,4 +131,4 @@ class Method:
             raise ValueError(f"the method {self.name} needs observations")
         self.population.sizes.check(settings.population)
         kind = EvolvingRun if self._evolves else AdaptiveRun
-        return kind(self.placed(settings), settings, ledger, earlier)
+        return kind(self.placed(settings), settings, evaluations, earlier)

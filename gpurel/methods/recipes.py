@@ -15,7 +15,7 @@ from gpurel.methods.adaptive.evolution import NO_EVOLUTION
 from gpurel.methods.catalogue import SUMMARIES
 from gpurel.methods.classical import first_order, simulation
 from gpurel.methods.classical.pdem import pdem
-from gpurel.methods.classical.run import Baseline
+from gpurel.methods.classical.run import ClassicalMethod
 from gpurel.methods.method import Method
 from gpurel.populations.amplified import Amplified
 from gpurel.populations.importance import AdaptiveImportance
@@ -69,7 +69,7 @@ _AK_PDEM = Method(
 )
 _NO_SEARCH = ("batch", "system", "observations", "data", "on_error")
 _NO_SAMPLING = ("tolerance", "confidence", "population", *_NO_SEARCH)
-_ALL: list[Method | Baseline] = [
+_ALL: list[Method | ClassicalMethod] = [
     Method(
         name="auto",
         design=SphereDesign(),
@@ -117,19 +117,19 @@ _ALL: list[Method | Baseline] = [
     ),
     _RUAK,
     replace(_RUAK, name="two-phase-ruak", stopping=UpdatingError()),
-    Baseline("pdem", pdem, (*NO_EVOLUTION, "batch", "data")),
+    ClassicalMethod("pdem", pdem, (*NO_EVOLUTION, "batch", "data")),
     _AK_PDEM,
     replace(_AK_PDEM, name="ak-pdemi", stopping=MaximumPIE(stability=0.005)),
-    Baseline("mcs", simulation.monte_carlo, ("batch", "data")),
-    Baseline("form", first_order.form, _NO_SAMPLING),
-    Baseline("sorm", first_order.sorm, _NO_SAMPLING),
-    Baseline("importance", simulation.importance, _NO_SEARCH),
-    Baseline("subset", simulation.subset, ("batch", "observations", "data")),
+    ClassicalMethod("mcs", simulation.monte_carlo, ("batch", "data")),
+    ClassicalMethod("form", first_order.form, _NO_SAMPLING),
+    ClassicalMethod("sorm", first_order.sorm, _NO_SAMPLING),
+    ClassicalMethod("importance", simulation.importance, _NO_SEARCH),
+    ClassicalMethod("subset", simulation.subset, ("batch", "observations", "data")),
 ]
 _NAMED = {method.name: method for method in _ALL}
 
 
-def resolve(method: str | Method) -> Method | Baseline:
+def resolve(method: str | Method) -> Method | ClassicalMethod:
     """The method that a user means."""
     if isinstance(method, Method):
         return method
@@ -144,6 +144,6 @@ def get_method(name: str, /, **parts: Any) -> Method:
         ``get_method("gelf", surrogate=Kriging(kernel="gaussian", trend="linear"))``
     """
     method = resolve(name)
-    if isinstance(method, Baseline):
+    if isinstance(method, ClassicalMethod):
         raise ValueError(f"{name} has no surrogate and no parts; pass its name to analyze")
     return replace(method, **{"name": f"{name} (modified)", **parts}) if parts else method

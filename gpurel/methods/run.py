@@ -6,12 +6,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gpurel.diagnostics.artifacts import Evidence
+from gpurel.diagnostics.artifacts import RunArtifacts
 from gpurel.estimation.density import diffusion
 from gpurel.estimation.step import Goal, Step
 from gpurel.inputs.observations import Observation
 from gpurel.prediction.shards import Shards
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.tempering import observe
 
 RUNNING = "running"
@@ -27,7 +27,7 @@ STALLED = "stalled"
 class Settings:
     """A study's checked arguments."""
 
-    source: Source
+    context: SamplingContext
     goal: Goal
     batch: int
     max_calls: int
@@ -46,7 +46,7 @@ class Settings:
 
     @property
     def observations(self) -> tuple[Observation, ...]:
-        posterior = self.source.posterior
+        posterior = self.context.posterior
         return posterior.likelihood.observations if posterior else self.described
 
     def observing(self, observations: Sequence[Observation]) -> "Settings":
@@ -59,7 +59,7 @@ class Settings:
                 )
         distinct = list(dict.fromkeys(observations))  # one given twice is still one finding
         cov = self.goal.tolerance * self.goal.sampling_share / 3
-        return replace(self, source=observe(self.source, distinct, cov))
+        return replace(self, context=observe(self.context, distinct, cov))
 
 
 class Report(NamedTuple):
@@ -68,11 +68,11 @@ class Report(NamedTuple):
     status: str
     history: Sequence[Step]
     warnings: Sequence[str]
-    evidence: Evidence
+    artifacts: RunArtifacts
 
 
 class Run(Protocol):
-    """A method's state in one study. It reads the calls from the study's ledger."""
+    """A method's state in one study. It reads the calls from the study's log."""
 
     status: str
     history: list[Step]

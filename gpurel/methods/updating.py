@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gpurel.diagnostics.artifacts import KrigingEvidence, Snapshot
+from gpurel.diagnostics.artifacts import KrigingArtifacts, Snapshot
 from gpurel.inputs.observations import Observation
 from gpurel.kriging.calibration import CHECKS
 from gpurel.methods import run
 from gpurel.methods.adaptive.assessment import assess, surrogate_warnings
-from gpurel.methods.adaptive.design_queue import has_strayed
+from gpurel.methods.adaptive.design_queue import has_moved
 from gpurel.methods.recipes import get_method
 from gpurel.populations.importance import AdaptiveImportance
 
@@ -18,26 +18,26 @@ _QUICK = replace(get_method("auto"), population=AdaptiveImportance(_particles=10
 
 
 def reassess(
-    evidence: KrigingEvidence, settings: run.Settings, observations: Sequence[Observation]
+    artifacts: KrigingArtifacts, settings: run.Settings, observations: Sequence[Observation]
 ) -> run.Report:
-    """What `auto` makes of the surrogate behind `evidence`, given all these observations."""
+    """What `auto` makes of the surrogate in `artifacts`, given all these observations."""
     method, goal = _QUICK, settings.goal._replace(sampling_share=_SAMPLING_SHARE)
     settings = replace(settings, goal=goal, population=None).observing(observations)
-    step, _ = assess(method, settings, evidence.surrogate, evidence.history[-1].calls, ())
+    step, _ = assess(method, settings, artifacts.surrogate, artifacts.history[-1].calls, ())
     met = step.criterion <= goal.tolerance and step.checks >= CHECKS
-    warnings = surrogate_warnings(evidence.surrogate)
-    if has_strayed(settings.source, evidence.design_centre):
+    warnings = surrogate_warnings(artifacts.surrogate)
+    if has_moved(settings.context, artifacts.design_centre):
         met = False
         warnings.append(
             "The observations have moved the inputs away from the calls, so the interval rests on "
             "extrapolation."
         )
     status = run.CONVERGED if met else run.NEEDS_MORE_CALLS
-    snapshot = Snapshot(evidence.snapshots[-1].surrogate, settings.source, method.population)
+    snapshot = Snapshot(artifacts.snapshots[-1].surrogate, settings.context, method.population)
     updated = replace(
-        evidence,
-        source=settings.source,
-        history=(*evidence.history, step),
-        snapshots=(*evidence.snapshots, snapshot),
+        artifacts,
+        context=settings.context,
+        history=(*artifacts.history, step),
+        snapshots=(*artifacts.snapshots, snapshot),
     )
     return run.Report(status, updated.history, warnings, updated)

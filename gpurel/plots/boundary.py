@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from gpurel.diagnostics.artifacts import KrigingEvidence
+from gpurel.diagnostics.artifacts import KrigingArtifacts
 from gpurel.estimation.calibrated import band_reach
 from gpurel.kriging.surrogate import Surrogate, combine
 from gpurel.outcome import Outcome
@@ -39,8 +39,8 @@ def limit_state(
     """
     if result.calls + len(result.failed_x) == 0:
         raise canvas.NotApplicable("this result has no calls")
-    section, evidence = section_of(result, inputs), result._evidence
-    surrogate = evidence.surrogate if isinstance(evidence, KrigingEvidence) else None
+    section, artifacts = section_of(result, inputs), result._artifacts
+    surrogate = artifacts.surrogate if isinstance(artifacts, KrigingArtifacts) else None
     names = [extent.name for extent in section.extents]
     ax = canvas.labelled(ax, _title(section, surrogate is not None), *[*names, "g"][:2])
     if surrogate is not None:
@@ -72,8 +72,8 @@ def _title(section: Section, predicted: bool) -> str:
 
 def _bounds(result: Outcome, surrogate: Surrogate, x: np.ndarray) -> torch.Tensor:
     """``(3, n, k)`` each mode's lower bound, mean and upper bound, in the model's own units."""
-    source = result._evidence.source
-    mean, std = surrogate.moments(source.joint.locate(source.tensor(x)))
+    context = result._artifacts.context
+    mean, std = surrogate.moments(context.inputs.locate(context.tensor(x)))
     reach = band_reach(surrogate, result.confidence)
     spread = reach * surrogate.inflation * std
     return torch.stack([mean - spread, mean, mean + spread])
@@ -128,12 +128,14 @@ def _draw_calls(ax: Axes, result: Outcome, section: Section) -> None:
             ax.scatter(*points.T[:2], color=colour, marker=marker, label=label, **style)
     rows, label = _thinned(np.arange(len(result.failed_x)), "failed to run")
     if len(rows):
-        lost = result.failed_x[rows][:, section.columns].T
+        crashed = result.failed_x[rows][:, section.columns].T
         cross: dict[str, Any] = {"color": "black", "marker": "x", "s": 28, "clip_on": False}
-        if len(lost) == 1:  # they have no g, so they stand on the axis
-            ax.scatter(lost[0], 0 * rows, label=label, transform=ax.get_xaxis_transform(), **cross)
+        if len(crashed) == 1:  # they have no g, so they stand on the axis
+            ax.scatter(
+                crashed[0], 0 * rows, label=label, transform=ax.get_xaxis_transform(), **cross
+            )
         else:
-            ax.scatter(*lost, label=label, **cross)
+            ax.scatter(*crashed, label=label, **cross)
 
 
 def _thinned(rows: np.ndarray, label: str) -> tuple[np.ndarray, str]:

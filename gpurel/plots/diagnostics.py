@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpurel.diagnostics.artifacts import KrigingEvidence
+from gpurel.diagnostics.artifacts import KrigingArtifacts
 from gpurel.estimation.calibrated import band_reach
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
@@ -21,7 +21,7 @@ def importance(result: Outcome, ax: Axes | None = None) -> Axes:
     """Each random input's share in failure. Of more than 12, the least are lumped together."""
     with canvas.asking():
         every = result.importance()
-    constants = result._evidence.source.joint.constants
+    constants = result._artifacts.context.inputs.constants
     bars = sorted((bar for bar in every.items() if bar[0] not in constants), key=lambda b: -b[1])
     if len(bars) > _MOST_BARS:
         bars, rest = bars[: _MOST_BARS - 1], bars[_MOST_BARS - 1 :]
@@ -39,14 +39,14 @@ def importance(result: Outcome, ax: Axes | None = None) -> Axes:
 
 def leave_one_out(result: Outcome, ax: Axes | None = None) -> Axes:
     """The error of each distinct call's prediction from the others, in the 95% band."""
-    evidence = result._evidence
-    if not isinstance(evidence, KrigingEvidence):
+    artifacts = result._artifacts
+    if not isinstance(artifacts, KrigingArtifacts):
         raise canvas.NotApplicable("this result has no surrogate to check")
-    check = evidence.leave_one_out()  # the result's own would warn of what the title says
+    check = artifacts.leave_one_out()  # the result's own would warn of what the title says
     verdict = ", overconfident" if check.overconfident else ""
     title = f"Leave-one-out: {check.coverage:.0%} in the band{verdict}"
     ax = canvas.labelled(ax, title, "call", "error, in standard deviations")
-    reach = band_reach(evidence.surrogate, 0.95)
+    reach = band_reach(artifacts.surrogate, 0.95)
     ax.axhspan(-reach, reach, color="0.92", zorder=0, label="95% band")
     modes = check.errors.reshape(len(check.x), -1).T
     for mode, errors in enumerate(modes, start=1):

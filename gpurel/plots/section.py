@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from gpurel import checks
-from gpurel.diagnostics.artifacts import KrigingEvidence
-from gpurel.inputs.model import Joint
+from gpurel.diagnostics.artifacts import KrigingArtifacts
+from gpurel.inputs.model import InputModel
 from gpurel.outcome import Outcome
 
 # In standard deviations: the least that is shown, the room beyond the calls, and the most.
@@ -61,41 +61,41 @@ class Section:
         return x
 
 
-def section_of(result: Outcome, inputs: str | Sequence[str] | None) -> Section:
+def section_of(result: Outcome, wanted: str | Sequence[str] | None) -> Section:
     """The section along these inputs; by default, any time and the most important."""
-    joint = result._evidence.source.joint
-    names = _usual_inputs(result, joint) if inputs is None else _checked(inputs, joint)
+    inputs = result._artifacts.context.inputs
+    names = _usual_inputs(result, inputs) if wanted is None else _checked(wanted, inputs)
     calls = np.concatenate([result.x, result.failed_x])
-    whole = len(names) == joint.width
+    whole = len(names) == inputs.width
     anchor, designed = (calls[0], False) if whole else _anchor(result, calls[0])
     seen = np.vstack([calls.min(0), calls.max(0), anchor, posterior_points(result)])
-    extents = tuple(_extent(joint, name, seen[:, joint.names.index(name)]) for name in names)
+    extents = tuple(_extent(inputs, name, seen[:, inputs.names.index(name)]) for name in names)
     return Section(extents, whole, anchor, designed)
 
 
 def posterior_points(result: Outcome) -> np.ndarray:
     """``(n, d)`` samples of the inputs given the observations; none if there are none."""
-    joint, posterior = result._evidence.source.joint, result._evidence.source.posterior
+    inputs, posterior = result._artifacts.context.inputs, result._artifacts.context.posterior
     if posterior is None:
         return result.x[:0]
-    u = posterior.frame.to_prior(posterior.particles[:_POSTERIOR_POINTS])
-    instant = torch.arange(len(u), device=u.device)[:, None] * joint.instants // len(u)
-    return joint.at(u, instant).x.cpu().numpy()
+    u = posterior.whitening.to_prior(posterior.particles[:_POSTERIOR_POINTS])
+    instant = torch.arange(len(u), device=u.device)[:, None] * inputs.instants // len(u)
+    return inputs.at(u, instant).x.cpu().numpy()
 
 
-def _checked(inputs: str | Sequence[str], joint: Joint) -> list[str]:
-    names = [inputs] if isinstance(inputs, str) else list(inputs)
+def _checked(wanted: str | Sequence[str], inputs: InputModel) -> list[str]:
+    names = [wanted] if isinstance(wanted, str) else list(wanted)
     for name in names:
-        checks.one_of("random input", name, [joint.names[column] for column in joint.columns])
+        checks.one_of("random input", name, [inputs.names[column] for column in inputs.columns])
     if len(names) not in (1, 2) or len(set(names)) < len(names):
-        raise ValueError(f"inputs must name one input, or two different ones; got {inputs!r}")
+        raise ValueError(f"inputs must name one input, or two different ones; got {wanted!r}")
     return names
 
 
-def _usual_inputs(result: Outcome, joint: Joint) -> list[str]:
-    random = [name for name in joint.names if name in joint.owners]
-    clock = [] if joint.time is None else ["t"]
-    if joint.width > 2:
+def _usual_inputs(result: Outcome, inputs: InputModel) -> list[str]:
+    random = [name for name in inputs.names if name in inputs.owners]
+    clock = [] if inputs.time is None else ["t"]
+    if inputs.width > 2:
         with suppress(ValueError):  # with no importances, the first inputs will do
             shares = result.importance()
             best = sorted(random, key=lambda name: -shares[name])[: 2 - len(clock)]
@@ -106,29 +106,29 @@ def _usual_inputs(result: Outcome, joint: Joint) -> list[str]:
 def _anchor(result: Outcome, any_call: np.ndarray) -> tuple[np.ndarray, bool]:
     with suppress(ValueError):
         return np.array(list(result.design_point().x.values())), True
-    evidence = result._evidence
-    if not isinstance(evidence, KrigingEvidence):  # nothing is predicted, so any point will do
+    artifacts = result._artifacts
+    if not isinstance(artifacts, KrigingArtifacts):  # nothing is predicted, so any point will do
         return any_call, False
     # Under observations the calls gather where the posterior meets the limit state.
-    sites = evidence.surrogate.sites
-    return sites.x[evidence.surrogate.lower_bound(sites).abs().argmin()].cpu().numpy(), False
+    points = artifacts.surrogate.points
+    return points.x[artifacts.surrogate.lower_bound(points).abs().argmin()].cpu().numpy(), False
 
 
-def _extent(joint: Joint, name: str, seen: np.ndarray) -> Extent:
-    column, logarithmic = joint.names.index(name), False
-    if name in joint.marginals:
+def _extent(inputs: InputModel, name: str, seen: np.ndarray) -> Extent:
+    column, logarithmic = inputs.names.index(name), False
+    if name in inputs.marginals:
         # By scores, so that the grid stays where the input has values.
-        marginal = joint.marginals[name]
+        marginal = inputs.marginals[name]
         scores = marginal.to_normal(torch.from_numpy(seen)).nan_to_num()
         ends = [min(-_USUAL, float(scores.min()) - _ROOM), max(_USUAL, float(scores.max()) + _ROOM)]
         levels = scores.new_tensor([ends[0], 0, ends[1]]).clamp(-_FURTHEST, _FURTHEST)
         low, median, high = marginal.from_normal(levels).tolist()
         logarithmic = low > 0 and median - low < _SKEWED * (high - low)
-    elif name in joint.processes:
-        levels = torch.from_numpy(np.array([[-_USUAL], [_USUAL]])).expand(2, joint.instants)
-        usual = joint.processes[name].value(levels, torch.arange(joint.instants, device="cpu"))
+    elif name in inputs.processes:
+        levels = torch.from_numpy(np.array([[-_USUAL], [_USUAL]])).expand(2, inputs.instants)
+        usual = inputs.processes[name].value(levels, torch.arange(inputs.instants, device="cpu"))
         low, high = min(float(usual.min()), seen.min()), max(float(usual.max()), seen.max())
     else:
-        assert joint.time is not None
-        low, high = joint.time[[0, -1]].tolist()
+        assert inputs.time is not None
+        low, high = inputs.time[[0, -1]].tolist()
     return Extent(name, column, low, high, logarithmic)

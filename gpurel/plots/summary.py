@@ -52,7 +52,7 @@ def summary(result: Outcome, figure: Figure | None = None) -> np.ndarray:
 
 def _panels(result: Outcome) -> list[Callable[[Outcome, Axes], Axes]]:
     """Every plot, but for those that would show a single number."""
-    joint, enriched = result._evidence.source.joint, len(result.loops) > 1
+    inputs, enriched = result._artifacts.context.inputs, len(result.loops) > 1
     wanted: dict[Callable[[Outcome, Axes], Axes], bool] = {
         plots.convergence: not enriched and (result.iterations > 1 or result.interval is not None),
         plots.loops: enriched,
@@ -63,7 +63,7 @@ def _panels(result: Outcome) -> list[Callable[[Outcome, Axes], Axes]]:
         plots.phases: True,
         plots.density: True,
         plots.exceedance: True,
-        plots.importance: len(set(joint.owners)) > 1,
+        plots.importance: len(set(inputs.owners)) > 1,
         plots.leave_one_out: True,
     }
     return [panel for panel, shown in wanted.items() if shown]

@@ -8,7 +8,7 @@ from typing import ClassVar
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.base import Sizes
-from gpurel.sampling.context import Block, Source
+from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.samplers import PlainSampler, Sampler
 
 
@@ -29,15 +29,15 @@ class Amplified:
         if checks.finite("factor", self.factor) < 1:
             raise ValueError(f"factor must be at least 1, got {self.factor}")
 
-    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
-        if self.factor == 1 or not source.joint.marginals:
-            return PlainSampler(source)
-        return _AmplifiedSampler(source, self.factor)
+    def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
+        if self.factor == 1 or not context.inputs.marginals:
+            return PlainSampler(context)
+        return _AmplifiedSampler(context, self.factor)
 
 
 @dataclass
 class _AmplifiedSampler:
-    source: Source
+    context: SamplingContext
     factor: float
     unseen: float = 1.0
 
@@ -45,11 +45,11 @@ class _AmplifiedSampler:
     streamed: ClassVar[bool] = True
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
-        count = len(self.source.joint.marginals)
+        count = len(self.context.inputs.marginals)
         log_peak = count * math.log(self.factor)
         self.unseen = min(1.0, 4 * math.exp(log_peak) / size)
-        for plain in PlainSampler(self.source).blocks(size, span):
+        for plain in PlainSampler(self.context).blocks(size, span):
             u = plain.u.clone()
             log_ratio = log_peak - (self.factor**2 - 1) / 2 * u[:, :count].square().sum(1)
             u[:, :count] *= self.factor
-            yield self.source.block(u, log_ratio.exp())
+            yield self.context.block(u, log_ratio.exp())

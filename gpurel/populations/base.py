@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.samplers import Sampler
 
 
@@ -21,12 +21,12 @@ class Sizes:
         if population is not None and population > self.limit:
             raise ValueError(f"population={population:,} is over the limit of {self.limit:,}")
 
-    def first(self, source: Source) -> int:
-        return self.first_blocks * source.block_size
+    def first(self, context: SamplingContext) -> int:
+        return self.first_blocks * context.block_size
 
-    def largest(self, source: Source) -> int:
-        blocks = self.largest_static // max(source.joint.instants // 4, 1) // source.block_size
-        return max(blocks, self.first_blocks) * source.block_size
+    def largest(self, context: SamplingContext) -> int:
+        blocks = self.largest_static // max(context.inputs.instants // 4, 1) // context.block_size
+        return max(blocks, self.first_blocks) * context.block_size
 
 
 class Population(Protocol):
@@ -37,5 +37,5 @@ class Population(Protocol):
     @property
     def sizes(self) -> Sizes: ...
 
-    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
+    def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
         """The sampler for this surrogate: a pure function of its arguments."""

@@ -11,7 +11,7 @@ from torch import Tensor
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.base import Sizes
-from gpurel.sampling.context import NEGLIGIBLE_RATIO, Block, Source
+from gpurel.sampling.context import NEGLIGIBLE_RATIO, Block, SamplingContext
 from gpurel.sampling.samplers import PlainSampler, Sampler
 
 
@@ -33,9 +33,9 @@ class MonteCarlo:
     def sizes(self) -> Sizes:
         return Sizes(first_blocks=checks.whole("first_blocks", self.first_blocks))
 
-    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
-        plain = PlainSampler(source, self.latin)
-        return plain if source.posterior is None else _LikelihoodSampler(plain)
+    def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
+        plain = PlainSampler(context, self.latin)
+        return plain if context.posterior is None else _LikelihoodSampler(plain)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class _LikelihoodSampler:
             assert block.log_likelihood is not None
             return block.log_likelihood.clamp_min(-1e300)
 
-        cache, key = self.prior.source.cache, ("log mean", self.prior.latin, size)
+        cache, key = self.prior.context.cache, ("log mean", self.prior.latin, size)
         if key not in cache:
             sums = torch.stack([logs(block).logsumexp(0) for block in self.prior.blocks(size)])
             cache[key] = sums.logsumexp(0) - math.log(size)

@@ -10,7 +10,7 @@ from torch import Tensor
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.base import Sizes
-from gpurel.sampling.context import Block, Source
+from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.point_set import PointSet, Sobol, gf_point_set
 from gpurel.sampling.samplers import Sampler
 
@@ -46,40 +46,42 @@ class RepresentativePoints:
     def loop(self) -> int:
         return self._loop
 
-    def placed(self, source: Source, size: int | None) -> "RepresentativePoints":
+    def placed(self, context: SamplingContext, size: int | None) -> "RepresentativePoints":
         """With its first points."""
         if self._points is not None:
             return self
-        points = gf_point_set(size or USUAL_POINTS, source.joint.dimension, source.device)
+        points = gf_point_set(size or USUAL_POINTS, context.inputs.dimension, context.device)
         return replace(self, _points=points)
 
     def enriched(
-        self, source: Source, surrogate: Surrogate, margin: float
+        self, context: SamplingContext, surrogate: Surrogate, largest_g: float
     ) -> "RepresentativePoints":
-        """With the next points of a Sobol sequence whose predicted g is at most `margin`.
+        """With the next points of a Sobol sequence whose predicted g is at most `largest_g`.
 
         Zhou, Marelli, Sudret and Peng, Algorithm 3. They are rearranged among all the points,
         but for any that this would take out of the region.
         """
-        new, scanned = self._scan(source, surrogate, margin)
+        new, scanned = self._scan(context, surrogate, largest_g)
         moved = self.points.joined(new).rearranged()[-len(new) :]
-        stays = surrogate.values(source.joint.at(moved)) <= margin
+        stays = surrogate.values(context.inputs.at(moved)) <= largest_g
         points = self.points.joined(torch.where(stays[:, None], moved, new))
         return replace(self, _points=points, _scanned=scanned, _loop=self._loop + 1)
 
-    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
-        return _PointSampler(source, self.points)
+    def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
+        return _PointSampler(context, self.points)
 
-    def _scan(self, source: Source, surrogate: Surrogate, margin: float) -> tuple[Tensor, int]:
+    def _scan(
+        self, context: SamplingContext, surrogate: Surrogate, largest_g: float
+    ) -> tuple[Tensor, int]:
         """The new points, and where the sequence goes on. If too few qualify, the nearest do."""
         predict, start, count = surrogate.values, self._scanned, _FIRST_SCAN
         best = self.points.u[:0]
         # Far out, the plain sequence clumps along the diagonals.
-        read = Sobol(source.joint.dimension, source.device, source.seed).reader(start)
+        read = Sobol(context.inputs.dimension, context.device, context.seed).reader(start)
         while start < self._scanned + _MOST_SCANNED:
             u = torch.cat([best, read(count)])
-            g = predict(source.joint.at(u))
-            inside = (g <= margin).nonzero()[: self.enrichment, 0]
+            g = predict(context.inputs.at(u))
+            inside = (g <= largest_g).nonzero()[: self.enrichment, 0]
             if len(inside) == self.enrichment:
                 return u[inside], start + max(int(inside[-1]) + 1 - len(best), 0)
             best = u[g.topk(min(self.enrichment, len(g)), largest=False).indices]
@@ -89,7 +91,7 @@ class RepresentativePoints:
 
 @dataclass(frozen=True)
 class _PointSampler:
-    source: Source
+    context: SamplingContext
     points: PointSet
 
     equal_weights: ClassVar[bool] = False
@@ -97,4 +99,4 @@ class _PointSampler:
     unseen: ClassVar[float] = 1.0
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
-        yield self.source.block(self.points.u, size * self.points.probability)
+        yield self.context.block(self.points.u, size * self.points.probability)

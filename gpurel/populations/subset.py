@@ -6,8 +6,8 @@ from typing import ClassVar
 
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.base import Sizes
-from gpurel.prediction.trajectories import margin_of
-from gpurel.sampling.context import Block, Source
+from gpurel.prediction.trajectories import limit_state_of
+from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.samplers import Sampler
 from gpurel.sampling.search import drive
 from gpurel.sampling.subset_simulation import subset_levels, unseen_below, weighted_levels
@@ -21,13 +21,13 @@ class Subset:
     sizes: ClassVar[Sizes] = Sizes(first_blocks=4, largest_static=10**6, limit=10**6)
     follows_surrogate: ClassVar[bool] = True
 
-    def sampler(self, source: Source, surrogate: Surrogate, step: int) -> Sampler:
-        return _SubsetSampler(source, surrogate)
+    def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
+        return _SubsetSampler(context, surrogate)
 
 
 @dataclass
 class _SubsetSampler:
-    source: Source
+    context: SamplingContext
     surrogate: Surrogate
     unseen: float = 1.0
 
@@ -35,10 +35,10 @@ class _SubsetSampler:
     streamed: ClassVar[bool] = False
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
-        joint = self.source.joint
+        inputs = self.context.inputs
         # One stream for all iterations, so that the estimate moves only as the surrogate does.
-        search = subset_levels(self.source.generator("subset"), size, joint.dimension)
-        levels = drive(search, margin_of(self.surrogate, joint))
+        search = subset_levels(self.context.generator("subset"), size, inputs.dimension)
+        levels = drive(search, limit_state_of(self.surrogate, inputs))
         self.unseen = unseen_below(levels)
         u, _, weight, family = weighted_levels(levels)
-        yield self.source.block(u, weight * size, family)
+        yield self.context.block(u, weight * size, family)

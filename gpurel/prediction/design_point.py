@@ -4,26 +4,26 @@ import torch
 from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.prediction.trajectories import margin_of
-from gpurel.sampling.context import Source
+from gpurel.prediction.trajectories import limit_state_of
+from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.hlrf import find_design_point
 from gpurel.sampling.search import drive
 from gpurel.sampling.subset_simulation import subset_levels
 
 
-def surrogate_design_point(source: Source, surrogate: Surrogate) -> Tensor | None:
+def surrogate_design_point(context: SamplingContext, surrogate: Surrogate) -> Tensor | None:
     """The point nearest the origin where the surrogate's mean changes sign, if it does."""
-    joint = source.joint
-    margin = margin_of(surrogate, joint)
-    origin = torch.zeros(1, joint.dimension, dtype=torch.float64, device=source.device)
-    side = 1.0 if margin(origin) > 0 else -1.0
-    search = subset_levels(source.generator("design point"), 5000, joint.dimension)
-    last = drive(search, lambda u: side * margin(u))[-1]
-    beyond = last.u[last.margin <= 0]
+    inputs = context.inputs
+    limit_state = limit_state_of(surrogate, inputs)
+    origin = torch.zeros(1, inputs.dimension, dtype=torch.float64, device=context.device)
+    side = 1.0 if limit_state(origin) > 0 else -1.0
+    search = subset_levels(context.generator("design point"), 5000, inputs.dimension)
+    last = drive(search, lambda u: side * limit_state(u))[-1]
+    beyond = last.u[last.g <= 0]
     if len(beyond) == 0:
         return None
     nearest = beyond[beyond.norm(dim=1).argmin()]
-    found = drive(find_design_point(nearest), margin)
+    found = drive(find_design_point(nearest), limit_state)
     # At a corner the iteration cannot converge, yet it ends nearer than any sample.
     on_surface = abs(found.margin) <= 1e-2 * found.gradient.norm()
     return found.u if on_surface and found.u.norm() <= nearest.norm() + 1e-2 else nearest

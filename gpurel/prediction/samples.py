@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Sites
+from gpurel.inputs.model import Points
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.surrogate import Surrogate
 
@@ -18,19 +18,19 @@ class Samples:
 
     Attributes:
         rank: what they were kept by.
-        stake: each one's part in the error. Its rank is this over a uniform number, which makes
-            the top of the list a priority sample (Duffield, Lund and Thorup, "Priority sampling
-            for estimation of arbitrary subset sums").
+        size_measure: each one's part in the error. Its rank is this over a uniform number, which
+            makes the top of the list a priority sample (Duffield, Lund and Thorup, "Priority
+            sampling for estimation of arbitrary subset sums").
         cutoff: the highest rank that was dropped.
     """
 
     u: Tensor
-    sites: Sites
+    points: Points
     weight: Tensor
     mean: Tensor
     std: Tensor
     mode: Tensor
-    stake: Tensor
+    size_measure: Tensor
     rank: Tensor
     cutoff: float = 0.0
 
@@ -44,8 +44,8 @@ class Samples:
     def inclusion(self) -> Tensor:
         """``(n,)`` probability with which each sample was kept; sums divide by it."""
         if self.cutoff == 0:
-            return torch.ones_like(self.stake)
-        return (self.stake / self.cutoff).clamp_max(1)
+            return torch.ones_like(self.size_measure)
+        return (self.size_measure / self.cutoff).clamp_max(1)
 
     def top(self, count: int, among: Tensor | None = None) -> "Samples":
         """The best `count` of all, or of those with the indices `among`."""
@@ -58,7 +58,7 @@ class Samples:
     @staticmethod
     def join(parts: Sequence["Samples"]) -> "Samples":
         groups = {name: [getattr(part, name) for part in parts] for name in _COLUMNS}
-        columns: dict[str, Any] = {"sites": Sites.join(groups.pop("sites"))}
+        columns: dict[str, Any] = {"points": Points.join(groups.pop("points"))}
         columns |= {name: torch.cat(group) for name, group in groups.items()}
         return Samples(**columns, cutoff=max(part.cutoff for part in parts))
 

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import torch
 
 from gpurel.inputs.marginals import Marginal
-from gpurel.inputs.model import Joint
-from gpurel.sampling.context import Source
+from gpurel.inputs.model import InputModel
+from gpurel.sampling.context import SamplingContext
 
 T = TypeVar("T")
 _IN_FLIGHT = 128  # spans. Their sums wait in memory until those before them are back
@@ -52,10 +52,10 @@ def moved(value: Any, device: torch.device) -> Any:
         return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
     # The inputs stay on the CPU, and follow the samples that they are given.
     own = type(value).__module__.startswith("gpurel") and hasattr(value, "__dict__")
-    if not own or isinstance(value, Joint | Marginal):
+    if not own or isinstance(value, InputModel | Marginal):
         return value
     result = copy.copy(value)
     vars(result).update({name: moved(item, device) for name, item in vars(value).items()})
-    if isinstance(result, Source):
+    if isinstance(result, SamplingContext):
         vars(result)["cache"] = {}
     return result

@@ -13,8 +13,8 @@ from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.shards import Shards
 from gpurel.prediction.trajectories import CUT, decide, screening
-from gpurel.sampling.context import NEGLIGIBLE_RATIO, Block, Source
-from gpurel.sampling.sample_estimate import Tally
+from gpurel.sampling.context import NEGLIGIBLE_RATIO, Block, SamplingContext
+from gpurel.sampling.sample_estimate import SampleEstimate
 from gpurel.sampling.samplers import Sampler
 from gpurel.sampling.streams import uniform
 from gpurel_kernels.lookahead import side_powers
@@ -30,29 +30,29 @@ class Sweep:
     """What a surrogate says of a population. All sums are of weights, and so are probabilities.
 
     Attributes:
-        tally: the samples whose mean fails.
+        sampled: the samples whose mean fails.
         wrong: ``(3, 2)`` cumulants of the misclassified weight if signs were independent, among
             the samples predicted to fail and among those predicted to be safe.
         expected_squares: sums of ``(w p)^2`` and of ``w^2 p``, p being a sample's chance to fail.
         band: weight within two standard deviations of zero, on the failed and on the safe side.
-        least_margin: the smallest U among the samples that a call could still tell more about.
+        least_u: the smallest U among the samples that a call could still tell more about.
         uncertain: a priority sample of the samples whose sign is in doubt; all, if they are few.
         candidates: the best samples by the screen.
     """
 
     surrogate: Surrogate
-    tally: Tally
+    sampled: SampleEstimate
     wrong: Tensor
     expected_squares: Tensor
     band: Tensor
-    least_margin: float
+    least_u: float
     uncertain: Samples
     candidates: Samples
 
     @property
     def expected(self) -> float:
         """Pf by probabilistic classification (Wang and Shafieezadeh, Eq. 14)."""
-        return self.tally.pf - float(self.wrong[0, 0] - self.wrong[0, 1])
+        return self.sampled.pf - float(self.wrong[0, 0] - self.wrong[0, 1])
 
 
 class Ranking(Protocol):
@@ -70,13 +70,13 @@ class Ranking(Protocol):
         """``(n,)`` how promising each sample is as a call."""
 
 
-def smallest_margin(mean: Tensor, std: Tensor) -> Tensor:
+def negative_u(mean: Tensor, std: Tensor) -> Tensor:
     """Minus the learning function U."""
     return -mean.abs() / std
 
 
 def sweep(
-    source: Source,
+    context: SamplingContext,
     surrogate: Surrogate,
     sampler: Sampler,
     size: int,
@@ -95,24 +95,24 @@ def sweep(
         shards: share out the spans. Their sums are added in order, so they change no result.
     """
     skips = ranking is None or ranking.near_zero
-    fast = screening(source, surrogate, sampler, size) if skips else surrogate
-    work = _Pass(source, fast, sampler, size, keep, ranking, watcher)
-    spans = source.spans(size) if sampler.streamed else [None]
+    fast = screening(context, surrogate, sampler, size) if skips else surrogate
+    work = _Pass(context, fast, sampler, size, keep, ranking, watcher)
+    spans = context.spans(size) if sampler.streamed else [None]
     each = shards.map if shards and watcher is None and len(spans) > 1 else map
     sums = reduce(work.add, each(work, spans))
-    tally = sums.tally
-    if tally.total >= (1 - 1e-12) * tally.everyone[0] > 0:
-        tally = replace(tally, total=1.0)  # all fail, and importance weights only average to 1
-    if source.posterior is not None and not tally.self_normalised:
-        tally = replace(tally, scale_cov=source.posterior.evidence_cov)
-    squares = sums.squares + tally.squares
-    return Sweep(surrogate, tally, sums.wrong, squares, sums.band, sums.least, *sums[-2:])
+    sampled = sums.sampled
+    if sampled.total >= (1 - 1e-12) * sampled.everyone[0] > 0:
+        sampled = replace(sampled, total=1.0)  # all fail, and importance weights only average to 1
+    if context.posterior is not None and not sampled.self_normalised:
+        sampled = replace(sampled, scale_cov=context.posterior.evidence_cov)
+    squares = sums.squares + sampled.squares
+    return Sweep(surrogate, sampled, sums.wrong, squares, sums.band, sums.least, *sums[-2:])
 
 
 class _Sums(NamedTuple):
     """A `Sweep` of some blocks."""
 
-    tally: Tally
+    sampled: SampleEstimate
     wrong: Tensor
     squares: Tensor
     band: Tensor
@@ -125,7 +125,7 @@ class _Sums(NamedTuple):
 class _Pass:
     """Sweeps any span of a population's blocks, wherever it is sent."""
 
-    source: Source
+    context: SamplingContext
     surrogate: Surrogate
     sampler: Sampler
     size: int
@@ -139,7 +139,7 @@ class _Pass:
 
     def add(self, a: _Sums, b: _Sums) -> _Sums:
         return _Sums(
-            a.tally.merged(b.tally),
+            a.sampled.merged(b.sampled),
             a.wrong + b.wrong,
             a.squares + b.squares,
             a.band + b.band,
@@ -152,57 +152,63 @@ class _Pass:
     def _candidates(self) -> int:
         return self.ranking.candidates if self.ranking else 1
 
-    def _groups(self, blocks: Iterable[tuple[int, Block]]) -> Iterator[tuple[Tally, Samples]]:
+    def _groups(
+        self, blocks: Iterable[tuple[int, Block]]
+    ) -> Iterator[tuple[SampleEstimate, Samples]]:
         """Count the failures of each block, and gather the samples that need more than that."""
-        empty = Tally(self.size, self.sampler.equal_weights)
-        tally, gathered = empty, []
+        empty = SampleEstimate(self.size, self.sampler.equal_weights)
+        sampled, gathered = empty, []
         for index, block in blocks:
-            tally, samples = self._count(tally, index, block)
+            sampled, samples = self._count(sampled, index, block)
             gathered.append(samples)
             if sum(map(len, gathered)) >= _GATHERED:
-                yield tally, Samples.join(gathered)
-                tally, gathered = empty, []
+                yield sampled, Samples.join(gathered)
+                sampled, gathered = empty, []
         if gathered:
-            yield tally, Samples.join(gathered)
+            yield sampled, Samples.join(gathered)
 
-    def _count(self, tally: Tally, index: int, block: Block) -> tuple[Tally, Samples]:
-        prediction, sites = decide(self.source.joint, self.surrogate, block)
+    def _count(
+        self, sampled: SampleEstimate, index: int, block: Block
+    ) -> tuple[SampleEstimate, Samples]:
+        prediction, points = decide(self.context.inputs, self.surrogate, block)
         mean, std, mode = prediction
         if self.watcher is not None:
             self.watcher(block, mean / std)
         counted, weight = block.ratio > NEGLIGIBLE_RATIO, block.ratio / self.size
-        tally = tally.plus(weight, (mean <= 0) & counted, block.family)
+        sampled = sampled.plus(weight, (mean <= 0) & counted, block.family)
         normalised = block.log_likelihood is not None
-        tally = replace(tally, unseen=self.sampler.unseen, self_normalised=normalised)
+        sampled = replace(sampled, unseen=self.sampler.unseen, self_normalised=normalised)
         if self.ranking is None or self.ranking.near_zero:
-            margin = self.surrogate.level(prediction).abs_().masked_fill_(~counted, math.inf)
+            u_value = self.surrogate.z_score(prediction).abs_().masked_fill_(~counted, math.inf)
             # Where every sign is certain, there must still be candidates.
-            fewest = min(self._candidates, len(margin)) if index == 0 else 1
-            reach = margin.kthvalue(fewest).values if fewest > 1 else margin.min()
-            counted &= margin <= reach.clamp_min(CUT)
+            fewest = min(self._candidates, len(u_value)) if index == 0 else 1
+            reach = u_value.kthvalue(fewest).values if fewest > 1 else u_value.min()
+            counted &= u_value <= reach.clamp_min(CUT)
         kept = counted.nonzero()[:, 0]
-        luck = uniform(self.source.generator("thinning", block=index), len(kept))
-        every = Samples(block.u, sites, weight, mean, std, mode, stake=weight, rank=weight)
-        return tally, replace(every[kept], rank=luck)
+        draw = uniform(self.context.generator("thinning", block=index), len(kept))
+        every = Samples(block.u, points, weight, mean, std, mode, size_measure=weight, rank=weight)
+        return sampled, replace(every[kept], rank=draw)
 
-    def _sums(self, tally: Tally, samples: Samples) -> _Sums:
+    def _sums(self, sampled: SampleEstimate, samples: Samples) -> _Sums:
         """From samples whose `rank` is still a uniform number."""
-        surrogate, margin = self.surrogate, samples.mean.abs() / samples.std
-        open_ = margin[samples.std > surrogate.resolution[samples.mode]]
-        calibrated = margin / surrogate.inflation[samples.mode]
+        surrogate, u_value = self.surrogate, samples.mean.abs() / samples.std
+        open_ = u_value[samples.std > surrogate.resolution[samples.mode]]
+        calibrated = u_value / surrogate.inflation[samples.mode]
         near = (calibrated <= CUT).nonzero()[:, 0]
-        chance, side, weight = normal_tail(margin[near]), samples.mean[near] <= 0, samples.weight
+        chance, side, weight = normal_tail(u_value[near]), samples.mean[near] <= 0, samples.weight
         powers = side_powers(weight[near], side)
         failing = torch.where(side, 1 - chance, chance)
         # Wider than sqrt(p (1 - p)), to serve the heavy-tailed draws of the interval as well.
-        stake = weight * torch.exp(-calibrated.clamp_max(60).square() / 8)
-        rank = self.ranking.rank(samples, surrogate) if self.ranking else -margin
+        size_measure = weight * torch.exp(-calibrated.clamp_max(60).square() / 8)
+        rank = self.ranking.rank(samples, surrogate) if self.ranking else -u_value
         return _Sums(
-            tally,
+            sampled,
             wrong=bernoulli_cumulants(chance[:, None], powers)[..., 0],
             squares=(torch.stack([failing.square(), failing]) - side.double()) @ weight[near] ** 2,
-            band=powers[0] @ (margin[near] <= 2).double(),
+            band=powers[0] @ (u_value[near] <= 2).double(),
             least=float(open_.min()) if len(open_) else math.inf,
-            uncertain=replace(samples, stake=stake, rank=stake / samples.rank).top(self.keep, near),
+            uncertain=replace(
+                samples, size_measure=size_measure, rank=size_measure / samples.rank
+            ).top(self.keep, near),
             candidates=replace(samples, rank=rank).top(self._candidates),
         )

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Joint, Sites
-from gpurel.sampling.distribution import Updated
+from gpurel.inputs.model import InputModel, Points
+from gpurel.sampling.distribution import InputPosterior
 from gpurel.sampling.streams import stream_seed
 
 # Samples are drawn in blocks of a fixed size, each from its own seed. Memory then does not grow
@@ -26,7 +26,7 @@ class Block(NamedTuple):
 
     Attributes:
         u: ``(n, dimension)`` independent standard normal coordinates.
-        sites: the same samples as points of the limit state; None if each has many instants.
+        points: the same samples as points of the limit state; None if each has many instants.
         ratio: ``(n,)`` weight of each sample, times the population's size.
         family: ``(n,)`` for a population that is one block of dependent samples, the independent
             first sample from which each descends.
@@ -34,20 +34,20 @@ class Block(NamedTuple):
     """
 
     u: Tensor
-    sites: Sites | None
+    points: Points | None
     ratio: Tensor
     family: Tensor | None = None
     log_likelihood: Tensor | None = None
 
 
 @dataclass(frozen=True)
-class Source:
+class SamplingContext:
     """Seeded random streams. Each has a name and indices, so none depends on another's use."""
 
-    joint: Joint
+    inputs: InputModel
     device: torch.device
     seed: int
-    posterior: Updated | None = None
+    posterior: InputPosterior | None = None
     cache: dict[tuple[object, ...], Any] = field(default_factory=dict, repr=False)
 
     def generator(self, name: str, step: int = 0, block: int = 0) -> torch.Generator:
@@ -56,14 +56,14 @@ class Source:
 
     @property
     def block_size(self) -> int:
-        return _BLOCK if self.joint.time is None else _BLOCK_WITH_TIME
+        return _BLOCK if self.inputs.time is None else _BLOCK_WITH_TIME
 
     @property
     def stride(self) -> int:
         """Samples that are drawn at once. A GPU needs many blocks' worth to be busy."""
         if self.device.type == "cpu":
-            return self.block_size * (2 if self.joint.time is None else 1)
-        blocks = _GPU_NUMBERS // (self.block_size * self.joint.dimension)
+            return self.block_size * (2 if self.inputs.time is None else 1)
+        blocks = _GPU_NUMBERS // (self.block_size * self.inputs.dimension)
         return self.block_size * min(max(blocks, 1), _SPAN)
 
     def block_sizes(self, size: int, span: range | None = None) -> Iterator[tuple[int, int]]:
@@ -77,7 +77,7 @@ class Source:
         return [blocks[start : start + step] for start in blocks[::step]]
 
     def block(self, u: Tensor, ratio: Tensor, family: Tensor | None = None) -> Block:
-        return Block(u, self.joint.at(u) if self.joint.time is None else None, ratio, family)
+        return Block(u, self.inputs.at(u) if self.inputs.time is None else None, ratio, family)
 
     def tensor(self, values: Any) -> Tensor:
         return torch.tensor(values, dtype=torch.float64, device=self.device)

@@ -13,8 +13,8 @@ _ITERATIONS = 100
 _HALVINGS = 10
 
 
-class Found(NamedTuple):
-    """Where a search ended, with the margin and its gradient there."""
+class FormResult(NamedTuple):
+    """Where a search ended, with g, as `margin`, and its gradient there."""
 
     u: Tensor
     margin: float
@@ -27,33 +27,33 @@ class Found(NamedTuple):
         return float((self.margin - self.gradient @ self.u) / self.gradient.norm())
 
 
-def find_design_point(start: Tensor) -> Search[Found]:
+def find_design_point(start: Tensor) -> Search[FormResult]:
     """The improved HL-RF iteration, with forward differences.
 
     Zhang and Der Kiureghian, "Two improved algorithms for reliability analysis".
     """
     u, axes = start, torch.diag(torch.ones_like(start))
-    margin = float((yield u[None]))
-    gradient = ((yield u + _DIFFERENCE * axes) - margin) / _DIFFERENCE
+    g = float((yield u[None]))
+    gradient = ((yield u + _DIFFERENCE * axes) - g) / _DIFFERENCE
     for radius in (2.5, 5.0):  # a flat start gives no direction: look along the axes for one
         if gradient.norm() > 0:
             break
         probes = radius * torch.cat([axes, -axes])
-        margins = yield probes
-        best = int(margins.argmin() if margin > 0 else margins.argmax())
-        if margins[best] != margin:
-            u, margin = probes[best], float(margins[best])
-            gradient = ((yield u + _DIFFERENCE * axes) - margin) / _DIFFERENCE
+        values = yield probes
+        best = int(values.argmin() if g > 0 else values.argmax())
+        if values[best] != g:
+            u, g = probes[best], float(values[best])
+            gradient = ((yield u + _DIFFERENCE * axes) - g) / _DIFFERENCE
     for _ in range(_ITERATIONS):
         slope = float(gradient.norm())
         if slope == 0:
             break
-        move = gradient * (gradient @ u - margin) / slope**2 - u
-        on_surface = abs(margin) / slope < 1e-4
+        move = gradient * (gradient @ u - g) / slope**2 - u
+        on_surface = abs(g) / slope < 1e-4
         if on_surface and move.norm() < 1e-2:
-            return Found(u, margin, gradient, True)
+            return FormResult(u, g, gradient, True)
         penalty = 2 * max(float(u.norm()), min(float((u + move).norm()), REACH)) / slope
-        merit = float(u @ u) / 2 + penalty * abs(margin)
+        merit = float(u @ u) / 2 + penalty * abs(g)
         length = min(1.0, REACH / float(move.norm()))
         for _ in range(_HALVINGS):
             trial = u + length * move
@@ -63,7 +63,7 @@ def find_design_point(start: Tensor) -> Search[Found]:
                 break
             length /= 2
         else:
-            return Found(u, margin, gradient, on_surface and bool(move.norm() < 0.1))
-        u, margin = trial, value
-        gradient = ((yield u + _DIFFERENCE * axes) - margin) / _DIFFERENCE
-    return Found(u, margin, gradient, False)
+            return FormResult(u, g, gradient, on_surface and bool(move.norm() < 0.1))
+        u, g = trial, value
+        gradient = ((yield u + _DIFFERENCE * axes) - g) / _DIFFERENCE
+    return FormResult(u, g, gradient, False)

@@ -10,7 +10,7 @@ from gpurel.sampling.streams import normal, uniform
 _ACCEPTANCE = 0.44
 
 
-class Walker:
+class PCNKernel:
     """Preconditioned Crank-Nicolson proposals, with a step that adapts to their acceptance."""
 
     def __init__(self, generator: torch.Generator, step: float) -> None:

@@ -12,7 +12,7 @@ _LEAST_EFFECTIVE_FAILURES = 10
 
 
 @dataclass(frozen=True)
-class Tally:
+class SampleEstimate:
     """Running sums over a population of `size` independent samples, or families of samples.
 
     Attributes:
@@ -37,7 +37,9 @@ class Tally:
     self_normalised: bool = False
     scale_cov: float = 0.0
 
-    def plus(self, weight: Tensor, failed: Tensor, family: Tensor | None = None) -> "Tally":
+    def plus(
+        self, weight: Tensor, failed: Tensor, family: Tensor | None = None
+    ) -> "SampleEstimate":
         terms = weight[failed]
         failures = len(terms)
         if family is not None:
@@ -47,10 +49,10 @@ class Tally:
         squared = terms.square()
         sums = [terms.sum(), squared.sum(), squared @ squared, weight.sum(), weight @ weight]
         total, squares, fourths, first, second = torch.stack(sums).tolist()
-        own = Tally(0, False, failures, total, squares, fourths, everyone=(first, second))
+        own = SampleEstimate(0, False, failures, total, squares, fourths, everyone=(first, second))
         return self.merged(own)
 
-    def merged(self, other: "Tally") -> "Tally":
+    def merged(self, other: "SampleEstimate") -> "SampleEstimate":
         """With the sums over other samples of the same population."""
         return replace(
             self,
@@ -61,7 +63,7 @@ class Tally:
             everyone=(self.everyone[0] + other.everyone[0], self.everyone[1] + other.everyone[1]),
         )
 
-    def resized(self, size: int, share: float) -> "Tally":
+    def resized(self, size: int, share: float) -> "SampleEstimate":
         """The same samples in a larger population, with their weights multiplied by `share`."""
         return replace(
             self,

@@ -6,7 +6,7 @@ from typing import ClassVar, Protocol
 
 from torch import Tensor
 
-from gpurel.sampling.context import Block, Source
+from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.mixture import Mixture
 from gpurel.sampling.streams import latin_hypercube, normal
 
@@ -26,14 +26,14 @@ class Sampler(Protocol):
 
     @property
     def streamed(self) -> bool:
-        """Whether its blocks are those of `Source.block_sizes`, each drawn by itself."""
+        """Whether its blocks are those of `SamplingContext.block_sizes`, each drawn by itself."""
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]: ...
 
 
 @dataclass(frozen=True)
 class PlainSampler:
-    source: Source
+    context: SamplingContext
     latin: bool = False
 
     equal_weights: ClassVar[bool] = True
@@ -41,19 +41,19 @@ class PlainSampler:
     unseen: ClassVar[float] = 1.0
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
-        return (self.block(index, count) for index, count in self.source.block_sizes(size, span))
+        return (self.block(index, count) for index, count in self.context.block_sizes(size, span))
 
     def block(self, index: int, count: int) -> Block:
-        joint, key = self.source.joint, (self.latin, index, count)
-        if key in self.source.cache:
-            return self.source.cache[key]
-        generator = self.source.generator("population", block=index)
-        u = (latin_hypercube if self.latin else normal)(generator, count, joint.dimension)
-        block = self.source.block(u, u.new_ones(count))
-        if self.source.posterior is not None:
-            block = block._replace(log_likelihood=self.source.posterior.likelihood(u))
-        if (index + 1) * self.source.stride * joint.dimension <= _CACHED_NUMBERS:
-            self.source.cache[key] = block
+        inputs, key = self.context.inputs, (self.latin, index, count)
+        if key in self.context.cache:
+            return self.context.cache[key]
+        generator = self.context.generator("population", block=index)
+        u = (latin_hypercube if self.latin else normal)(generator, count, inputs.dimension)
+        block = self.context.block(u, u.new_ones(count))
+        if self.context.posterior is not None:
+            block = block._replace(log_likelihood=self.context.posterior.likelihood(u))
+        if (index + 1) * self.context.stride * inputs.dimension <= _CACHED_NUMBERS:
+            self.context.cache[key] = block
         return block
 
 
@@ -61,7 +61,7 @@ class PlainSampler:
 class MixtureSampler:
     """Independent draws from a mixture, so their sampling error is that of any sample mean."""
 
-    source: Source
+    context: SamplingContext
     mixture: Mixture
     step: int
     unseen: float = 1.0
@@ -70,15 +70,15 @@ class MixtureSampler:
     streamed: ClassVar[bool] = True
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
-        for index, count in self.source.block_sizes(size, span):
-            u = self.mixture.draw(self.source.generator("mixture", self.step, index), count)
-            yield self.source.block(*weigh(self.source, self.mixture, u))
+        for index, count in self.context.block_sizes(size, span):
+            u = self.mixture.draw(self.context.generator("mixture", self.step, index), count)
+            yield self.context.block(*weigh(self.context, self.mixture, u))
 
 
-def weigh(source: Source, mixture: Mixture, points: Tensor) -> tuple[Tensor, Tensor]:
-    """Draws from a mixture as weighted samples. The mixture lies in any posterior's frame."""
+def weigh(context: SamplingContext, mixture: Mixture, points: Tensor) -> tuple[Tensor, Tensor]:
+    """Draws from a mixture as weighted samples. The mixture lies in whitened coordinates."""
     ratio = mixture.ratio(points)
-    if source.posterior is None:
+    if context.posterior is None:
         return points, ratio
-    u, log_tilt = source.posterior.tilt(points)
+    u, log_tilt = context.posterior.tilt(points)
     return u, (ratio.log() + log_tilt).exp()

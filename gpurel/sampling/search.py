@@ -7,15 +7,15 @@ from torch import Tensor
 
 T = TypeVar("T")
 
-# Yields (n, dimension) standard normal points, is sent their (n,) margins, and returns a T.
+# Yields (n, dimension) standard normal points, is sent their (n,) values of g, and returns a T.
 Search = Generator[Tensor, Tensor, T]
 
 
-def drive(search: Search[T], margin: Callable[[Tensor], Tensor]) -> T:
+def drive(search: Search[T], limit_state: Callable[[Tensor], Tensor]) -> T:
     """Run a search to its end on a cheap function."""
     try:
         points = next(search)
         while True:
-            points = search.send(margin(points))
+            points = search.send(limit_state(points))
     except StopIteration as end:
         return end.value

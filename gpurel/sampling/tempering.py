@@ -9,12 +9,12 @@ from torch import Tensor
 
 from gpurel.inputs.likelihood import LogLikelihood
 from gpurel.inputs.observations import Observation
-from gpurel.sampling.context import Source
-from gpurel.sampling.distribution import Updated, prior_tilt
-from gpurel.sampling.mcmc import Walker
+from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.distribution import InputPosterior, prior_tilt
+from gpurel.sampling.mcmc import PCNKernel
 from gpurel.sampling.mixture import guarded_normal
 from gpurel.sampling.streams import normal, uniform
-from gpurel.sampling.whitening import Frame
+from gpurel.sampling.whitening import WhiteningMap
 
 _PARTICLES = 4000
 _MOVES = 5
@@ -25,17 +25,21 @@ _PRIOR_TRIES = 250
 _EVIDENCE_BLOCK, _MOST_EVIDENCE_BLOCKS = 50_000, 200
 
 
-def observe(source: Source, observations: Sequence[Observation], cov: float) -> Source:
-    """The source with its inputs updated by observations, and their evidence known to `cov`."""
+def observe(
+    context: SamplingContext, observations: Sequence[Observation], cov: float
+) -> SamplingContext:
+    """The context with its inputs updated by observations, and their evidence known to `cov`."""
     if not observations:
-        return replace(source, posterior=None)
-    generator = source.generator("tempering")
-    u = normal(generator, _PARTICLES, source.joint.dimension)
-    likelihood = LogLikelihood(source.joint, observations, u)
+        return replace(context, posterior=None)
+    generator = context.generator("tempering")
+    u = normal(generator, _PARTICLES, context.inputs.dimension)
+    likelihood = LogLikelihood(context.inputs, observations, u)
     u = _temper(likelihood, _possible_samples(likelihood, u, generator), generator)
-    frame = Frame.of(u)
-    posterior = Updated(likelihood, frame, frame.to_frame(u), _conflicts(source, likelihood, u))
-    return replace(source, posterior=_normalised(posterior, generator, cov), cache={})
+    whitening = WhiteningMap.of(u)
+    posterior = InputPosterior(
+        likelihood, whitening, whitening.whiten(u), _conflicts(context, likelihood, u)
+    )
+    return replace(context, posterior=_normalised(posterior, generator, cov), cache={})
 
 
 def _unexplained(reason: str) -> ValueError:
@@ -63,22 +67,22 @@ def _temper(likelihood: LogLikelihood, u: Tensor, generator: torch.Generator) ->
 
     Del Moral, Doucet and Jasra, "Sequential Monte Carlo samplers".
     """
-    power, logs, walker = 0.0, likelihood(u), Walker(generator, 1.0)
+    power, logs, kernel = 0.0, likelihood(u), PCNKernel(generator, 1.0)
     for _ in range(_MOST_STAGES):
         rise = _largest_rise(logs, 1 - power)
         power = 1.0 if rise == 1 - power else power + rise
         ladder = (torch.arange(_PARTICLES, device=u.device) + uniform(generator, 1)) / _PARTICLES
         chosen = torch.searchsorted((rise * logs).softmax(0).cumsum(0)[:-1], ladder)
         u, logs = u[chosen], logs[chosen]
-        frame = Frame.of(u)
-        v = frame.to_frame(u)
+        whitening = WhiteningMap.of(u)
+        v = whitening.whiten(u)
         for _ in range(_MOVES):
-            trial_v = walker.propose(v)
-            trial_u = frame.to_prior(trial_v)
+            trial_v = kernel.propose(v)
+            trial_u = whitening.to_prior(trial_v)
             trial_logs = likelihood(trial_u)
             gain = power * (trial_logs - logs) + prior_tilt(trial_u, trial_v) - prior_tilt(u, v)
-            accepted = walker.accepts(gain)
-            walker.adapt(accepted)
+            accepted = kernel.accepts(gain)
+            kernel.adapt(accepted)
             u, v = u.where(~accepted[:, None], trial_u), v.where(~accepted[:, None], trial_v)
             logs = logs.where(~accepted, trial_logs)
         if u.mean(0).abs().max() > _REACH:
@@ -103,7 +107,7 @@ def _largest_rise(logs: Tensor, most: float) -> float:
     return float(rises[high])
 
 
-def _conflicts(source: Source, likelihood: LogLikelihood, u: Tensor) -> tuple[str, ...]:
+def _conflicts(context: SamplingContext, likelihood: LogLikelihood, u: Tensor) -> tuple[str, ...]:
     messages = []
     for observation, misfit in likelihood.conflicts(u).items():
         if misfit == math.inf:
@@ -115,14 +119,16 @@ def _conflicts(source: Source, likelihood: LogLikelihood, u: Tensor) -> tuple[st
     shift, index = u.mean(0).abs().max(0)
     if shift > _UNLIKELY:
         messages.append(
-            f"The observations put {source.joint.owners[int(index)]!r} {float(shift):.0f} standard "
-            "deviations from its median. Check them, and the prior."
+            f"The observations put {context.inputs.owners[int(index)]!r} {float(shift):.0f} "
+            "standard deviations from its median. Check them, and the prior."
         )
     return tuple(messages)
 
 
-def _normalised(posterior: Updated, generator: torch.Generator, cov: float) -> Updated:
-    """With the evidence, by importance sampling in the frame."""
+def _normalised(
+    posterior: InputPosterior, generator: torch.Generator, cov: float
+) -> InputPosterior:
+    """With the evidence, by importance sampling in whitened coordinates."""
     density = guarded_normal(posterior.particles)
     sums = posterior.particles.new_full((2,), -math.inf)
     for blocks in range(1, _MOST_EVIDENCE_BLOCKS + 1):

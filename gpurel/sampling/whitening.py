@@ -13,7 +13,7 @@ _SAMPLES_PER_TERM = 10
 
 
 @dataclass(frozen=True)
-class Frame:
+class WhiteningMap:
     """``u = centre + y @ axes``, where y is v with a quadratic in its wide part added to the rest.
 
     A sharp measurement of a curved quantity leaves a thin, bent ridge that no Gaussian covers.
@@ -30,15 +30,15 @@ class Frame:
     bend: Tensor | None = None
 
     @staticmethod
-    def of(u: Tensor) -> "Frame":
-        """The frame of ``(n, d)`` equally weighted samples."""
+    def of(u: Tensor) -> "WhiteningMap":
+        """The map that whitens ``(n, d)`` equally weighted samples."""
         count, dimension = u.shape
         variances, vectors = torch.linalg.eigh(torch.atleast_2d(u.mT.cov()))
         spread, vectors = variances.flip(0).clamp_min(1e-24).sqrt(), vectors.flip(1)
         # A direction that the data leave alone has a spread of 1, but for sampling noise.
         spread = torch.where((spread - 1).abs() < (3 * dimension / count) ** 0.5, 1.0, spread)
-        straight = Frame(u.mean(0), spread[:, None] * vectors.mT)
-        y, best, most = straight.to_frame(u), straight, _WORTH_BENDING
+        straight = WhiteningMap(u.mean(0), spread[:, None] * vectors.mT)
+        y, best, most = straight.whiten(u), straight, _WORTH_BENDING
         for wide in range(1, dimension):
             if _SAMPLES_PER_TERM * (wide + 1) * (wide + 2) / 2 > count:
                 break
@@ -53,7 +53,7 @@ class Frame:
             if not failed and gain > most:
                 axes = torch.cat([straight.axes[:wide], factor.mT @ straight.axes[wide:]])
                 bend = torch.linalg.solve_triangular(factor.mT, bend, upper=True, left=False)
-                best, most = Frame(straight.centre, axes, bend), gain
+                best, most = WhiteningMap(straight.centre, axes, bend), gain
             if spread[wide] <= _PINNED:
                 break
         return best
@@ -65,7 +65,7 @@ class Frame:
     def to_prior(self, v: Tensor) -> Tensor:
         return torch.addmm(self.centre, self._sheared(v, 1), self.axes)
 
-    def to_frame(self, u: Tensor) -> Tensor:
+    def whiten(self, u: Tensor) -> Tensor:
         return self._sheared(torch.linalg.solve(self.axes, u - self.centre, left=False), -1)
 
     def _sheared(self, v: Tensor, sign: int) -> Tensor:

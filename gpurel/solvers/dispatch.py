@@ -44,7 +44,7 @@ class Dispatch:
 
     Args:
         answered: takes ``(n,)`` rows of `x` and their ``(n, k)`` finite values.
-        failed: takes a row and the reason.
+        crashed: takes a row and the reason.
     """
 
     def __init__(
@@ -53,10 +53,10 @@ class Dispatch:
         policy: Policy,
         x: np.ndarray,
         answered: Callable[[np.ndarray, np.ndarray], None],
-        failed: Callable[[int, str], None],
+        crashed: Callable[[int, str], None],
     ) -> None:
         self._solver, self._policy, self._x = solver, policy, x
-        self._answered, self._failed = answered, failed
+        self._answered, self._crashed = answered, crashed
         self._queue: deque[_Task] = deque()
         self._running: dict[futures.Future[Any], _Task] = {}
         self._error: BaseException | None = None
@@ -141,7 +141,7 @@ class Dispatch:
             return
         error = fault_error(outcome, self._solver.names, self._x[rows])
         if outcome.of_the_point and len(rows) == 1:
-            self._fail(task, error)
+            self._crash(task, error)
         elif outcome.of_the_point and patient:  # find the points that are to blame
             self._enqueue(rows, _MOST_TASKS if len(rows) <= _MOST_TASKS else 2, task.tries)
         else:
@@ -159,13 +159,13 @@ class Dispatch:
         for row, values in zip(task.rows[~finite], g[~finite], strict=True):
             value = next(value for value in values if not math.isfinite(value))
             where = describe(self._solver.names, self._x[row])
-            self._fail(_Task(np.array([row]), task.tries), SolverError(f"g is {value} at {where}"))
+            self._crash(_Task(np.array([row]), task.tries), SolverError(f"g is {value} at {where}"))
 
-    def _fail(self, task: _Task, error: SolverError) -> None:
+    def _crash(self, task: _Task, error: SolverError) -> None:
         if task.tries < self._policy.retries:
             self._enqueue(task.rows, 1, task.tries + 1)
             return
-        self._failed(int(task.rows[0]), str(error))
+        self._crashed(int(task.rows[0]), str(error))
         if not self._policy.tolerant:
             error.add_note(CURES)
             self._stop(error)

@@ -82,11 +82,11 @@ class Solver:
     def read(self, answer: Any, count: int) -> np.ndarray:
         """``(count, k)`` values of g."""
         try:
-            return self.margins(self.reader.read(answer, count))
+            return self.to_g(self.reader.read(answer, count))
         except (TypeError, ValueError) as error:
             raise SolverError(f"cannot read the limit state's answer: {error}", answer) from None
 
-    def margins(self, answers: np.ndarray) -> np.ndarray:
+    def to_g(self, answers: np.ndarray) -> np.ndarray:
         return answers if self.threshold is None else self.threshold - answers
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:

@@ -39,10 +39,10 @@ class IntervalWidth(Stopping):
         room = 0.999 * goal.tolerance - step.criterion
         if room <= 0 or step.interval is None or step.surrogate_interval is None:
             return step
-        margin = min(step.pf, sum(step.interval) / 2) * min(
+        padding = min(step.pf, sum(step.interval) / 2) * min(
             room, half_width(step.surrogate_interval, step.pf)
         )
-        interval, part = step.interval.widened(margin), step.surrogate_interval.widened(margin)
+        interval, part = step.interval.widened(padding), step.surrogate_interval.widened(padding)
         pf = min(
             max(step.pf, interval.high / (1 + goal.tolerance)), interval.low / (1 - goal.tolerance)
         )

@@ -37,7 +37,7 @@ class MaximumRelativeError(Stopping):
         mean, variance, _ = sweep.wrong
         bias = float(mean[1] - mean[0])
         spread = float(special.ndtri((1 + goal.confidence) / 2) * variance.sqrt().sum())
-        pf, changes = sweep.tally.pf, (bias - spread, bias + spread)
+        pf, changes = sweep.sampled.pf, (bias - spread, bias + spread)
         return max(
             abs(change) / (pf + change) if pf + change > 0 else math.inf for change in changes
         )
@@ -48,7 +48,7 @@ class UncertainShare(Stopping):
     """SILK's rule: the error is within the tolerance whatever the samples with U < 2 do."""
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
-        return float(maximum_error(sweep.tally.pf, *sweep.band))
+        return float(maximum_error(sweep.sampled.pf, *sweep.band))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +105,7 @@ class MinimumU(_Threshold):
     threshold: float = 2.0
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
-        return sweep.least_margin
+        return sweep.least_u
 
     def passes(self, value: float, goal: Goal) -> bool:
         return value >= self.threshold

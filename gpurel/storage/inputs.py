@@ -8,7 +8,7 @@ from scipy import interpolate, special, stats
 
 from gpurel.inputs import marginals
 from gpurel.inputs.marginals import Marginal, Uniform
-from gpurel.inputs.model import Joint
+from gpurel.inputs.model import InputModel
 from gpurel.inputs.process import Expansion
 from gpurel.problem import Problem
 
@@ -18,15 +18,15 @@ _ARRAYS = ("modes", "offset", "scale")
 
 
 def describe(problem: Problem) -> dict[str, Any]:
-    joint = problem._joint
-    inputs: dict[str, Any] = {**joint.constants}
-    inputs |= {name: describe_marginal(each) for name, each in joint.marginals.items()}
-    for name, each in joint.processes.items():
+    inputs = problem._inputs
+    each_input: dict[str, Any] = {**inputs.constants}
+    each_input |= {name: describe_marginal(each) for name, each in inputs.marginals.items()}
+    for name, each in inputs.processes.items():
         arrays = {key: getattr(each, key).tolist() for key in _ARRAYS}
         shape = each.shape and describe_marginal(each.shape)
-        inputs[name] = {"kind": "process", **arrays, "shape": shape, "warning": each.warning}
+        each_input[name] = {"kind": "process", **arrays, "shape": shape, "warning": each.warning}
     return {
-        "inputs": {name: inputs[name] for name in problem.inputs},
+        "inputs": {name: each_input[name] for name in problem.inputs},
         "correlation": [[*pair, float(value)] for pair, value in problem.correlation.items()],
         "time": None if problem.time is None else problem.time.tolist(),
         "system": problem.system,
@@ -43,10 +43,10 @@ def describe_marginal(marginal: Marginal) -> dict[str, Any]:
     return {"kind": "table", "quantiles": _quantiles(marginal, _SCORES).tolist()}
 
 
-def rebuild(description: dict[str, Any]) -> Joint:
+def rebuild(description: dict[str, Any]) -> InputModel:
     inputs = {name: _input(each) for name, each in description["inputs"].items()}
     correlation = {(a, b): value for a, b, value in description["correlation"]}
-    return Joint(inputs, correlation or None, description["time"])
+    return InputModel(inputs, correlation or None, description["time"])
 
 
 def rebuild_marginal(described: dict[str, Any]) -> Marginal:

@@ -145,7 +145,7 @@ class Journal:
 
     def _calls(self, analysis: Analysis) -> Event:
         assert self._file is not None
-        return calls_of(self._problem._joint, self._file.events(analysis.id)).as_data()
+        return calls_of(self._problem._inputs, self._file.events(analysis.id)).as_data()
 
     def _check_problem(self, file: StoreFile) -> None:
         stored, function = file.description(), self._problem._solver.function

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gpurel.evaluations.events import Calls, Event
-from gpurel.evaluations.log import Ledger
-from gpurel.inputs.model import Joint
+from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.model import InputModel
 from gpurel.io.text import FilePath
 from gpurel.outcome import CallRecord
 from gpurel.result import Result
-from gpurel.storage import inputs
 from gpurel.storage.file import StoreError, opened
+from gpurel.storage.inputs import rebuild
 from gpurel.storage.summary import restore
 
 
@@ -25,15 +25,15 @@ def load(path: FilePath) -> Result:
         analysis, description = analyses[-1], file.description()
         # In this order, so that no summary rests on calls that came after they were read.
         summary, events = file.summary(analysis.id), file.events(analysis.id)
-    joint = inputs.rebuild(description)
-    calls = calls_of(joint, events)
+    inputs = rebuild(description)
+    calls = calls_of(inputs, events)
     calls.settle()
     record = CallRecord.of(calls, description["system"] is not None)
-    return restore(summary, analysis, description, joint, record)
+    return restore(summary, analysis, description, inputs, record)
 
 
-def calls_of(joint: Joint, events: Iterable[Event]) -> Calls:
-    calls = Calls(Ledger(joint))
+def calls_of(inputs: InputModel, events: Iterable[Event]) -> Calls:
+    calls = Calls(EvaluationLog(inputs))
     for event in events:
         calls.apply(event)
     return calls

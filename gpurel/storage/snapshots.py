@@ -8,7 +8,7 @@ import numpy as np
 
 from gpurel.diagnostics.artifacts import Snapshot
 from gpurel.kriging.hyperparameters import Hyperparameters
-from gpurel.kriging.recipe import Form
+from gpurel.kriging.recipe import ModelSpec
 from gpurel.kriging.surrogate import SurrogateRecord
 from gpurel.kriging.trends import Polynomial
 from gpurel.populations.amplified import Amplified
@@ -17,7 +17,7 @@ from gpurel.populations.importance import AdaptiveImportance, DesignPointImporta
 from gpurel.populations.monte_carlo import MonteCarlo
 from gpurel.populations.representative import RepresentativePoints
 from gpurel.populations.subset import Subset
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.point_set import PointSet
 
 _POPULATIONS = (
@@ -44,22 +44,24 @@ def describe(snapshots: Sequence[Snapshot]) -> list[dict[str, Any]]:
             "population": _population(each.population, with_points=each is last),
         }
         for each in snapshots
-        if each.source.posterior is last.source.posterior
+        if each.context.posterior is last.context.posterior
     ]
 
 
-def rebuild(described: list[dict[str, Any]], source: Source, parallel: bool) -> list[Snapshot]:
+def rebuild(
+    described: list[dict[str, Any]], context: SamplingContext, parallel: bool
+) -> list[Snapshot]:
     return [
         Snapshot(
             SurrogateRecord(
-                tuple(_rebuild_model(model, source) for model in each["models"]),
+                tuple(_rebuild_model(model, context) for model in each["models"]),
                 parallel,
-                source.tensor(each["inflation"]),
+                context.tensor(each["inflation"]),
                 each["checks"],
                 each["calls"],
             ),
-            source,
-            _rebuild_population(each["population"], source),
+            context,
+            _rebuild_population(each["population"], context),
         )
         for each in described
     ]
@@ -67,16 +69,16 @@ def rebuild(described: list[dict[str, Any]], source: Source, parallel: bool) -> 
 
 def _model(model: Hyperparameters) -> dict[str, Any]:
     values = {name: value.tolist() for name, value in model.named_parameters()}
-    return {"form": vars(model.form), "scale": model.scale, "terms": model.basis.terms, **values}
+    return {"form": vars(model.spec), "scale": model.scale, "terms": model.basis.terms, **values}
 
 
-def _rebuild_model(described: dict[str, Any], source: Source) -> Hyperparameters:
-    width, device = source.joint.width, source.device
-    model = Hyperparameters(Form(**described["form"]), width, described["scale"], device)
+def _rebuild_model(described: dict[str, Any], context: SamplingContext) -> Hyperparameters:
+    width, device = context.inputs.width, context.device
+    model = Hyperparameters(ModelSpec(**described["form"]), width, described["scale"], device)
     terms = [tuple(map(tuple, term)) for term in described["terms"]]
     model.basis = Polynomial(terms, width, device)
     for name, value in model.requires_grad_(False).named_parameters():
-        value.copy_(source.tensor(np.array(described[name])))
+        value.copy_(context.tensor(np.array(described[name])))
     return model
 
 
@@ -90,11 +92,13 @@ def _population(population: Population | None, with_points: bool) -> dict[str, A
     return described
 
 
-def _rebuild_population(described: dict[str, Any] | None, source: Source) -> Population | None:
+def _rebuild_population(
+    described: dict[str, Any] | None, context: SamplingContext
+) -> Population | None:
     if described is None:
         return None
     kinds: dict[str, Any] = {kind.__name__: kind for kind in _POPULATIONS}
     population = kinds[described["kind"]](**described["options"])
     if "points" in described:
-        return replace(population, _points=PointSet(*map(source.tensor, described["points"])))
+        return replace(population, _points=PointSet(*map(context.tensor, described["points"])))
     return population

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpurel.diagnostics.artifacts import Evidence, KrigingEvidence
+from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.estimation.curve import PfCurve
 from gpurel.estimation.density import Density
 from gpurel.estimation.step import Goal, Interval, Step
-from gpurel.inputs.model import Joint
+from gpurel.inputs.model import InputModel
 from gpurel.methods import run
 from gpurel.outcome import CallRecord
 from gpurel.result import Result
-from gpurel.sampling.context import Source
-from gpurel.sampling.hlrf import Found
+from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.hlrf import FormResult
 from gpurel.storage import observations, snapshots
 from gpurel.storage.file import Analysis
 
@@ -24,8 +24,8 @@ _CPU = torch.device("cpu")
 
 def summarise(result: Result) -> dict[str, Any]:
     """All but the calls. While a study runs, what is costly to compute or to write is left out."""
-    evidence, settings, done = result._evidence, result._settings, result.status != run.RUNNING
-    found = evidence.found
+    artifacts, settings, done = result._artifacts, result._settings, result.status != run.RUNNING
+    found = artifacts.found
     summary: dict[str, Any] = {
         "status": result.status,
         "warnings": result.warnings,
@@ -37,10 +37,10 @@ def summarise(result: Result) -> dict[str, Any]:
         "found": found and {key: _listed(value) for key, value in found._asdict().items()},
         "snapshots": [],
     }
-    if isinstance(evidence, KrigingEvidence):
-        summary["snapshots"] = snapshots.describe(evidence.snapshots[0 if done else -1 :])
-        summary["design_centre"] = evidence.design_centre.tolist()
-    if done or not isinstance(evidence, KrigingEvidence):
+    if isinstance(artifacts, KrigingArtifacts):
+        summary["snapshots"] = snapshots.describe(artifacts.snapshots[0 if done else -1 :])
+        summary["design_centre"] = artifacts.design_centre.tolist()
+    if done or not isinstance(artifacts, KrigingArtifacts):
         for name in ("pf_curve", "density", "_prior"):
             value = getattr(result, name)
             summary[name.strip("_")] = value and {k: _listed(v) for k, v in vars(value).items()}
@@ -51,14 +51,14 @@ def restore(
     summary: dict[str, Any] | None,
     analysis: Analysis,
     problem: dict[str, Any],
-    joint: Joint,
+    inputs: InputModel,
     calls: CallRecord,
 ) -> Result:
-    source = Source(joint, _CPU, analysis.seed)
+    context = SamplingContext(inputs, _CPU, analysis.seed)
     parallel, threshold = problem["system"] == "parallel", problem["threshold"]
-    settings = run.Settings(source, Goal(0.05, 0.95), 1, len(calls.x), None, parallel, threshold)
+    settings = run.Settings(context, Goal(0.05, 0.95), 1, len(calls.x), None, parallel, threshold)
     if summary is None:
-        report = run.Report(run.RUNNING, (), (), Evidence(source, (), None, None))
+        report = run.Report(run.RUNNING, (), (), RunArtifacts(context, (), None, None))
         return Result._of(report, analysis.method, settings, calls)
     settings = replace(settings, goal=Goal(*summary["goal"]), on_error=summary["on_error"])
     given = [observations.rebuild(each) for each in summary["observations"]]
@@ -68,7 +68,7 @@ def restore(
         settings = settings.observing(given)
     history = tuple(map(_step, summary["history"]))
     report = run.Report(
-        summary["status"], history, (), _evidence(summary, settings, history, calls)
+        summary["status"], history, (), _artifacts(summary, settings, history, calls)
     )
     result = Result._of(report, analysis.method, settings, calls, summary["bounded"])
     result = replace(result, warnings=tuple(summary["warnings"]))
@@ -82,27 +82,27 @@ def restore(
     return result
 
 
-def _evidence(
+def _artifacts(
     summary: dict[str, Any], settings: run.Settings, history: tuple[Step, ...], calls: CallRecord
-) -> Evidence:
-    source = settings.source
+) -> RunArtifacts:
+    context = settings.context
     if not summary["snapshots"]:
         found = summary["found"] and _arrays(summary["found"])
         if found:
-            found = {k: source.tensor(v) if np.ndim(v) else v for k, v in found.items()}
-        return Evidence(source, history, Found(**found) if found else None, None)
-    rebuilt = snapshots.rebuild(summary["snapshots"], source, settings.parallel)
+            found = {k: context.tensor(v) if np.ndim(v) else v for k, v in found.items()}
+        return RunArtifacts(context, history, FormResult(**found) if found else None, None)
+    rebuilt = snapshots.rebuild(summary["snapshots"], context, settings.parallel)
     if settings.described:
         rebuilt = [each._replace(population=None) for each in rebuilt]
-    return KrigingEvidence(
-        source,
+    return KrigingArtifacts(
+        context,
         history[-len(rebuilt) :],
         None,
         None,
         rebuilt,
-        source.tensor(summary["design_centre"]),
-        source.tensor(calls.x),
-        source.tensor(calls.g.reshape(len(calls.g), -1)),
+        context.tensor(summary["design_centre"]),
+        context.tensor(calls.x),
+        context.tensor(calls.g.reshape(len(calls.g), -1)),
     )
 
 

@@ -26,7 +26,7 @@ def earlier_calls(
         return read_calls(
             data,
             problem.names,
-            constants=problem._joint.constants,
+            constants=problem._inputs.constants,
             system=problem.system is not None,
             threshold=problem.threshold,
         )

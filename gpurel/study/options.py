@@ -12,13 +12,13 @@ import torch
 from gpurel import checks
 from gpurel.estimation.step import Goal
 from gpurel.inputs.observations import Observation, as_observations
-from gpurel.methods.classical.run import Baseline
+from gpurel.methods.classical.run import ClassicalMethod
 from gpurel.methods.method import Method
 from gpurel.methods.run import Settings
 from gpurel.prediction.shards import Shards
 from gpurel.problem import Problem
 from gpurel.result import Result
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 from gpurel.solvers.dispatch import Policy
 from gpurel.solvers.external.command import Command
 
@@ -27,7 +27,7 @@ Devices = str | torch.device | Sequence[str | torch.device]
 
 def settings_for(
     problem: Problem,
-    method: Method | Baseline,
+    method: Method | ClassicalMethod,
     *,
     tolerance: float,
     confidence: float,
@@ -69,10 +69,10 @@ def settings_for(
     seed = secrets.randbits(32) if seed is None else checks.whole("seed", seed, minimum=0)
     devices = _devices(device)
     return Settings(
-        source=Source(problem._joint, devices[0], seed),
+        context=SamplingContext(problem._inputs, devices[0], seed),
         goal=goal,
         batch=checks.whole("batch", batch),
-        max_calls=method.budget(max_calls, population, problem._joint),
+        max_calls=method.budget(max_calls, population, problem._inputs),
         population=population,
         parallel=problem.system == "parallel",
         threshold=problem.threshold,
@@ -108,7 +108,7 @@ def policy_for(
     )
 
 
-def with_noise(method: Method | Baseline, noisy: bool) -> Method | Baseline:
+def with_noise(method: Method | ClassicalMethod, noisy: bool) -> Method | ClassicalMethod:
     """The method, with a learned nugget if that is asked for."""
     if not isinstance(noisy, bool):
         raise TypeError(f"noisy must be True or False, got {noisy!r}")
@@ -138,7 +138,7 @@ def _devices(device: Devices) -> tuple[torch.device, ...]:
 
 
 def _shards(
-    method: Method | Baseline, devices: tuple[torch.device, ...], executor: Any
+    method: Method | ClassicalMethod, devices: tuple[torch.device, ...], executor: Any
 ) -> Shards | None:
     if executor is None and len(devices) == 1:
         return None

@@ -9,13 +9,13 @@ from gpurel.solvers.function import Solver, SolverError
 from gpurel.study.progress import Show
 from gpurel.study.state import State
 
-_HOPELESS = 5  # failed calls with no good one, after which the set-up must be at fault
+_HOPELESS = 5  # crashed calls with no good one, after which the set-up must be at fault
 
 
 def call_round(state: State, solver: Solver, policy: Policy, show: Show) -> None:
     calls = state.calls
     solver.reader.names = calls.modes or solver.reader.names
-    count = calls.ledger.count + len(calls.round) - len(calls.open_rows)
+    count = calls.evaluations.count + len(calls.round) - len(calls.open_rows)
     show(count, state.run.history)
 
     def answered(rows: np.ndarray, g: np.ndarray) -> None:
@@ -25,10 +25,10 @@ def call_round(state: State, solver: Solver, policy: Policy, show: Show) -> None
         count += len(rows)
         show(count, state.run.history)
 
-    def failed(row: int, reason: str) -> None:
-        state.do(Event(events.FAILURE, rows=np.array([row]), reason=reason, final=policy.tolerant))
+    def crashed(row: int, reason: str) -> None:
+        state.do(Event(events.CRASH, rows=np.array([row]), reason=reason, final=policy.tolerant))
 
-    Dispatch(solver, policy, calls.round, answered, failed).run(calls.open_rows)
-    if calls.outputs is None and len(reasons := calls.failures()[1]) >= _HOPELESS:
-        state.do(Event(events.PARDON))
+    Dispatch(solver, policy, calls.round, answered, crashed).run(calls.open_rows)
+    if calls.outputs is None and len(reasons := calls.crashes()[1]) >= _HOPELESS:
+        state.do(Event(events.SETUP_FAULT))
         raise SolverError(f"all {len(reasons)} calls have failed. The last: {reasons[-1]}")

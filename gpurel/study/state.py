@@ -62,7 +62,7 @@ class State:
         self.run.update(settings)
         self.stale = True
         if self.journal is not None:
-            others = self.journal.branch(self.calls.as_data(), added, settings.source.seed, method)
+            others = self.journal.branch(self.calls.as_data(), added, settings.context.seed, method)
             if len(others.x):
                 self.do(others)
 
@@ -70,7 +70,12 @@ class State:
         """Keep the result in any store, if there is one yet and it has changed."""
         run = self.run
         if self.journal is not None and (run.history or run.status != RUNNING):
-            stage = [len(run.history), self.calls.ledger.spent, run.status, repr(run.history[-1:])]
+            stage = [
+                len(run.history),
+                self.calls.evaluations.spent,
+                run.status,
+                repr(run.history[-1:]),
+            ]
             self.journal.save(stage, result)
 
     def _replay(self, event: Event) -> None:
@@ -80,7 +85,7 @@ class State:
     def _apply(self, event: Event, pending: np.ndarray) -> None:
         self.calls.apply(event)
         if event.kind in (events.ASK, events.ROUND):
-            self.calls.ledger.expect(pending)
+            self.calls.evaluations.expect(pending)
         elif event.kind == events.ADVANCE:
             self.run.advance()
             self.stale = False

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from gpurel.evaluations import events
 from gpurel.evaluations.events import Calls, Event
-from gpurel.evaluations.log import Ledger
+from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.io.text import FilePath
 from gpurel.methods.adaptive.run import AdaptiveRun
@@ -118,7 +118,7 @@ class Study:
             )
             self._start(journal, key, given, earlier)
         if isinstance(data, tuple | list):
-            self._refuse_failures(given)
+            self._refuse_crashes(given)
 
     def run(self) -> Result:
         """Call the limit state until the method stops. Pending points go first.
@@ -134,7 +134,7 @@ class Study:
                             self._open_round()
                         call_round(state, self.problem._solver, self._policy, show)
                         state.advance()
-                    show(state.calls.ledger.count, state.run.history)
+                    show(state.calls.evaluations.count, state.run.history)
                     return self.result()
             except BaseException as error:
                 self._attach(error)
@@ -188,10 +188,10 @@ class Study:
             points, values = told_calls(self.problem, self._reader, x, response if g is None else g)
             if len(points) == 0:
                 return
-            values = self.problem._solver.margins(values) if g is None else values
-            event = self._checked(events.TELL, points, values, self._state.calls.ledger.count)
+            values = self.problem._solver.to_g(values) if g is None else values
+            event = self._checked(events.TELL, points, values, self._state.calls.evaluations.count)
             self._state.calls.check_outputs(values)
-            far = self._state.calls.ledger.mistaken_for_pending(points)
+            far = self._state.calls.evaluations.mistaken_for_pending(points)
             self._state.do(event)
         if far:
             warnings.warn(
@@ -199,13 +199,13 @@ class Study:
                 f"from them. Check their units, and the order {', '.join(self.problem.names)}.",
                 stacklevel=2,
             )
-        self._refuse_failures(event)
+        self._refuse_crashes(event)
 
     def cancel(self, x: ArrayLike) -> None:
         """Give up ``(n, d)`` pending points, so that the study no longer waits for them."""
         if not isinstance(self._method, Method):
             raise ValueError(f"{self._method.name} needs the value at every point that it asks for")
-        self.problem._joint.check_points(points := self.problem._points(x))
+        self.problem._inputs.check_points(points := self.problem._points(x))
         with self._state.current():
             self._state.do(Event(events.CANCEL, points))
 
@@ -233,30 +233,30 @@ class Study:
     ) -> None:
         """Take in the earlier calls, start the method, and play any stored events to it."""
         problem, settings, adaptive = self.problem, self._settings, isinstance(self._method, Method)
-        calls = Calls(Ledger(problem._joint, adaptive))
+        calls = Calls(EvaluationLog(problem._inputs, adaptive))
         if journal is not None:
-            given = journal.data_for(key, settings.source.seed, given, adaptive)
+            given = journal.data_for(key, settings.context.seed, given, adaptive)
             settings = replace(settings, doubts=journal.doubts)
             for doubt in journal.doubts:
                 warnings.warn(doubt, stacklevel=3)
         calls.apply(given)
-        if calls.ledger.spent:
-            budget = settings.max_calls + calls.ledger.spent
+        if calls.evaluations.spent:
+            budget = settings.max_calls + calls.evaluations.spent
             settings = replace(settings, max_calls=min(budget, MAX_TRAINING_POINTS))
         same = earlier and (earlier.method, earlier.names) == (self._method.name, problem.names)
         run = self._method.start(
-            settings, calls.ledger, earlier._evidence if earlier and same else None
+            settings, calls.evaluations, earlier._artifacts if earlier and same else None
         )
         self._settings, self._state = settings, State(calls, run, journal)
         if journal is not None:
-            journal.follow(key, settings.source.seed, self._method.name, adaptive, given)
+            journal.follow(key, settings.context.seed, self._method.name, adaptive, given)
             self._state.catch_up()
 
     def _propose(self, kind: str) -> np.ndarray:
         state, done = self._state, self.done
-        ledger = state.calls.ledger
-        room = self._settings.max_calls - ledger.spent - len(ledger.pending)
-        x = ledger.pending[:0] if done or room <= 0 else state.run.propose(room)
+        evaluations = state.calls.evaluations
+        room = self._settings.max_calls - evaluations.spent - len(evaluations.pending)
+        x = evaluations.pending[:0] if done or room <= 0 else state.run.propose(room)
         if len(x):
             state.do(Event(kind, x))
         return x
@@ -268,11 +268,11 @@ class Study:
             raise RuntimeError("the method has nothing to call, and yet has not stopped")
 
     def _checked(self, kind: str, x: np.ndarray, g: np.ndarray, known: int) -> Event:
-        self.problem._joint.check_points(x)
+        self.problem._inputs.check_points(x)
         self._method.check_calls(known + len(x))
         return Event(kind, x, g, final=self._policy.tolerant, modes=self._reader.names)
 
-    def _refuse_failures(self, told: Event) -> None:
+    def _refuse_crashes(self, told: Event) -> None:
         finite = np.isfinite(told.g).all(axis=1)
         if finite.all() or self._policy.tolerant:
             return

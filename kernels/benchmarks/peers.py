@@ -108,9 +108,9 @@ def botorch_model(family: str, x: Tensor, y: Tensor, lengthscale: Tensor) -> Sin
 
 def botorch_predict(model: SingleTaskGP, points: Tensor, batching: tuple[int, int]) -> Tensor:
     """`batching` is the number of points in a call, and how many share a joint posterior."""
-    size, joint = batching
+    size, inputs = batching
     parts = []
-    for part in points[: len(points) // joint * joint].split(size):
-        posterior = model.posterior(part if joint == size else part.unflatten(0, (-1, joint)))
+    for part in points[: len(points) // inputs * inputs].split(size):
+        posterior = model.posterior(part if inputs == size else part.unflatten(0, (-1, inputs)))
         parts.append(torch.stack([posterior.mean.flatten(), posterior.variance.flatten()]))
     return torch.cat(parts, dim=1)

@@ -89,11 +89,11 @@ def trained(name: str, method: str, device: torch.device) -> gr.Result:
 def loop(device: torch.device) -> None:
     """The loop's whole sweep of its population, beside a peer's predictions alone."""
     for name, method in (("lognormal-sum", "ak-esc"), ("truss-23", "ak-mcs")):
-        evidence = trained(name, method, device)._evidence
-        source, surrogate = evidence.source, evidence.surrogate
-        swept = partial(sweep, source, surrogate, PlainSampler(source), POINTS)
+        artifacts = trained(name, method, device)._artifacts
+        context, surrogate = artifacts.context, artifacts.surrogate
+        swept = partial(sweep, context, surrogate, PlainSampler(context), POINTS)
         fast, exact = swept(ranking=gr.parts.U()), swept(ranking=Exact())
-        assert fast.tally.pf == exact.tally.pf
+        assert fast.sampled.pf == exact.sampled.pf
         assert math.isclose(esc(fast, 0.95), esc(exact, 0.95), rel_tol=1e-6)
         own = seconds(partial(swept, ranking=gr.parts.U()), 7)
         (fitted,) = surrogate.models
@@ -184,19 +184,19 @@ def fusion(device: torch.device) -> None:
 
 def refit(device: torch.device) -> None:
     """Every fit from 80 calls to 100, restarts and all, beside one cold fit at 90."""
-    evidence = trained("truss-23", "ak-mcs", device)._evidence
-    source, surrogate = evidence.source, evidence.surrogate
-    sites, g = surrogate.sites, surrogate.g[:, 0]
+    artifacts = trained("truss-23", "ak-mcs", device)._artifacts
+    context, surrogate = artifacts.context, artifacts.surrogate
+    points, g = surrogate.points, surrogate.g[:, 0]
     forms = gr.Kriging().forms(INPUTS, gaussian_inputs=False)
 
     def cold() -> None:
-        peer = SingleTaskGP(sites.x[:90], g[:90, None], input_transform=Normalize(INPUTS))
+        peer = SingleTaskGP(points.x[:90], g[:90, None], input_transform=Normalize(INPUTS))
         fit_gpytorch_mll(ExactMarginalLogLikelihood(peer.likelihood, peer))
 
-    fitter, times = Fitter(source.joint, forms, source.generator("fit")), []
-    fitter.fit(sites[:79], g[:79])
+    fitter, times = Fitter(context.inputs, forms, context.generator("fit")), []
+    fitter.fit(points[:79], g[:79])
     for count in range(80, 101):
-        times.append(seconds(partial(fitter.fit, sites[:count], g[:count]), 1))
+        times.append(seconds(partial(fitter.fit, points[:count], g[:count]), 1))
     with torch.enable_grad():
         peer = seconds(cold)
     row("refit, mean", np.mean(times), "BoTorch `fit_gpytorch_mll`", peer)

@@ -130,7 +130,7 @@ def stationary_crossing(level: float = 4.5, duration: float = 10.0) -> Benchmark
         lambda y, t: level - y,
         time=np.linspace(0, duration, 201),
         reference=stats.norm.sf(level) + rate * duration,
-        source="Rice's formula",
+        context="Rice's formula",
     )
 
 
@@ -148,15 +148,15 @@ def speed(seeds: range) -> None:
         method = gr.get_method(
             "epak", design=gr.parts.SobolDesign(size=count - 8), stopping=endless
         )
-        evidence = gr.analyze(
+        artifacts = gr.analyze(
             problem, method, max_calls=count, seed=seeds[0], progress=False
-        )._evidence
-        source, surrogate = evidence.source, evidence.surrogate
+        )._artifacts
+        context, surrogate = artifacts.context, artifacts.surrogate
         ours = math.inf
         for _ in range(2):
-            source.cache.clear()
+            context.cache.clear()
             start = time.perf_counter()
-            sweep(source, surrogate, PlainSampler(source), size)
+            sweep(context, surrogate, PlainSampler(context), size)
             ours = min(ours, time.perf_counter() - start)
         memory = peak_memory()
         (model,) = surrogate.models
@@ -165,14 +165,14 @@ def speed(seeds: range) -> None:
         peer.fit(model.posterior.points.numpy(), model.posterior.values.numpy())
 
         def peer_seconds(u: torch.Tensor, batch: int, peer=peer, model=model) -> float:
-            z = model.features(model.joint.at(u)).contiguous().split(batch)
+            z = model.features(model.inputs.at(u)).contiguous().split(batch)
             start = time.perf_counter()
             for part in z:
                 peer.predict(part.numpy(), return_std=True)
             return time.perf_counter() - start
 
         tiles = [
-            tile for block in PlainSampler(source).blocks(size) for tile in block.u.split(1000)
+            tile for block in PlainSampler(context).blocks(size) for tile in block.u.split(1000)
         ]
         batch = min((1000, 2000, 5000, 20_000, 201_000), key=lambda b: peer_seconds(tiles[0], b))
         theirs = sum(peer_seconds(tile, batch) for tile in tiles)

@@ -109,8 +109,8 @@ def flaky(repeatable: bool) -> gpurel_problems.Benchmark:
     count = itertools.count()
 
     def fails(x: dict[str, float]) -> float | None:
-        luck = zlib.crc32(repr((x, repeatable or next(count))).encode())
-        return np.nan if luck % 10 == 0 else None
+        draw = zlib.crc32(repr((x, repeatable or next(count))).encode())
+        return np.nan if draw % 10 == 0 else None
 
     return wrapped(gpurel_problems.four_branch(), fails)
 

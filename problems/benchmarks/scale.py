@@ -33,14 +33,14 @@ def trained(problem: gr.Problem, seed: int, calls: int, **options: Any) -> Any:
 
 
 def _sizes(seed: int) -> None:
-    evidence = trained(gpurel_problems.lognormal_sum(), seed, 100)._evidence
+    artifacts = trained(gpurel_problems.lognormal_sum(), seed, 100)._artifacts
     print("| N | seconds | ns a sample | peak memory so far, GB |\n" + "| --- " * 4 + "|")
     for size, repeats in ((10**6, 7), (10**7, 3), (10**8, 1)):
         times = []
         for _ in range(repeats):
-            source = replace(evidence.source, cache={})
+            context = replace(artifacts.context, cache={})
             start = time.perf_counter()
-            sweep(source, evidence.surrogate, PlainSampler(source), size)
+            sweep(context, artifacts.surrogate, PlainSampler(context), size)
             times.append(time.perf_counter() - start)
         peak, mean = peak_memory(), np.mean(times)
         print(f"| {size:.0e} | {mean:.2f} | {1e9 * mean / size:.0f} | {peak:.2f} |", flush=True)
@@ -57,16 +57,16 @@ def billion(seeds: range) -> None:
 
 def _billion(seed: int) -> None:
     problem = gpurel_problems.four_branch()
-    evidence = gr.analyze(problem, "ak-mcs", seed=seed, progress=False)._evidence
-    source, calls = evidence.source, len(evidence.x)
+    artifacts = gr.analyze(problem, "ak-mcs", seed=seed, progress=False)._artifacts
+    context, calls = artifacts.context, len(artifacts.x)
     swept, sweeping = timed(
-        lambda: sweep(source, evidence.surrogate, PlainSampler(source), 10**9, keep=KEPT)
+        lambda: sweep(context, artifacts.surrogate, PlainSampler(context), 10**9, keep=KEPT)
     )
-    found, pairing = timed(lambda: kriging_intervals(source, swept, calls, 0.95, 6.0, 3000))
-    low, high = estimate(source, swept, calls, 0.95, "sign").interval
+    found, pairing = timed(lambda: kriging_intervals(context, swept, calls, 0.95, 6.0, 3000))
+    low, high = estimate(context, swept, calls, 0.95, "sign").interval
     print(
         f"N = 1e9, {calls} calls of ak-mcs: sweep {sweeping:.0f} s, intervals {pairing:.1f} s. Pf "
-        f"{swept.tally.pf:.5e} (exact {problem.reference:.5e}), correlated interval "
+        f"{swept.sampled.pf:.5e} (exact {problem.reference:.5e}), correlated interval "
         f"[{found.correlated_normal.low:.5e}, {found.correlated_normal.high:.5e}], calibrated "
         f"[{low:.5e}, {high:.5e}]. Peak memory {peak_memory():.2f} GB.",
         flush=True,
@@ -82,23 +82,24 @@ def interval(seeds: range) -> None:
         "| exact pair sum | sampled, 3,000 | sampled, a quarter |\n" + "| --- " * 8 + "|"
     )
     for seed in seeds:
-        evidence = trained(problem, seed, 100, population=500_000)._evidence
-        _interval_row(replace(evidence.source, cache={}), evidence.surrogate)
+        artifacts = trained(problem, seed, 100, population=500_000)._artifacts
+        _interval_row(replace(artifacts.context, cache={}), artifacts.surrogate)
 
 
-def _interval_row(source: Any, surrogate: Any) -> None:
-    sampler, (model,), size = PlainSampler(source), surrogate.models, 4 * 10**6
-    swept, sweeping = timed(lambda: sweep(source, surrogate, sampler, size, keep=KEPT))
-    z = model.features(sampler.block(0, size).sites)
+def _interval_row(context: Any, surrogate: Any) -> None:
+    sampler, (model,), size = PlainSampler(context), surrogate.models, 4 * 10**6
+    swept, sweeping = timed(lambda: sweep(context, surrogate, sampler, size, keep=KEPT))
+    z = model.features(sampler.block(0, size).points)
     _, predicting = timed(lambda: kernels.mean_variance(model.posterior, z))
     doubtful = int((swept.uncertain.mean.abs() <= 6 * swept.uncertain.std).sum())
-    found, pairing = timed(lambda: kriging_intervals(source, swept, 100, 0.95, 6.0, 3000))
+    found, pairing = timed(lambda: kriging_intervals(context, swept, 100, 0.95, 6.0, 3000))
     exact, quarter = (
-        kriging_intervals(source, swept, 100, 0.95, 6.0, count) for count in (KEPT, doubtful // 4)
+        kriging_intervals(context, swept, 100, 0.95, 6.0, count) for count in (KEPT, doubtful // 4)
     )
     errors = [(each.cov_correlated / exact.cov_correlated) ** 2 - 1 for each in (found, quarter)]
     print(
-        f"| {swept.tally.pf:.2e} | {doubtful} | {predicting:.2f} | {sweeping:.2f} | {pairing:.2f} "
+        f"| {swept.sampled.pf:.2e} | {doubtful} | {predicting:.2f} | {sweeping:.2f} "
+        f"| {pairing:.2f} "
         f"| cov {exact.cov_correlated:.2%} | {errors[0]:+.1%} | {errors[1]:+.1%} |",
         flush=True,
     )

@@ -15,10 +15,10 @@ PROBLEMS = [f"updating-{name}" for name in ("linear", "frame", "truss", "oscilla
 
 def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
     """RUAK's estimate from the same samples and the same auxiliary numbers, with exact signs."""
-    evidence = result._evidence
-    rejection = Rejection(evidence.source, result.calls)
-    for block in evidence.blocks():
-        failed = problem.evaluate(block.sites.x) <= 0
+    artifacts = result._artifacts
+    rejection = Rejection(artifacts.context, result.calls)
+    for block in artifacts.blocks():
+        failed = problem.evaluate(block.points.x) <= 0
         rejection(block, torch.from_numpy(np.where(failed, -99.0, 99.0)))
     return rejection.applied_to(result.history[-1], result.confidence).pf
 

@@ -183,13 +183,13 @@ def test_without_a_compiler_a_fused_chain_runs_as_it_is(monkeypatch):
 
 
 def sweep_of(result, size, **options):
-    evidence = result._evidence
-    source = evidence.source
-    return sweep(source, evidence.surrogate, PlainSampler(source), size, keep=900, **options)
+    artifacts = result._artifacts
+    context = artifacts.context
+    return sweep(context, artifacts.surrogate, PlainSampler(context), size, keep=900, **options)
 
 
 def assert_same(a, b):
-    assert (a.tally, a.least_margin) == (b.tally, b.least_margin)
+    assert (a.sampled, a.least_u) == (b.sampled, b.least_u)
     assert torch.equal(a.wrong, b.wrong) and torch.equal(a.uncertain.u, b.uncertain.u)
     assert torch.equal(a.candidates.u, b.candidates.u)
 
@@ -226,17 +226,15 @@ def test_skipping_certain_signs_changes_no_sum():
 
     result = solved("oscillator", "ak-mcs")
     fast, exact = (sweep_of(result, 200_000, ranking=u) for u in (gr.parts.U(), Everywhere()))
-    assert fast.tally == exact.tally and fast.least_margin == pytest.approx(
-        exact.least_margin, 1e-3
-    )
+    assert fast.sampled == exact.sampled and fast.least_u == pytest.approx(exact.least_u, 1e-3)
     assert_close(fast.wrong, exact.wrong, rtol=1e-2, atol=1e-14)
     assert torch.equal(fast.candidates.u[0], exact.candidates.u[0])
 
 
 def test_a_surrogate_moves_whole_to_another_device():
-    surrogate = solved("oscillator", "gelf")._evidence.surrogate
+    surrogate = solved("oscillator", "gelf")._artifacts.surrogate
     copy = moved(surrogate, torch.device("meta"))
-    assert copy.predict(copy.sites).std.is_meta and not surrogate.sites.x.is_meta
+    assert copy.predict(copy.points).std.is_meta and not surrogate.points.x.is_meta
 
 
 @pytest.mark.parametrize(

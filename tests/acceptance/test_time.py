@@ -12,10 +12,10 @@ from scipy import stats
 
 import gpurel as gr
 import gpurel_problems
-from gpurel.inputs.model import Joint
+from gpurel.inputs.model import InputModel
 from gpurel.learning.irec import log_influence
 from gpurel.populations.amplified import Amplified
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 
 TIME = np.linspace(0, 2, 21)
 
@@ -28,8 +28,8 @@ def process(**options):
     return gr.RandomProcess(**{"mean": 0, "std": 1, "autocorrelation": bell, **options})
 
 
-def paths(joint, count=100_000):
-    return joint.at(normal(count, joint.dimension)).x.reshape(count, joint.instants, -1).numpy()
+def paths(inputs, count=100_000):
+    return inputs.at(normal(count, inputs.dimension)).x.reshape(count, inputs.instants, -1).numpy()
 
 
 def test_processes_have_their_moments_and_are_independent():
@@ -38,7 +38,7 @@ def test_processes_have_their_moments_and_are_independent():
         "x": gr.Gumbel(mean=3, std=1),
         "z": process(autocorrelation=lambda a, b: np.exp(-((a**2 - b**2) ** 2) / 9)),
     }
-    y, x, z, t = paths(Joint(inputs, time=TIME)).transpose(2, 0, 1)
+    y, x, z, t = paths(InputModel(inputs, time=TIME)).transpose(2, 0, 1)
     assert (t == TIME).all() and (x == x[:, :1]).all()
     assert y.mean(0) == pytest.approx(5 + TIME**2, rel=0.01)
     assert y.std(0) == pytest.approx(1 + 3 * TIME, rel=0.01)
@@ -55,26 +55,26 @@ def test_the_fewest_terms_that_retain_the_variance_are_kept(share, length):
     given_as = process(
         autocorrelation=lambda a, b: bell(a / length, b / length), retained_variance=share
     )
-    variances = Joint({"y": given_as}, time=TIME).processes["y"].modes.square().mean(0)
+    variances = InputModel({"y": given_as}, time=TIME).processes["y"].modes.square().mean(0)
     assert variances[:-1].sum() < share <= variances.sum() + 1e-12
 
 
 def test_translation_gives_the_marginal_at_every_instant():
     shape = gr.Lognormal(mean=2, cov=0.5)
-    joint = Joint(
+    inputs = InputModel(
         {
             "y": gr.RandomProcess(marginal=shape, autocorrelation=bell),
             "z": process(marginal=shape, mean=lambda t: 2 + 2 * t, std=lambda t: 1 + t),
         },
         time=TIME,
     )
-    values = paths(joint)
+    values = paths(inputs)
     for sample in (values[:, 7, 0], values[:, -1, 1] / 3):
         assert stats.kstest(sample, shape.distribution.cdf).statistic < 0.006
-    sites = joint.at(normal(5, joint.dimension))
-    assert torch.allclose(joint.locate(sites.x).scores, sites.scores)
-    again = joint.at(joint.likeliest_sample(sites[3:4]))
-    assert torch.allclose(again.x[3], sites.x[3])
+    points = inputs.at(normal(5, inputs.dimension))
+    assert torch.allclose(inputs.locate(points.x).scores, points.scores)
+    again = inputs.at(inputs.likeliest_sample(points[3:4]))
+    assert torch.allclose(again.x[3], points.x[3])
 
 
 @pytest.mark.parametrize(
@@ -113,12 +113,12 @@ def test_a_coarse_time_step_warns_and_stays_in_the_result():
 
 
 def test_amplification_leaves_processes_and_bounds_alone():
-    joint = Joint({"x": gr.Uniform(low=0, high=1), "y": process()}, time=TIME)
-    sampler = Amplified().sampler(Source(joint, torch.device("cpu"), 0), None, 0)
+    inputs = InputModel({"x": gr.Uniform(low=0, high=1), "y": process()}, time=TIME)
+    sampler = Amplified().sampler(SamplingContext(inputs, torch.device("cpu"), 0), None, 0)
     u, _, ratio, *_ = next(sampler.blocks(5000))
-    assert u.std(0).tolist() == pytest.approx([1.5] + [1] * (joint.dimension - 1), rel=0.05)
+    assert u.std(0).tolist() == pytest.approx([1.5] + [1] * (inputs.dimension - 1), rel=0.05)
     assert ratio.numpy() == pytest.approx(stats.norm.pdf(u[:, 0]) / stats.norm.pdf(u[:, 0], 0, 1.5))
-    assert 0 < joint.at(u).x[:, 0].min() < joint.at(u).x[:, 0].max() < 1
+    assert 0 < inputs.at(u).x[:, 0].min() < inputs.at(u).x[:, 0].max() < 1
 
 
 @pytest.mark.parametrize("method", ["auto", "epak", "silk", "real", "mcs"])
@@ -206,8 +206,8 @@ def test_epak_calls_the_most_doubtful_instant_of_the_best_trajectory():
     pair = model.transform_inputs(worst) * variables, model.train_inputs[0] * variables
     correlation = model.covar_module(*pair).to_dense()
     influence = torch.log1p(-correlation).sum(1)
-    sites = result._evidence.source.joint.locate(worst)
-    assert torch.allclose(log_influence(result._evidence.surrogate, sites), influence)
+    points = result._artifacts.context.inputs.locate(worst)
+    assert torch.allclose(log_influence(result._artifacts.surrogate, points), influence)
     best = np.argmax(influence.numpy() + stats.norm.logsf(abs(level.min(1))))
     longer = run(short_problem(), "epak", population=600, max_calls=15, batch=3)
     assert longer.x[12] == pytest.approx(x[best, abs(level[best]).argmin()])

@@ -13,11 +13,11 @@ import gpurel as gr
 import gpurel_problems
 from gpurel.estimation.rejection import Rejection
 from gpurel.estimation.step import Interval, Step
-from gpurel.inputs.model import Joint
-from gpurel.sampling.context import Block, Source
+from gpurel.inputs.model import InputModel
+from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.streams import uniform
 from gpurel.sampling.tempering import observe
-from gpurel.sampling.whitening import Frame
+from gpurel.sampling.whitening import WhiteningMap
 
 PLANE = in_two(lambda x1, x2: 3 - x1 - x2)
 FIRST, SECOND = gr.Measurement("x1", value=1.0, std=0.5), gr.Measurement("x2", value=-0.5, std=1)
@@ -123,18 +123,18 @@ def test_a_sharp_measurement_of_a_curved_quantity():
 def test_a_frame_whitens_inverts_and_knows_its_volume(seed, bend):
     u = normal(3000, 3, seed=seed) * torch.tensor([1, 0.7, 1e-3]) + 2
     u[:, 2] += 0.05 * bend * u[:, 0] ** 2
-    frame = Frame.of(u)
-    v = frame.to_frame(u)
-    assert torch.allclose(frame.to_prior(v), u) and (frame.bend is None) == (bend == 0)
+    whitening = WhiteningMap.of(u)
+    v = whitening.whiten(u)
+    assert torch.allclose(whitening.to_prior(v), u) and (whitening.bend is None) == (bend == 0)
     assert v.T.cov().numpy() == pytest.approx(np.eye(3), abs=0.12)
-    jacobian = torch.autograd.functional.jacobian(lambda p: frame.to_prior(p[None])[0], v[0])
-    assert float(frame.log_volume) == pytest.approx(float(jacobian.det().abs().log()))
+    jacobian = torch.autograd.functional.jacobian(lambda p: whitening.to_prior(p[None])[0], v[0])
+    assert float(whitening.log_volume) == pytest.approx(float(jacobian.det().abs().log()))
 
 
 @pytest.mark.parametrize(("value", "std"), [(1, 1e-5), (10, 0.1), (-3, 2)])
 def test_the_evidence_is_the_gaussian_closed_form(value, std):
-    source = Source(Joint(dict.fromkeys("abc", STANDARD)), torch.device("cpu"), 0)
-    posterior = observe(source, [gr.Measurement("b", value=value, std=std)], 1e-3).posterior
+    context = SamplingContext(InputModel(dict.fromkeys("abc", STANDARD)), torch.device("cpu"), 0)
+    posterior = observe(context, [gr.Measurement("b", value=value, std=std)], 1e-3).posterior
     exact = stats.norm.logpdf(value, 0, math.hypot(1, std)) - stats.norm.logpdf(0, 0, std)
     assert posterior.log_evidence == pytest.approx(exact, abs=4 * posterior.evidence_cov)
     assert posterior.evidence_cov <= 1e-3
@@ -279,16 +279,16 @@ def test_ruak_on_certain_failure():
 @given(seed=st.integers(0, 1000))
 def test_the_bounds_are_equations_30_to_39(seed):
     """Written out again with the paper's constants c, in place of logarithms and tickets."""
-    source, count = Source(Joint({"x": STANDARD}), torch.device("cpu"), seed), 3000
+    context, count = SamplingContext(InputModel({"x": STANDARD}), torch.device("cpu"), seed), 3000
     level, logs = 12 * normal(count, seed=seed) + 8, -normal(count, seed=seed + 1).add(2.5).square()
-    rejection = Rejection(source, 7)
+    rejection = Rejection(context, 7)
     rejection(Block(None, None, None, None, logs), level)
     unit = Interval(0, 1)
     step = Step(calls=7, pf=0.1, interval=unit, surrogate_interval=unit, population=count)
     found = rejection.applied_to(step, 0.95)
 
     p, L, U = (
-        uniform(source.generator("auxiliary", 7, 0), count).numpy(),
+        uniform(context.generator("auxiliary", 7, 0), count).numpy(),
         logs.exp().numpy(),
         level.abs().numpy(),
     )

@@ -12,7 +12,7 @@ from scipy import stats
 
 import gpurel_problems
 from gpurel.prediction.sweep import sweep
-from gpurel.sampling.sample_estimate import Tally
+from gpurel.sampling.sample_estimate import SampleEstimate
 from gpurel_kernels.poisson_binomial import poisson_binomial_quantile
 
 SIZE = 1500
@@ -95,16 +95,18 @@ def test_the_history_is_what_an_earlier_stop_gives(early):
 
 
 def test_a_thinned_sweep_keeps_its_sums_and_estimates_the_rest():
-    evidence = solved("oscillator", "gelf")._evidence
-    surrogate = evidence.snapshots[0].surrogate.rebuild(
-        evidence.source.joint, evidence.x, evidence.g
+    artifacts = solved("oscillator", "gelf")._artifacts
+    surrogate = artifacts.snapshots[0].surrogate.rebuild(
+        artifacts.context.inputs, artifacts.x, artifacts.g
     )
-    sampler = evidence.snapshots[0].population.sampler(evidence.source, surrogate, 0)
-    whole, thin = (sweep(evidence.source, surrogate, sampler, 60_001, keep=k) for k in (10**6, 500))
+    sampler = artifacts.snapshots[0].population.sampler(artifacts.context, surrogate, 0)
+    whole, thin = (
+        sweep(artifacts.context, surrogate, sampler, 60_001, keep=k) for k in (10**6, 500)
+    )
     assert len(thin.uncertain) == 500 < len(whole.uncertain)
-    assert thin.tally == whole.tally and torch.equal(thin.wrong, whole.wrong)
-    estimate = (thin.uncertain.stake / thin.uncertain.inclusion).sum()
-    assert float(estimate) == pytest.approx(float(whole.uncertain.stake.sum()), rel=0.15)
+    assert thin.sampled == whole.sampled and torch.equal(thin.wrong, whole.wrong)
+    estimate = (thin.uncertain.size_measure / thin.uncertain.inclusion).sum()
+    assert float(estimate) == pytest.approx(float(whole.uncertain.size_measure.sum()), rel=0.15)
 
 
 @pytest.mark.parametrize("method", ["auto", "pck", "mcs", "subset"])
@@ -135,4 +137,6 @@ def test_the_total_interval_is_wider_than_either_part():
 def test_equal_weights_give_the_exact_binomial_interval(size, share):
     count = round(size * share)
     expected = stats.binomtest(count, size).proportion_ci(0.9)
-    assert Tally(size, True, count).interval(0.9) == pytest.approx(tuple(expected), abs=1e-9)
+    assert SampleEstimate(size, True, count).interval(0.9) == pytest.approx(
+        tuple(expected), abs=1e-9
+    )

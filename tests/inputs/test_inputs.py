@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import gpurel as gr
 from gpurel.inputs.marginals import as_marginal
-from gpurel.inputs.model import Joint
+from gpurel.inputs.model import InputModel
 
 BY_MOMENTS = [gr.Normal, gr.Lognormal, gr.Gumbel, gr.Gamma, gr.Weibull]
 MARGINALS = [
@@ -88,14 +88,14 @@ def test_positional_arguments_are_refused(family):
         (lambda: gr.Gamma(mean=1), "exactly one of std and cov"),
         (lambda: gr.Gamma(mean=1, std=1, cov=1), "exactly one of std and cov"),
         (lambda: gr.Uniform(low=1, high=1), "low must be below high"),
-        (lambda: Joint({"load": stats.poisson(3)}), "'load' is discrete"),
-        (lambda: Joint({"load": stats.norm}), "'load' needs its parameters"),
-        (lambda: Joint({"load": stats.norm(0, -1)}), "'load' must be one distribution"),
-        (lambda: Joint({"load": stats.norm([0, 1], 1)}), "'load' must be one distribution"),
-        (lambda: Joint({"load": "normal"}), "'load' must be a gpurel distribution"),
-        (lambda: Joint({"load": math.inf, "x": STANDARD}), "'load' must be finite"),
-        (lambda: Joint({"load": 1.0}), "at least one random input"),
-        (lambda: Joint({f"x{i}": STANDARD for i in range(201)}), "limit of 200"),
+        (lambda: InputModel({"load": stats.poisson(3)}), "'load' is discrete"),
+        (lambda: InputModel({"load": stats.norm}), "'load' needs its parameters"),
+        (lambda: InputModel({"load": stats.norm(0, -1)}), "'load' must be one distribution"),
+        (lambda: InputModel({"load": stats.norm([0, 1], 1)}), "'load' must be one distribution"),
+        (lambda: InputModel({"load": "normal"}), "'load' must be a gpurel distribution"),
+        (lambda: InputModel({"load": math.inf, "x": STANDARD}), "'load' must be finite"),
+        (lambda: InputModel({"load": 1.0}), "at least one random input"),
+        (lambda: InputModel({f"x{i}": STANDARD for i in range(201)}), "limit of 200"),
     ],
 )
 def test_bad_inputs_are_named(build, message):
@@ -119,17 +119,17 @@ def test_bad_inputs_are_named(build, message):
 )
 def test_bad_correlations_are_named(correlation, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        Joint(dict.fromkeys("abcd", STANDARD) | {"k": 2}, correlation)
+        InputModel(dict.fromkeys("abcd", STANDARD) | {"k": 2}, correlation)
 
 
 def test_the_copula_correlates_scores_and_constants_keep_their_column():
     inputs = {"a": gr.Lognormal(mean=1, cov=0.5), "k": 7, "b": gr.Gumbel(mean=3, std=1)}
-    joint, u = Joint(inputs, {("b", "a"): -0.6}), normal(200_000, 2)
-    x = joint.at(u).x
+    model, u = InputModel(inputs, {("b", "a"): -0.6}), normal(200_000, 2)
+    x = model.at(u).x
     assert (x[:, 1] == 7).all()
     rank = stats.spearmanr(x[:, 0], x[:, 2]).statistic
     assert rank == pytest.approx(6 / math.pi * math.asin(-0.3), abs=0.005)
-    assert torch.allclose(joint.likeliest_sample(joint.locate(x)), u, atol=1e-8)
+    assert torch.allclose(model.likeliest_sample(model.locate(x)), u, atol=1e-8)
 
 
 @given(pearson=st.floats(-0.5, 0.85), first=st.floats(0.05, 0.6), second=st.floats(0.05, 0.6))

@@ -18,8 +18,8 @@ from gpurel_kernels.poisson_binomial import (
 
 
 def scipy_covariance(h, k, rho):
-    joint = stats.multivariate_normal([0, 0], [[1, rho], [rho, 1]], allow_singular=True)
-    return joint.cdf([h, k]) - stats.norm.cdf(h) * stats.norm.cdf(k)
+    inputs = stats.multivariate_normal([0, 0], [[1, rho], [rho, 1]], allow_singular=True)
+    return inputs.cdf([h, k]) - stats.norm.cdf(h) * stats.norm.cdf(k)
 
 
 def ours(*values):

@@ -13,37 +13,41 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 import gpurel as gr
-from gpurel.inputs.model import Joint
+from gpurel.inputs.model import InputModel
 from gpurel.kriging.fit import Fitter
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.kernels import General, RidgeMatern, freeze
 from gpurel.kriging.model import KrigingModel
-from gpurel.kriging.recipe import AutoKriging, Form
+from gpurel.kriging.recipe import AutoKriging, ModelSpec
 from gpurel.kriging.trends import sparse_terms
 from gpurel.kriging.warp import Warp
 from gpurel_kernels.correlation import Stationary, correlate
 
-JOINT = Joint({"a": gr.Lognormal(mean=2e11, cov=0.2), "k": 3.0, "b": gr.Normal(mean=1e-6, cov=0.1)})
+JOINT = InputModel(
+    {"a": gr.Lognormal(mean=2e11, cov=0.2), "k": 3.0, "b": gr.Normal(mean=1e-6, cov=0.1)}
+)
 FORMS = [
-    Form("gaussian", "constant", "physical"),
-    Form("matern32", "linear", "physical"),
-    Form("matern52", "quadratic", "normal"),
-    Form("matern52", "sparse", "physical"),
-    Form("matern52", "shrunk", "normal", directions=2),
-    Form(gpytorch.kernels.RQKernel(ard_num_dims=2), "constant", "physical"),
-    Form(gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(2.5)), "linear", "physical"),
+    ModelSpec("gaussian", "constant", "physical"),
+    ModelSpec("matern32", "linear", "physical"),
+    ModelSpec("matern52", "quadratic", "normal"),
+    ModelSpec("matern52", "sparse", "physical"),
+    ModelSpec("matern52", "shrunk", "normal", directions=2),
+    ModelSpec(gpytorch.kernels.RQKernel(ard_num_dims=2), "constant", "physical"),
+    ModelSpec(
+        gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(2.5)), "linear", "physical"
+    ),
 ]
-WARPED = Form("matern52", "shrunk", "physical", warped=True)
+WARPED = ModelSpec("matern52", "shrunk", "physical", warped=True)
 
 
-def response(sites):
-    return 50 * (1 - sites.scores[:, 0] + torch.sin(1.5 * sites.scores[:, 1]))
+def response(points):
+    return 50 * (1 - points.scores[:, 0] + torch.sin(1.5 * points.scores[:, 1]))
 
 
-def fit(forms, count=25, function=response, joint=JOINT):
-    sites = joint.at(1.5 * normal(count, joint.dimension))
-    return Fitter(joint, forms, torch.Generator().manual_seed(0)).fit(sites, function(sites))
+def fit(specs, count=25, function=response, inputs=JOINT):
+    points = inputs.at(1.5 * normal(count, inputs.dimension))
+    return Fitter(inputs, specs, torch.Generator().manual_seed(0)).fit(points, function(points))
 
 
 @pytest.fixture(scope="module", params=[*FORMS, WARPED], ids=range(len(FORMS) + 1))
@@ -52,9 +56,9 @@ def model(request):
 
 
 def test_every_form_predicts_within_its_own_error(model):
-    sites = JOINT.at(normal(200, 2, seed=1))
-    mean, std = model.predict(sites.x)
-    error = mean - response(sites).numpy()
+    points = JOINT.at(normal(200, 2, seed=1))
+    mean, std = model.predict(points.x)
+    error = mean - response(points).numpy()
     assert error.std() < 0.15 * mean.std()
     assert np.mean(abs(error) < 3 * std) > 0.85
 
@@ -80,9 +84,9 @@ def test_tiles_and_an_outlier_change_no_other_prediction(model):
 
 def test_scores_stay_exact_where_a_tail_underflows():
     scores = torch.tensor([[-60.0, 1000.0], [45.0, -39.0]], dtype=torch.float64)
-    sites = JOINT.at(scores)
-    assert_close(JOINT.locate(sites.x).scores, scores)
-    assert np.isfinite(KrigingModel(fit(FORMS[2:3])).predict(sites.x)).all()
+    points = JOINT.at(scores)
+    assert_close(JOINT.locate(points.x).scores, scores)
+    assert np.isfinite(KrigingModel(fit(FORMS[2:3])).predict(points.x)).all()
 
 
 def test_a_prediction_in_tiles_too_large_for_memory_is_refused():
@@ -91,11 +95,11 @@ def test_a_prediction_in_tiles_too_large_for_memory_is_refused():
 
 
 @pytest.mark.parametrize("form", FORMS, ids=range(len(FORMS)))
-def test_gpytorchs_own_call_gives_the_same_posterior(form):
-    sites, x = JOINT.at(1.5 * normal(15, 2)), JOINT.at(normal(20, 2, seed=1)).x
-    hyperparameters = Hyperparameters(form, 2, 50.0, torch.device("cpu")).requires_grad_(False)
+def test_gpytorchs_own_call_gives_the_same_posterior(spec):
+    points, x = JOINT.at(1.5 * normal(15, 2)), JOINT.at(normal(20, 2, seed=1)).x
+    hyperparameters = Hyperparameters(spec, 2, 50.0, torch.device("cpu")).requires_grad_(False)
     hyperparameters.reset(log_stretch=-1.5)
-    model = KrigingModel(Fitted.of(JOINT, hyperparameters, sites, response(sites)))
+    model = KrigingModel(Fitted.of(JOINT, hyperparameters, points, response(points)))
     own = model(model.transform_inputs(x))
     mean, std = model.predict(x)
     assert 50 * own.mean.numpy() == pytest.approx(mean, abs=1e-4)
@@ -112,8 +116,8 @@ def test_the_posterior_is_differentiable_in_physical_units(model):
 
 
 def test_botorch_optimises_an_acquisition_function_on_it():
-    joint = Joint({"x": STANDARD})
-    model = KrigingModel(fit(FORMS[:1], 12, lambda s: torch.cos(s.x[:, 0] - 0.5), joint))
+    inputs = InputModel({"x": STANDARD})
+    model = KrigingModel(fit(FORMS[:1], 12, lambda s: torch.cos(s.x[:, 0] - 0.5), inputs))
     bounds = torch.tensor([[-2.0], [2.0]], dtype=torch.float64)
     best, value = optimize_acqf(UpperConfidenceBound(model, 0.1), bounds, 1, 2, raw_samples=16)
     assert float(best) == pytest.approx(0.5, abs=0.02)
@@ -148,7 +152,7 @@ def test_the_loss_is_the_restricted_likelihood():
     for lengthscale in (0.5, 1.0, 2.0):
         kernel = gpytorch.kernels.MaternKernel(2.5).double()
         kernel.lengthscale = lengthscale
-        loss = Hyperparameters(Form(kernel, "linear", "physical"), 2, 1.0, z.device).loss(z, g)
+        loss = Hyperparameters(ModelSpec(kernel, "linear", "physical"), 2, 1.0, z.device).loss(z, g)
         matrix, y = contrasts.T @ kernel(z).to_dense() @ contrasts, contrasts.T @ g
         variance = y @ torch.linalg.solve(matrix, y) / 11
         density = torch.distributions.MultivariateNormal(0 * y, variance * matrix).log_prob(y)
@@ -159,26 +163,26 @@ def test_the_loss_is_the_restricted_likelihood():
 def test_a_warm_refit_takes_fewer_evaluations_than_a_cold_one(monkeypatch):
     counts, loss = [], Hyperparameters.loss
     monkeypatch.setattr(Hyperparameters, "loss", lambda *a: counts.append(1) or loss(*a))
-    fitter, sites = (
+    fitter, points = (
         Fitter(JOINT, FORMS[1:2], torch.Generator().manual_seed(0)),
         JOINT.at(normal(26, 2)),
     )
-    fitter.fit(sites[:25], response(sites)[:25])
+    fitter.fit(points[:25], response(points)[:25])
     cold = len(counts)
-    fitter.fit(sites, response(sites))
+    fitter.fit(points, response(points))
     assert 0 < len(counts) - cold < cold / 2
 
 
 def test_the_users_kernel_is_left_as_it_was():
     kernel = gpytorch.kernels.RQKernel()
     before = kernel.lengthscale.item()
-    fitted = fit([Form(kernel, "constant", "physical")])
+    fitted = fit([ModelSpec(kernel, "constant", "physical")])
     assert kernel.lengthscale.item() == before != fitted.hyperparameters.kernel.lengthscale.item()
 
 
 def test_a_kernel_of_the_wrong_size_is_refused():
     with pytest.raises(ValueError, match="does not fit 2 random input"):
-        gr.Kriging(kernel=gpytorch.kernels.RBFKernel(ard_num_dims=5)).forms(2, False)
+        gr.Kriging(kernel=gpytorch.kernels.RBFKernel(ard_num_dims=5)).specs(2, False)
 
 
 def test_least_angle_regression_finds_the_true_terms():
@@ -200,12 +204,12 @@ def test_the_warp_keeps_signs_and_has_its_inverse_and_slope(width, offset):
 
 
 def test_the_likelihood_chooses_the_form_that_suits_the_function():
-    joint = Joint(dict.fromkeys("abc", gr.Lognormal(mean=1, cov=0.8)))
-    forms = AutoKriging().forms(3, gaussian_inputs=False)
+    inputs = InputModel(dict.fromkeys("abc", gr.Lognormal(mean=1, cov=0.8)))
+    specs = AutoKriging().specs(3, gaussian_inputs=False)
 
     def chosen(function):
-        form = fit(forms, 30, function, joint).hyperparameters.form
-        return form.space, form.warped
+        spec = fit(specs, 30, function, inputs).hyperparameters.spec
+        return spec.space, spec.warped
 
     assert chosen(lambda s: 9 - s.x.sum(1)) == ("physical", False)
     assert chosen(lambda s: math.log(9) - s.x.prod(1).log()) == ("normal", False)

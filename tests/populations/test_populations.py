@@ -4,11 +4,11 @@ import torch
 from helpers import STANDARD, normal
 from scipy import stats
 
-from gpurel.inputs.model import Joint
+from gpurel.inputs.model import InputModel
 from gpurel.populations.importance import AdaptiveImportance
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.mixture import Mixture
-from gpurel.sampling.sample_estimate import Tally
+from gpurel.sampling.sample_estimate import SampleEstimate
 from gpurel.sampling.samplers import PlainSampler
 from gpurel.sampling.search import drive
 from gpurel.sampling.streams import latin_hypercube
@@ -17,14 +17,16 @@ from gpurel.sampling.subset_simulation import subset_levels, weighted_levels
 BLOCK = 50_000
 
 
-def source_of(dimension, seed=0):
-    return Source(Joint({f"x{i}": STANDARD for i in range(dimension)}), torch.device("cpu"), seed)
+def context_of(dimension, seed=0):
+    return SamplingContext(
+        InputModel({f"x{i}": STANDARD for i in range(dimension)}), torch.device("cpu"), seed
+    )
 
 
 @pytest.mark.parametrize("latin", [False, True])
 def test_a_population_that_grows_keeps_its_samples(latin):
     small, large = (
-        torch.cat([block.u for block in PlainSampler(source_of(2), latin).blocks(size)])
+        torch.cat([block.u for block in PlainSampler(context_of(2), latin).blocks(size)])
         for size in (BLOCK, 2 * BLOCK + 7)
     )
     assert len(large) == len(large.unique(dim=0)) == 2 * BLOCK + 7
@@ -52,12 +54,12 @@ class Exact:
 
     parallel = False
 
-    def __init__(self, source, margin):
-        self.sites = source.joint.at(normal(0, source.joint.dimension))
+    def __init__(self, context, margin):
+        self.points = context.inputs.at(normal(0, context.inputs.dimension))
         self.g, self.margin = normal(0, 1), margin
 
-    def lower_bound(self, sites, deviations=0.0):
-        return self.margin(sites.x)
+    def lower_bound(self, points, deviations=0.0):
+        return self.margin(points.x)
 
 
 SHAPES = {
@@ -77,11 +79,11 @@ def test_adaptive_importance_keeps_every_region_with_a_valid_error(shape):
     dimension, margin, pf = SHAPES[shape]
     scores = []
     for seed in range(8):
-        source = source_of(dimension, seed)
-        (block,) = AdaptiveImportance().sampler(source, Exact(source, margin), 0).blocks(BLOCK)
-        tally = Tally(BLOCK, False).plus(block.ratio / BLOCK, margin(block.u) <= 0)
-        assert tally.cov < 0.08
-        scores.append((tally.pf / pf - 1) / tally.cov)
+        context = context_of(dimension, seed)
+        (block,) = AdaptiveImportance().sampler(context, Exact(context, margin), 0).blocks(BLOCK)
+        sampled = SampleEstimate(BLOCK, False).plus(block.ratio / BLOCK, margin(block.u) <= 0)
+        assert sampled.cov < 0.08
+        scores.append((sampled.pf / pf - 1) / sampled.cov)
     assert 0.3 < np.sqrt(np.mean(np.square(scores))) < 2
 
 
@@ -91,9 +93,9 @@ def test_subset_simulations_interval_holds():
         search = subset_levels(torch.Generator().manual_seed(seed), 2000, 5)
         _, margin, weight, family = weighted_levels(drive(search, lambda u: 3.5 - u[:, 0]))
         assert float(weight.sum()) == pytest.approx(1)
-        tally = Tally(2000, False).plus(weight, margin <= 0, family)
-        low, high = tally.interval(0.95)
-        estimates.append(tally.pf)
+        sampled = SampleEstimate(2000, False).plus(weight, margin <= 0, family)
+        low, high = sampled.interval(0.95)
+        estimates.append(sampled.pf)
         held += low <= stats.norm.sf(3.5) <= high
     assert np.mean(estimates) == pytest.approx(stats.norm.sf(3.5), rel=0.07)
     assert held >= 89

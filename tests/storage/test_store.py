@@ -189,7 +189,7 @@ def test_a_loaded_result_has_its_surrogate_and_population(path):
         np.array(result.surrogate.predict(x))
     )
     assert loaded.importance() == pytest.approx(result.importance())
-    assert len(loaded._evidence.snapshots) == result.iterations
+    assert len(loaded._artifacts.snapshots) == result.iterations
     assert loaded.intervals().cov_correlated == pytest.approx(result.intervals().cov_correlated)
     seen = gr.Measurement("r", value=0.45, std=0.05)
     assert loaded.update(seen).pf == pytest.approx(result.update(seen).pf, rel=1e-3)

@@ -9,7 +9,7 @@ from gpurel.diagnostics.leave_one_out import check
 from gpurel.estimation.calibrated import estimate
 from gpurel.estimation.rejection import Rejection
 from gpurel.estimation.step import Goal, Step
-from gpurel.inputs.model import Sites
+from gpurel.inputs.model import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import clipped
 from gpurel.methods.adaptive.crashes import skipping
@@ -28,29 +28,29 @@ def assess(
     surrogate: Surrogate,
     calls: int,
     history: Sequence[Step],
-    lost: Sites | None = None,
+    crashed: Points | None = None,
     region: Surrogate | None = None,
 ) -> tuple[Step, Sweep]:
     """The step that follows `history`, and the sweep behind it.
 
     Args:
-        lost: the calls that failed to run.
+        crashed: the calls that failed to run.
         region: a model that is negative where the solver fails, if it does so in a region.
     """
-    source, either = settings.source, surrogate.beside(lost, region) if lost else surrogate
-    sampler = method.population.sampler(source, either, calls)
+    context, either = settings.context, surrogate.beside(crashed, region) if crashed else surrogate
+    sampler = method.population.sampler(context, either, calls)
     step, swept = _grown(method, settings, either, sampler, calls, history)
     if region is None:
-        return replace(step, failed_region=0.0 if lost else None), swept
+        return replace(step, failed_region=0.0 if crashed else None), swept
 
     def alone(part: Surrogate) -> Step:
-        own = sweep(source, part, sampler, step.population, shards=settings.shards)
-        return estimate(source, own, calls, settings.goal.confidence, "sign")
+        own = sweep(context, part, sampler, step.population, shards=settings.shards)
+        return estimate(context, own, calls, settings.goal.confidence, "sign")
 
     inside = alone(region)
     if settings.on_error != "fail":
         extrapolated = alone(surrogate)
-        overlap = max(extrapolated.pf + inside.pf - swept.tally.pf, 0.0)
+        overlap = max(extrapolated.pf + inside.pf - swept.sampled.pf, 0.0)
         step = skipping(step, extrapolated, inside, overlap)
     return replace(step, failed_region=inside.pf), swept
 
@@ -63,15 +63,15 @@ def _grown(
     calls: int,
     history: Sequence[Step],
 ) -> tuple[Step, Sweep]:
-    population, source = method.population, settings.source
-    size = settings.population or population.sizes.first(source)
+    population, context = method.population, settings.context
+    size = settings.population or population.sizes.first(context)
     if history and not population.follows_surrogate:
         size = max(size, history[-1].population)
     while True:
         step, swept = _estimate(method, settings, surrogate, sampler, size, calls, history)
         wanted = min(
-            _size_needed(method, settings, [*history, step], swept.tally.scale_cov),
-            population.sizes.largest(source),
+            _size_needed(method, settings, [*history, step], swept.sampled.scale_cov),
+            population.sizes.largest(context),
         )
         if settings.population or wanted <= size:
             return step, swept
@@ -87,10 +87,10 @@ def _estimate(
     calls: int,
     history: Sequence[Step],
 ) -> tuple[Step, Sweep]:
-    source, goal, learning = settings.source, settings.goal, method.learning
-    rejection = Rejection(source, calls) if method.estimator == "auxiliary" else None
+    context, goal, learning = settings.context, settings.goal, method.learning
+    rejection = Rejection(context, calls) if method.estimator == "auxiliary" else None
     swept = sweep(
-        source,
+        context,
         surrogate,
         sampler,
         size,
@@ -100,7 +100,7 @@ def _estimate(
     )
 
     def made(rough: bool) -> Step:
-        step = estimate(source, swept, calls, goal.confidence, method.estimator, rough)
+        step = estimate(context, swept, calls, goal.confidence, method.estimator, rough)
         step = rejection.applied_to(step, goal.confidence) if rejection else step
         return judged(method, swept, step, history, goal)
 
@@ -120,9 +120,9 @@ def _size_needed(
     method: "Method", settings: Settings, history: Sequence[Step], fixed_cov: float
 ) -> int:
     """The size that the rule wants. No size lowers the `fixed_cov` part of the sampling error."""
-    step, population, block = history[-1], method.population, settings.source.block_size
+    step, population, block = history[-1], method.population, settings.context.block_size
     if step.pf == 0:
-        first = population.sizes.first(settings.source)
+        first = population.sizes.first(settings.context)
         return 0 if population.follows_surrogate else search_size(history, first)
     assert step.sampling_cov is not None
     own_cov = math.sqrt(max(step.sampling_cov**2 - fixed_cov**2, 0))

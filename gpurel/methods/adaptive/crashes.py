@@ -1,4 +1,4 @@
-"""Calls that failed to run: telling a stray one from a region, and what a region does to Pf."""
+"""Calls that crashed: telling an isolated one from a region, and what a region does to Pf."""
 
 import math
 from dataclasses import replace
@@ -7,67 +7,69 @@ import torch
 from torch import Tensor
 
 from gpurel.estimation.step import Interval, Step
-from gpurel.evaluations.log import Ledger
+from gpurel.evaluations.log import EvaluationLog
 from gpurel.kriging.recipe import AutoKriging
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training import Training
 from gpurel.kriging.training_set import distances
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 
 _NEAR, _NUDGE = 0.05, 0.015  # standardised units
 _TRIES = 3  # a point and its two neighbours
-_CONVINCING = 2  # regions found, and no stray failure, after which neighbours are not tried
+_CONVINCING = 2  # regions found, and no isolated crash, after which neighbours are not tried
 
 
-class LostCalls:
+class CrashedCalls:
     """Models where the solver runs, as one more failure mode.
 
-    A failure that a very near call does not share is a stray one, and is left out. Under
-    ``"skip"`` such calls are made on purpose. Under ``"fail"`` every failure counts.
+    A crash that a very near call does not share is an isolated one, and is left out. Under
+    ``"skip"`` such calls are made on purpose. Under ``"fail"`` every crash counts.
     """
 
-    def __init__(self, source: Source, ledger: Ledger, on_error: str) -> None:
-        self._source, self._ledger, self._probing = source, ledger, on_error != "fail"
+    def __init__(self, context: SamplingContext, evaluations: EvaluationLog, on_error: str) -> None:
+        self._context, self._evaluations, self._probing = context, evaluations, on_error != "fail"
         self._training: Training | None = None
-        self._x = source.tensor([]).view(0, len(source.joint.names))
+        self._x = context.tensor([]).view(0, len(context.inputs.names))
         self._runs = self._x[:, :1]
 
     def probes(self, pending: Tensor) -> Tensor:
-        """A neighbour of each failed call that may yet prove a stray one."""
-        if len(self._ledger.lost) == 0:
+        """A neighbour of each crashed call that may yet prove an isolated one."""
+        if len(self._evaluations.abandoned) == 0:
             return self._x[:0]
-        good, lost = self._outcomes()
-        doubtful, tries = self._sort(good, lost)[1:]
-        doubtful &= ~self._near(lost, lost).tril(-1).any(1) & ~self._near(lost, pending).any(1)
+        good, crashed = self._outcomes()
+        doubtful, tries = self._sort(good, crashed)[1:]
+        doubtful &= ~self._near(crashed, crashed).tril(-1).any(1) & ~self._near(
+            crashed, pending
+        ).any(1)
         if not doubtful.any():
-            return lost[:0]
+            return crashed[:0]
         # A step towards a good call stays within every input's support.
-        distance, nearest = distances(self._source.joint, lost[doubtful], good).min(1)
+        distance, nearest = distances(self._context.inputs, crashed[doubtful], good).min(1)
         share = (_NUDGE * tries[doubtful] / distance)[:, None]
-        return lost[doubtful].lerp(good[nearest], share)
+        return crashed[doubtful].lerp(good[nearest], share)
 
     @property
     def undecided(self) -> bool:
-        return len(self._ledger.lost) > 0 and bool(self._sort(*self._outcomes())[1].any())
+        return len(self._evaluations.abandoned) > 0 and bool(self._sort(*self._outcomes())[1].any())
 
     def region(self, final: bool) -> Surrogate | None:
-        """A model that is negative where the solver fails; None if it fails only here and there.
+        """A model that is negative where the solver crashes; None if all crashes are isolated.
 
         Args:
-            final: no more neighbours can be tried, so failures in doubt count as a region.
+            final: no more neighbours can be tried, so crashes in doubt count as a region.
         """
-        if len(self._ledger.lost) == 0:
+        if len(self._evaluations.abandoned) == 0:
             return None
-        good, lost = self._outcomes()
-        regional, doubtful, _ = self._sort(good, lost)
-        lost = lost[regional | (doubtful & final)]
-        if len(lost) == 0:
+        good, crashed = self._outcomes()
+        regional, doubtful, _ = self._sort(good, crashed)
+        crashed = crashed[regional | (doubtful & final)]
+        if len(crashed) == 0:
             return None
-        x = torch.cat([good, lost])
-        runs = torch.cat([torch.ones_like(good[:, :1]), -torch.ones_like(lost[:, :1])])
-        known = distances(self._source.joint, x, self._x) == 0
+        x = torch.cat([good, crashed])
+        runs = torch.cat([torch.ones_like(good[:, :1]), -torch.ones_like(crashed[:, :1])])
+        known = distances(self._context.inputs, x, self._x) == 0
         if self._training is None or not known.any(0).all():
-            self._training = Training(AutoKriging(), self._source, parallel=False)
+            self._training = Training(AutoKriging(), self._context, parallel=False)
             self._x, self._runs, known = x[:0], runs[:0], known[:, :0]
         new = ~known.any(1)  # a training set only grows, in the order in which it was checked
         self._x, self._runs = torch.cat([self._x, x[new]]), torch.cat([self._runs, runs[new]])
@@ -75,40 +77,42 @@ class LostCalls:
 
     def _outcomes(self) -> tuple[Tensor, Tensor]:
         """The points at which the solver ran, and those at which it did not."""
-        return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.lost)
+        return self._context.tensor(self._evaluations.x), self._context.tensor(
+            self._evaluations.abandoned
+        )
 
     def _signed_distances(self) -> Tensor:
         """``(m, 1)`` how far each call seems to lie from the region's edge; negative inside it.
 
         Values of 1 and -1 would have a jump, which no smooth model can place.
         """
-        z = self._source.joint.standardise(self._x)
+        z = self._context.inputs.standardise(self._x)
         apart = torch.cdist(z, z).masked_fill_(self._runs == self._runs.mT, math.inf)
         distance, nearest = apart.min(1, keepdim=True)
         return self._runs * (distance - distance[nearest[:, 0]] / 2)
 
-    def _sort(self, good: Tensor, lost: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Which failures mark a region, which are in doubt, and how often each place was tried."""
-        tries = self._near(lost, lost).sum(1)
+    def _sort(self, good: Tensor, crashed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Which crashes mark a region, which are in doubt, and how often each place was tried."""
+        tries = self._near(crashed, crashed).sum(1)
         if not self._probing or len(good) == 0:
             return tries > 0, tries < 0, tries
-        stray = self._near(lost, good).any(1)
-        proven = ~stray & (tries >= _TRIES)
-        if not stray.any() and proven.sum() >= _CONVINCING * _TRIES:
-            proven = ~stray
-        return proven, ~stray & ~proven, tries
+        isolated = self._near(crashed, good).any(1)
+        proven = ~isolated & (tries >= _TRIES)
+        if not isolated.any() and proven.sum() >= _CONVINCING * _TRIES:
+            proven = ~isolated
+        return proven, ~isolated & ~proven, tries
 
     def _near(self, a: Tensor, b: Tensor) -> Tensor:
-        return distances(self._source.joint, a, b) <= _NEAR
+        return distances(self._context.inputs, a, b) <= _NEAR
 
 
-def lost_margin(on_error: str) -> float:
-    """The value that stands for g where the solver fails."""
+def crashed_g(on_error: str) -> float:
+    """The value that stands for g where the solver crashes."""
     return -math.inf if on_error == "fail" else math.inf
 
 
 def skipping(either: Step, extrapolated: Step, region: Step, overlap: float) -> Step:
-    """The step whose interval holds whatever g does where the solver fails.
+    """The step whose interval holds whatever g does where the solver crashes.
 
     Args:
         either: the estimate of failure or the region.

@@ -6,36 +6,36 @@ from torch import Tensor
 
 from gpurel.designs.base import Design
 from gpurel.kriging.training_set import coincide
-from gpurel.sampling.context import Source
+from gpurel.sampling.context import SamplingContext
 
 # A design of radius 4 still surrounds a posterior that has moved this many standard deviations.
 _COVERED = 2.5
 
 
-def centre_of(source: Source) -> Tensor:
+def centre_of(context: SamplingContext) -> Tensor:
     """``(dimension,)`` the mean sample, given any observations."""
-    if source.posterior is None:
-        return source.tensor(np.zeros(source.joint.dimension))
-    return source.posterior.frame.centre
+    if context.posterior is None:
+        return context.tensor(np.zeros(context.inputs.dimension))
+    return context.posterior.whitening.centre
 
 
-def has_strayed(source: Source, centre: Tensor) -> bool:
+def has_moved(context: SamplingContext, centre: Tensor) -> bool:
     """Whether observations have moved the inputs out of a design that was made around `centre`."""
-    return bool((centre_of(source) - centre.to(source.device)).norm() > _COVERED)
+    return bool((centre_of(context) - centre.to(context.device)).norm() > _COVERED)
 
 
-class Opening:
+class InitialDesignQueue:
     """Hands out the initial design, and wider ones when they are due."""
 
-    def __init__(self, design: Design, source: Source, size: int) -> None:
-        self._design, self._source, self._joint = design, source, source.joint
-        self._taken = source.tensor(np.empty((0, source.joint.width)))
-        self._handed_out = self._queue = source.tensor(np.empty((0, len(source.joint.names))))
+    def __init__(self, design: Design, context: SamplingContext, size: int) -> None:
+        self._design, self._context, self._inputs = design, context, context.inputs
+        self._taken = context.tensor(np.empty((0, context.inputs.width)))
+        self._handed_out = self._queue = context.tensor(np.empty((0, len(context.inputs.names))))
         self._widenings = 0
-        self.centre = centre_of(source) * design.follows_posterior
-        variables = len(source.joint.marginals)
+        self.centre = centre_of(context) * design.follows_posterior
+        variables = len(context.inputs.marginals)
         self._shift = torch.nn.functional.pad(
-            self.centre[:variables], (0, source.joint.width - variables)
+            self.centre[:variables], (0, context.inputs.width - variables)
         )
         self.extend(size)
 
@@ -45,7 +45,7 @@ class Opening:
 
     def skip(self, called: Tensor) -> int:
         """Drop the queued points that have been called already, and count those that are left."""
-        self._queue = self._queue[~coincide(self._joint, self._queue, called)]
+        self._queue = self._queue[~coincide(self._inputs, self._queue, called)]
         return len(self._queue)
 
     def take(self, room: int) -> np.ndarray:
@@ -67,11 +67,11 @@ class Opening:
 
     def is_out(self, pending: Tensor) -> bool:
         """Whether a design point is still with the solver: it may yet find a branch."""
-        return bool(coincide(self._joint, pending, self._handed_out).any())
+        return bool(coincide(self._inputs, pending, self._handed_out).any())
 
     def _generator(self) -> torch.Generator:
-        return self._source.generator("design", len(self._taken))
+        return self._context.generator("design", len(self._taken))
 
     def _enqueue(self, points: Tensor) -> None:
         self._taken = torch.cat([self._taken, points])
-        self._queue = torch.cat([self._queue, self._joint.place(points + self._shift).x])
+        self._queue = torch.cat([self._queue, self._inputs.place(points + self._shift).x])

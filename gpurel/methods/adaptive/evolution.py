@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from gpurel.diagnostics.artifacts import KrigingEvidence
+from gpurel.diagnostics.artifacts import KrigingArtifacts
 from gpurel.estimation.density import evolution_step, evolution_warnings
 from gpurel.estimation.step import Step
-from gpurel.inputs.model import Sites
+from gpurel.inputs.model import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.methods import run
 from gpurel.methods.adaptive.assessment import judged, surrogate_warnings
-from gpurel.methods.adaptive.crashes import lost_margin
+from gpurel.methods.adaptive.crashes import crashed_g
 from gpurel.methods.adaptive.run import AdaptiveRun
 from gpurel.populations.representative import RepresentativePoints
 from gpurel.prediction.sweep import Sweep, sweep
@@ -32,34 +32,34 @@ class EvolvingRun(AdaptiveRun):
         if self._method.stopping.wants_enrichment(self.history, self._settings.goal):
             roe = self.history[-1].roe
             assert roe is not None
-            more = self._population.enriched(self._source, surrogate, self._settings.limit - roe)
+            more = self._population.enriched(self._context, surrogate, self._settings.limit - roe)
             self._method = replace(self._method, population=more)
             super()._record(surrogate, region)
 
     def _estimate(
-        self, surrogate: Surrogate, lost: Sites, region: Surrogate | None
+        self, surrogate: Surrogate, crashed: Points, region: Surrogate | None
     ) -> tuple[Step, Sweep]:
-        source, population, calls = self._source, self._population, self._ledger.count
-        known, points = surrogate.beside(lost, None), population.points
-        sampler = population.sampler(source, known, calls)
-        swept = sweep(source, known, sampler, len(points.u), ranking=self._method.learning)
-        sites = self._joint.at(points.u)
-        g = surrogate.values(sites)
+        context, population, calls = self._context, self._population, self._evaluations.count
+        known, points = surrogate.beside(crashed, None), population.points
+        sampler = population.sampler(context, known, calls)
+        swept = sweep(context, known, sampler, len(points.u), ranking=self._method.learning)
+        at = self._inputs.at(points.u)
+        g = surrogate.values(at)
         if region is not None:
-            g = g.masked_fill(region.values(sites) <= 0, lost_margin(self._settings.on_error))
+            g = g.masked_fill(region.values(at) <= 0, crashed_g(self._settings.on_error))
         step = evolution_step(g, points.probability, self._settings.limit, calls)
         step = replace(step, loop=population.loop, checks=surrogate.checks)
         return judged(self._method, swept, step, self.history, self._goal), swept
 
-    def _warnings(self, evidence: KrigingEvidence) -> list[str]:
-        own = [*evolution_warnings(self.history[-1]), *self._second_opinion(evidence)]
-        return own + surrogate_warnings(evidence.surrogate)
+    def _warnings(self, artifacts: KrigingArtifacts) -> list[str]:
+        own = [*evolution_warnings(self.history[-1]), *self._second_opinion(artifacts)]
+        return own + surrogate_warnings(artifacts.surrogate)
 
-    def _second_opinion(self, evidence: KrigingEvidence) -> list[str]:
+    def _second_opinion(self, artifacts: KrigingArtifacts) -> list[str]:
         """Sampling the same surrogate shows the error of a point set, which may be far larger."""
         if self.status == run.RUNNING or self.history[-1].failed_region:
             return []
-        sampled = evidence.prior(self._settings.goal.confidence).pf
+        sampled = artifacts.prior(self._settings.goal.confidence).pf
         if abs(self.history[-1].pf - sampled) <= _DISAGREEMENT * sampled:
             return []
         return [f"Sampling the same surrogate gives Pf = {sampled:.3g}: the points are too sparse."]

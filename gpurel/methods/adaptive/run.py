@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
-from gpurel.diagnostics.artifacts import Evidence, KrigingEvidence, Snapshot
+from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts, Snapshot
 from gpurel.estimation.step import Goal, Interval, Step, half_width
-from gpurel.evaluations.log import Ledger
-from gpurel.inputs.model import Sites
+from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.model import Points
 from gpurel.kriging.calibration import CHECKS
 from gpurel.kriging.surrogate import Surrogate, combine
 from gpurel.kriging.training import Training
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
 from gpurel.methods.adaptive.assessment import assess, surrogate_warnings
-from gpurel.methods.adaptive.crashes import LostCalls
-from gpurel.methods.adaptive.design_queue import Opening, has_strayed
+from gpurel.methods.adaptive.crashes import CrashedCalls
+from gpurel.methods.adaptive.design_queue import InitialDesignQueue, has_moved
 from gpurel.prediction.sweep import Sweep
 from gpurel.stopping.no_failure import search_is_over
 
@@ -35,27 +35,27 @@ class AdaptiveRun:
         self,
         method: "Method",
         settings: run.Settings,
-        ledger: Ledger,
-        earlier: Evidence | None = None,
+        evaluations: EvaluationLog,
+        earlier: RunArtifacts | None = None,
     ) -> None:
-        """`earlier` is from a run of this same method whose calls the ledger already holds."""
+        """`earlier` is from a run of this same method whose calls the log already holds."""
         self.status = run.RUNNING
         self.history: list[Step] = []
         self._method = method
-        self._settings, self._ledger = settings, ledger
-        self._source, self._joint = settings.source, settings.source.joint
-        self._training = Training(method.surrogate, settings.source, settings.parallel)
+        self._settings, self._evaluations = settings, evaluations
+        self._context, self._inputs = settings.context, settings.context.inputs
+        self._training = Training(method.surrogate, settings.context, settings.parallel)
         self._snapshots: list[Snapshot] = []
         self._start = 0  # of the history since the observations last changed
         self._sweep: Sweep | None = None
-        self._lost = LostCalls(settings.source, ledger, settings.on_error)
+        self._crashed = CrashedCalls(settings.context, evaluations, settings.on_error)
         self._assessed = (0, 0)  # good calls and all calls, at the last estimate
-        fewest = method.surrogate.fewest_calls(self._joint.width)
-        size = max(int(method.design.size or method.design.usual_size(self._joint.width)), fewest)
+        fewest = method.surrogate.fewest_calls(self._inputs.width)
+        size = max(int(method.design.size or method.design.usual_size(self._inputs.width)), fewest)
         self._design_size = size
-        if isinstance(earlier, KrigingEvidence) and ledger.count >= size:
+        if isinstance(earlier, KrigingArtifacts) and evaluations.count >= size:
             self._open(0)
-            self._opening.centre = earlier.design_centre
+            self._design.centre = earlier.design_centre
             self._training.replay(*self._calls())
             self._follow_posterior()
         else:
@@ -63,32 +63,32 @@ class AdaptiveRun:
 
     def update(self, settings: run.Settings) -> None:
         """Go on under other observations, with the calls and the surrogate so far."""
-        self._settings, self._source = settings, settings.source
+        self._settings, self._context = settings, settings.context
         self._start, self.status = len(self.history), run.RUNNING
         self._follow_posterior()
 
     def _open(self, size: int) -> None:
-        room = size if self.history else self._settings.max_calls - self._ledger.spent
-        self._opening = Opening(self._method.design, self._source, min(size, room))
-        tried = torch.cat([self._calls()[0], self._source.tensor(self._ledger.lost)])
-        self._designed = self._ledger.spent + self._opening.skip(tried)
+        room = size if self.history else self._settings.max_calls - self._evaluations.spent
+        self._design = InitialDesignQueue(self._method.design, self._context, min(size, room))
+        tried = torch.cat([self._calls()[0], self._context.tensor(self._evaluations.abandoned)])
+        self._designed = self._evaluations.spent + self._design.skip(tried)
 
     def _follow_posterior(self) -> None:
         """Make a new design if the posterior has left the old one: no call has looked there."""
-        if self._method.design.follows_posterior and has_strayed(
-            self._source, self._opening.centre
-        ):
+        if self._method.design.follows_posterior and has_moved(self._context, self._design.centre):
             self._open(self._design_size)
 
     def advance(self) -> None:
-        calls, spent = self._ledger.spent, self._ledger.spent >= self._settings.max_calls
+        calls, spent = self._evaluations.spent, self._evaluations.spent >= self._settings.max_calls
         if self.history:
-            due = (self._ledger.count, calls) != self._assessed or self._start == len(self.history)
+            due = (self._evaluations.count, calls) != self._assessed or self._start == len(
+                self.history
+            )
         else:
-            due = spent or (not self._opening.waiting and calls >= self._designed)
+            due = spent or (not self._design.waiting and calls >= self._designed)
         if due:
             self._assess()
-            self._assessed = self._ledger.count, calls
+            self._assessed = self._evaluations.count, calls
             self.status = self._verdict(self.history[self._start :])
             if self.status == run.CONVERGED and run.unresolved(self.history[-1], self._settings):
                 self.status = run.STALLED
@@ -97,21 +97,25 @@ class AdaptiveRun:
 
     def propose(self, room: int) -> np.ndarray:
         count = min(self._settings.batch, room)
-        if self._sweep is None and not self._opening.waiting:
-            self._opening.extend(count)
-        if self._sweep is None or self._opening.waiting:
-            return self._opening.take(room)
-        pending = self._joint.locate(self._source.tensor(self._ledger.pending))
-        if len(probes := self._lost.probes(pending.x)):
+        if self._sweep is None and not self._design.waiting:
+            self._design.extend(count)
+        if self._sweep is None or self._design.waiting:
+            return self._design.take(room)
+        pending = self._inputs.locate(self._context.tensor(self._evaluations.pending))
+        if len(probes := self._crashed.probes(pending.x)):
             return probes[:count].cpu().numpy()
-        method, goal, failed = self._method, self._goal, self._source.tensor(self._ledger.failed)
+        method, goal, crashed = (
+            self._method,
+            self._goal,
+            self._context.tensor(self._evaluations.crashed),
+        )
         confirming = method.stopping.passes(self.history[-1].criterion, goal)
         chosen = choose_batch(
-            self._joint,
+            self._inputs,
             method.learning,
             self._sweep,
             pending,
-            failed,
+            crashed,
             count,
             goal.confidence,
             confirming,
@@ -121,57 +125,61 @@ class AdaptiveRun:
         return chosen.x.cpu().numpy()
 
     def repeat(self, x: np.ndarray) -> np.ndarray:
-        if self._sweep is None or self._opening.waiting:
+        if self._sweep is None or self._design.waiting:
             self.propose(len(x))
         return x
 
     def report(self) -> run.Report:
-        if not self.history and self._ledger.count:
+        if not self.history and self._evaluations.count:
             # Asked early. A run of its own answers, so that asking changes nothing in this one.
-            early = type(self)(self._method, self._settings, self._ledger)
+            early = type(self)(self._method, self._settings, self._evaluations)
             early._assess()
             return early.report()
         if not self._snapshots:
-            return run.Report(self.status, self.history, (), Evidence(self._source, (), None, None))
+            return run.Report(
+                self.status, self.history, (), RunArtifacts(self._context, (), None, None)
+            )
         x, g = self._calls()
-        evidence = KrigingEvidence(
-            replace(self._source, cache={}),
+        artifacts = KrigingArtifacts(
+            replace(self._context, cache={}),
             tuple(self.history[-len(self._snapshots) :]),
             None,
             None,
             tuple(self._snapshots),
-            self._opening.centre,
+            self._design.centre,
             x,
             g,
         )
-        return run.Report(self.status, self.history, self._warnings(evidence), evidence)
+        return run.Report(self.status, self.history, self._warnings(artifacts), artifacts)
 
     def _assess(self) -> None:
         surrogate = self._training.refit(*self._calls())
         if surrogate is None:
             anything = None if "confidence" in self._method.refuses else Interval(0.0, 1.0)
-            self.history.append(Step(calls=self._ledger.count, pf=math.nan, interval=anything))
+            self.history.append(Step(calls=self._evaluations.count, pf=math.nan, interval=anything))
             return
         previous = self._sweep.surrogate if self._sweep and self.history[self._start :] else None
-        tried = len(surrogate.sites) + len(self._ledger.lost)
-        if previous is not None and tried == len(previous.sites):
+        tried = len(surrogate.points) + len(self._evaluations.abandoned)
+        if previous is not None and tried == len(previous.points):
             # Only repeats were told. They are no new iteration, and cannot confirm the last one.
             del self.history[-1], self._snapshots[-1]
-        final = self._ledger.spent >= self._settings.max_calls
-        self._record(surrogate, self._lost.region(final))
+        final = self._evaluations.spent >= self._settings.max_calls
+        self._record(surrogate, self._crashed.region(final))
 
     def _record(self, surrogate: Surrogate, region: Surrogate | None) -> None:
-        lost = self._joint.locate(self._source.tensor(self._ledger.lost))
-        step, self._sweep = self._estimate(surrogate, lost, region)
+        crashed = self._inputs.locate(self._context.tensor(self._evaluations.abandoned))
+        step, self._sweep = self._estimate(surrogate, crashed, region)
         self.history.append(step)
-        record, source = surrogate.record(step.calls), replace(self._source, cache={})
-        self._snapshots.append(Snapshot(record, source, self._method.population))
+        record, context = surrogate.record(step.calls), replace(self._context, cache={})
+        self._snapshots.append(Snapshot(record, context, self._method.population))
 
     def _estimate(
-        self, surrogate: Surrogate, lost: Sites, region: Surrogate | None
+        self, surrogate: Surrogate, crashed: Points, region: Surrogate | None
     ) -> tuple[Step, Sweep]:
         settings, history = replace(self._settings, goal=self._goal), self.history[self._start :]
-        return assess(self._method, settings, surrogate, self._ledger.count, history, lost, region)
+        return assess(
+            self._method, settings, surrogate, self._evaluations.count, history, crashed, region
+        )
 
     @property
     def _goal(self) -> Goal:
@@ -187,11 +195,13 @@ class AdaptiveRun:
             return run.RUNNING
         stopping, goal, step = self._method.stopping, self._goal, self.history[-1]
         seen_failure = self._fails(self._sweep.surrogate.g)  # or a region where the solver does
-        if self._opening.waiting or self._opening.is_out(self._source.tensor(self._ledger.pending)):
+        if self._design.waiting or self._design.is_out(
+            self._context.tensor(self._evaluations.pending)
+        ):
             return run.RUNNING
-        if self._lost.undecided:
+        if self._crashed.undecided:
             return run.RUNNING
-        if not seen_failure and self._opening.widen(step.pf):
+        if not seen_failure and self._design.widen(step.pf):
             return run.RUNNING
         fixed = self._settings.population is not None
         if stopping.met(history, goal):
@@ -202,13 +212,13 @@ class AdaptiveRun:
                 or stopping.covers_sampling
                 or (step.sampling_cov or 0) <= stopping.sampling_goal(history, goal)
             )
-            collapsed = self._sweep.tally.collapsed
+            collapsed = self._sweep.sampled.collapsed
             return run.CONVERGED if enough and not collapsed else run.POPULATION_TOO_SMALL
-        capped = fixed or step.population >= self._method.population.sizes.largest(self._source)
-        capped |= self._sweep.tally.scale_cov > goal.tolerance / 4
+        capped = fixed or step.population >= self._method.population.sizes.largest(self._context)
+        capped |= self._sweep.sampled.scale_cov > goal.tolerance / 4
         if capped and stopping.out_of_reach(history, goal):
             return run.POPULATION_TOO_SMALL
-        if search_is_over(history, self._joint.width):
+        if search_is_over(history, self._inputs.width):
             return run.POPULATION_TOO_SMALL if seen_failure else run.NO_FAILURE_FOUND
         return run.RUNNING
 
@@ -216,12 +226,12 @@ class AdaptiveRun:
         return bool((combine(g, self._settings.parallel) <= 0).any())
 
     def _calls(self) -> tuple[torch.Tensor, torch.Tensor]:
-        return self._source.tensor(self._ledger.x), self._source.tensor(self._ledger.g)
+        return self._context.tensor(self._evaluations.x), self._context.tensor(self._evaluations.g)
 
-    def _warnings(self, evidence: KrigingEvidence) -> list[str]:
+    def _warnings(self, artifacts: KrigingArtifacts) -> list[str]:
         step, tolerance = self.history[-1], self._settings.goal.tolerance
         width = half_width(step.surrogate_interval, step.pf)
-        warnings = surrogate_warnings(evidence.surrogate)
+        warnings = surrogate_warnings(artifacts.surrogate)
         if self.status == run.CONVERGED and width > 2 * tolerance:
             warnings.append(
                 f"The method's own stopping rule is met, but the surrogate's error is {width:.0%} "

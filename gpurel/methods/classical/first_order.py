@@ -5,57 +5,57 @@ from scipy import special
 
 from gpurel.estimation.step import Step
 from gpurel.methods import run
-from gpurel.methods.classical.run import Log
-from gpurel.sampling.hlrf import REACH, Found, find_design_point
+from gpurel.methods.classical.run import SearchRecord
+from gpurel.sampling.hlrf import REACH, FormResult, find_design_point
 from gpurel.sampling.search import Search
 
 _CURVATURE_STEP = 0.05
 
 
-def locate(log: Log) -> Search[Found]:
+def locate(record: SearchRecord) -> Search[FormResult]:
     """Search for the design point from the median."""
-    source = log.settings.source
-    origin = torch.zeros(source.joint.dimension, dtype=torch.float64, device=source.device)
-    log.found = yield from find_design_point(origin)
-    return log.found
+    context = record.settings.context
+    origin = torch.zeros(context.inputs.dimension, dtype=torch.float64, device=context.device)
+    record.found = yield from find_design_point(origin)
+    return record.found
 
 
-def form(log: Log) -> Search[str]:
+def form(record: SearchRecord) -> Search[str]:
     """``Pf = Phi(-beta)``: the limit state is taken to be its tangent plane at the design point."""
-    found = yield from locate(log)
+    found = yield from locate(record)
     if found.converged:
-        log.history.append(Step(calls=log.calls, pf=float(special.ndtr(-found.beta))))
+        record.history.append(Step(calls=record.calls, pf=float(special.ndtr(-found.beta))))
         return run.CONVERGED
-    if log.seen_failure and log.seen_safety:
-        log.warnings.append("The search for the design point did not converge.")
+    if record.seen_failure and record.seen_safety:
+        record.warnings.append("The search for the design point did not converge.")
         return run.STALLED
     # The search never met the limit state. That settles Pf only if the plane is out of reach.
-    if log.seen_failure and not (found.gradient.norm() > 0 and abs(found.beta) > REACH):
-        log.warnings.append("Every call failed, and the search found no design point.")
+    if record.seen_failure and not (found.gradient.norm() > 0 and abs(found.beta) > REACH):
+        record.warnings.append("Every call failed, and the search found no design point.")
         return run.STALLED
-    log.history.append(Step(calls=log.calls, pf=float(log.seen_failure)))
-    return run.CONVERGED if log.seen_failure else run.NO_FAILURE_FOUND
+    record.history.append(Step(calls=record.calls, pf=float(record.seen_failure)))
+    return run.CONVERGED if record.seen_failure else run.NO_FAILURE_FOUND
 
 
-def sorm(log: Log) -> Search[str]:
+def sorm(record: SearchRecord) -> Search[str]:
     """FORM, corrected for the limit state's principal curvatures.
 
     Breitung, "Asymptotic approximations for multinormal integrals".
     """
-    status = yield from form(log)
-    found = log.found
+    status = yield from form(record)
+    found = record.found
     if found is None or not found.converged or len(found.u) == 1:
         return status
     factors = 1 + found.beta * (yield from _curvatures(found))
     tail = float(special.ndtr(-abs(found.beta)) * factors.rsqrt().prod())
     if not 0 <= tail <= 1:
-        log.warnings.append("The limit state curves too sharply for SORM; Pf is FORM's.")
+        record.warnings.append("The limit state curves too sharply for SORM; Pf is FORM's.")
         return run.STALLED
-    log.history.append(Step(calls=log.calls, pf=tail if found.beta >= 0 else 1 - tail))
+    record.history.append(Step(calls=record.calls, pf=tail if found.beta >= 0 else 1 - tail))
     return run.CONVERGED
 
 
-def _curvatures(found: Found) -> Search[torch.Tensor]:
+def _curvatures(found: FormResult) -> Search[torch.Tensor]:
     """Principal curvatures, by central differences in the tangent plane: d (d - 1) calls."""
     tangents = torch.linalg.qr(found.gradient[:, None], mode="complete").Q.mT[1:]
     count = len(tangents)

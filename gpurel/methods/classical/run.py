@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from gpurel.diagnostics.artifacts import Evidence
+from gpurel.diagnostics.artifacts import RunArtifacts
 from gpurel.estimation.curve import FirstFailures
 from gpurel.estimation.density import Density
 from gpurel.estimation.step import Step
-from gpurel.evaluations.log import Ledger
-from gpurel.inputs.model import Joint
+from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.model import InputModel
 from gpurel.kriging.surrogate import combine
 from gpurel.methods import run
-from gpurel.methods.adaptive.crashes import lost_margin
-from gpurel.sampling.hlrf import Found
+from gpurel.methods.adaptive.crashes import crashed_g
+from gpurel.sampling.hlrf import FormResult
 from gpurel.sampling.search import Search
 
 _USUAL_BUDGET = 10**7
@@ -25,7 +25,7 @@ _STORED_NUMBERS = 5 * 10**8
 
 
 @dataclass
-class Log:
+class SearchRecord:
     """What a search knows of its study, and where it writes its findings."""
 
     settings: run.Settings
@@ -34,20 +34,20 @@ class Log:
     seen_safety: bool = False
     history: list[Step] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    found: Found | None = None
+    found: FormResult | None = None
     failed_instants: Tensor | None = None  # (n, instants), for the samples last answered
-    lost: Tensor | None = None  # (n,) those of them for which a call failed to run
+    crashed: Tensor | None = None  # (n,) those of them for which a call failed to run
     first_failures: FirstFailures | None = None
     density: Density | None = None
 
     @property
     def room(self) -> int:
         """How many more samples the budget allows."""
-        return max(self.settings.max_calls - self.calls, 0) // self.settings.source.joint.instants
+        return max(self.settings.max_calls - self.calls, 0) // self.settings.context.inputs.instants
 
 
 @dataclass(frozen=True)
-class Baseline:
+class ClassicalMethod:
     """A classical method that calls the solver directly.
 
     Attributes:
@@ -56,13 +56,13 @@ class Baseline:
     """
 
     name: str
-    search: Callable[[Log], Search[str]]
+    search: Callable[[SearchRecord], Search[str]]
     refuses: tuple[str, ...]
 
-    def budget(self, max_calls: int | None, population: int | None, joint: Joint) -> int:
+    def budget(self, max_calls: int | None, population: int | None, inputs: InputModel) -> int:
         """The most calls that a study may make. Every one is kept, which sets the limit."""
-        limit = _STORED_NUMBERS // (len(joint.names) + 1)
-        calls = (population or 0) * joint.instants
+        limit = _STORED_NUMBERS // (len(inputs.names) + 1)
+        calls = (population or 0) * inputs.instants
         needs = f"population={population or 0:,} needs {calls:,} calls"
         if calls > limit:
             raise ValueError(f"{needs}, over the limit of {limit:,} that {self.name} can keep")
@@ -73,50 +73,57 @@ class Baseline:
     def check_calls(self, count: int) -> None:
         """Any number of calls can be told."""
 
-    def start(self, settings: run.Settings, ledger: Ledger, earlier: Evidence | None) -> run.Run:
-        return DirectRun(self, settings, ledger)
+    def start(
+        self, settings: run.Settings, evaluations: EvaluationLog, earlier: RunArtifacts | None
+    ) -> run.Run:
+        return ClassicalRun(self, settings, evaluations)
 
 
-class DirectRun:
+class ClassicalRun:
     """Hands a search's requests to the study, and sends it their values once all are back."""
 
-    def __init__(self, method: Baseline, settings: run.Settings, ledger: Ledger) -> None:
-        self._log, self._ledger = Log(settings), ledger
-        self.status, self.history = run.RUNNING, self._log.history
-        self._search, self._method = method.search(self._log), method
+    def __init__(
+        self, method: ClassicalMethod, settings: run.Settings, evaluations: EvaluationLog
+    ) -> None:
+        self._record, self._evaluations = SearchRecord(settings), evaluations
+        self.status, self.history = run.RUNNING, self._record.history
+        self._search, self._method = method.search(self._record), method
         self._sent: list[tuple[int, np.ndarray]] = []  # calls so far and values, of each request
         self._interrupted = False
-        self._read, self._read_lost, self._asked = 0, 0, False
+        self._read, self._read_crashed, self._asked = 0, 0, False
         self._units: np.ndarray | None = None
         self._request(None)
 
     def advance(self) -> None:
         if self._interrupted:
             self._search_again()
-        if self.status != run.RUNNING or self._log.calls == self._ledger.spent:
+        if self.status != run.RUNNING or self._record.calls == self._evaluations.spent:
             return
-        settings = self._log.settings
-        x, g = self._ledger.since(self._read)
-        lost = self._ledger.lost[self._read_lost :]
-        self._read, self._read_lost = self._ledger.count, len(self._ledger.lost)
-        self._log.calls = self._ledger.spent
+        settings = self._record.settings
+        x, g = self._evaluations.since(self._read)
+        crashed = self._evaluations.abandoned[self._read_crashed :]
+        self._read, self._read_crashed = self._evaluations.count, len(self._evaluations.abandoned)
+        self._record.calls = self._evaluations.spent
         waiting = np.flatnonzero(np.isnan(self._values))
-        index = self._ledger.match(self._x[waiting], np.concatenate([x, lost]), self._read - len(x))
+        index = self._evaluations.match(
+            self._x[waiting], np.concatenate([x, crashed]), self._read - len(x)
+        )
         if self._units is None and len(g):  # so that no mode leads the search by its small units
             self._units = np.where(g.std(0) > 0, g.std(0), 1.0) if g.shape[1] > 1 else np.ones(1)
-        scaled = settings.source.tensor(g if self._units is None else g / self._units)
-        margins = combine(scaled, settings.parallel).cpu().numpy()
-        self._log.seen_failure |= bool((margins <= 0).any())
-        self._log.seen_safety |= bool((margins > 0).any())
-        margins = np.concatenate([margins, np.full(len(lost), lost_margin(settings.on_error))])
-        self._values[waiting[index[index >= 0]]] = margins[index >= 0]
+        scaled = settings.context.tensor(g if self._units is None else g / self._units)
+        system_g = combine(scaled, settings.parallel).cpu().numpy()
+        self._record.seen_failure |= bool((system_g <= 0).any())
+        self._record.seen_safety |= bool((system_g > 0).any())
+        system_g = np.concatenate([system_g, np.full(len(crashed), crashed_g(settings.on_error))])
+        self._values[waiting[index[index >= 0]]] = system_g[index >= 0]
         if not np.isnan(self._values).any():
-            self._sent.append((self._log.calls, self._values))
+            self._sent.append((self._record.calls, self._values))
             self._interrupted = True
             self._send(*self._sent[-1])
             self._interrupted = False
         elif (
-            not self._asked and np.isnan(self._values).sum() > settings.max_calls - self._log.calls
+            not self._asked
+            and np.isnan(self._values).sum() > settings.max_calls - self._record.calls
         ):
             self.status = run.BUDGET_EXHAUSTED
 
@@ -129,30 +136,36 @@ class DirectRun:
         return self.propose(len(x)) if self.status == run.RUNNING else x[:0]
 
     def report(self) -> run.Report:
-        log = self._log
-        evidence = Evidence(
-            log.settings.source,
+        record = self._record
+        artifacts = RunArtifacts(
+            record.settings.context,
             tuple(self.history),
-            log.found,
-            copy.deepcopy(log.first_failures),
-            evolved=log.density,
+            record.found,
+            copy.deepcopy(record.first_failures),
+            evolved=record.density,
         )
-        return run.Report(self.status, self.history, log.warnings, evidence)
+        return run.Report(self.status, self.history, record.warnings, artifacts)
 
     def _search_again(self) -> None:
         """An exception ends a generator for good. A new one is given the same values."""
-        old = self._log
-        self._log = Log(old.settings, seen_failure=old.seen_failure, seen_safety=old.seen_safety)
-        self._search, self.history = self._method.search(self._log), self._log.history
+        old = self._record
+        self._record = SearchRecord(
+            old.settings, seen_failure=old.seen_failure, seen_safety=old.seen_safety
+        )
+        self._search, self.history = self._method.search(self._record), self._record.history
         self._request(None)
         for sent in self._sent:
             self._send(*sent)
         self._interrupted = False
 
-    def _send(self, calls: int, margins: np.ndarray) -> None:
-        log, source = self._log, self._log.settings.source
-        values = source.tensor(margins).view(-1, source.joint.instants)
-        log.calls, log.failed_instants, log.lost = calls, values <= 0, values.isinf().any(1)
+    def _send(self, calls: int, system_g: np.ndarray) -> None:
+        record, context = self._record, self._record.settings.context
+        values = context.tensor(system_g).view(-1, context.inputs.instants)
+        record.calls, record.failed_instants, record.crashed = (
+            calls,
+            values <= 0,
+            values.isinf().any(1),
+        )
         self._request(values.amin(1))
 
     def _request(self, values: Any) -> None:
@@ -161,10 +174,10 @@ class DirectRun:
             while len(u) == 0:
                 u = self._search.send(u.new_empty(0))
         except StopIteration as end:
-            unresolved = self.history and run.unresolved(self.history[-1], self._log.settings)
+            unresolved = self.history and run.unresolved(self.history[-1], self._record.settings)
             self.status = run.STALLED if unresolved and end.value == run.CONVERGED else end.value
             return
-        if len(u) > self._log.room:
+        if len(u) > self._record.room:
             self.status = run.BUDGET_EXHAUSTED
-        self._x = self._log.settings.source.joint.at(u).x.cpu().numpy()
+        self._x = self._record.settings.context.inputs.at(u).x.cpu().numpy()
         self._values, self._asked = np.full(len(self._x), np.nan), False
