@@ -109,7 +109,7 @@ class Outcome:
             sampling_cov=last.sampling_cov,
             confidence=settings.goal.confidence,
             status=status,
-            warnings=(*coarse, *(context.posterior.warnings if context.posterior else ()), *doubts),
+            warnings=(*coarse, *context.distribution.warnings, *doubts),
             method=method,
             seed=context.seed,
             names=context.inputs.names,
@@ -250,11 +250,7 @@ class Outcome:
         With time, the points are ``(n, instants, d)``.
         """
         inputs, blocks = self._artifacts.context.inputs, self._artifacts.blocks()
-        shape = (
-            (-1, len(inputs.names))
-            if inputs.time is None
-            else (-1, inputs.instants, len(inputs.names))
-        )
+        shape = (-1, *[inputs.instants] * len(inputs.clock), len(inputs.names))
         return (
             (
                 inputs.at(u).x.cpu().numpy().reshape(shape),

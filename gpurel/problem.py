@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from gpurel import checks
 from gpurel.inputs.correlation import Pairs
-from gpurel.inputs.model import InputModel
 from gpurel.inputs.process import CoarseTimeStepWarning
+from gpurel.inputs.systems import SYSTEMS
+from gpurel.inputs.time_variant import input_model
 from gpurel.solvers.answers import AnswerReader, as_array
 from gpurel.solvers.external.command import Command
 from gpurel.solvers.function import Solver, check_signature
@@ -47,7 +48,7 @@ class Problem:
         response: Callable[..., Any] | None = None,
         threshold: float | None = None,
     ) -> None:
-        self._inputs = InputModel(inputs, correlation, time)
+        self._inputs = input_model(inputs, correlation, time)
         function = limit_state if response is None else response
         if function is None or (limit_state is not None and response is not None):
             raise TypeError("a Problem takes a limit_state, or else a response and a threshold")
@@ -60,12 +61,12 @@ class Problem:
         self.response = response
         self.threshold = None if threshold is None else checks.finite("threshold", threshold)
         if system is not None:
-            checks.one_of("system", system, ("series", "parallel"))
+            checks.one_of("system", system, SYSTEMS)
         self.inputs = dict(inputs)
         self.limit_state = function if response is None else self._threshold_less_response
         self.correlation = dict(correlation or {})
         self.vectorized = vectorized and not isinstance(function, Command)
-        self.system = system
+        self.system, self._system = system, SYSTEMS[system or "series"]
         self._reader = AnswerReader(system is not None)
         self.time = None if self._inputs.time is None else self._inputs.time.numpy().copy()
         for process in self._inputs.processes.values():

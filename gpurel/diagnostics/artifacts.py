@@ -23,6 +23,7 @@ from gpurel.prediction.design_point import surrogate_design_point
 from gpurel.prediction.sweep import sweep
 from gpurel.prediction.trajectories import CUT, decide, limit_state_of
 from gpurel.sampling.context import Block, SamplingContext
+from gpurel.sampling.distribution import PRIOR
 from gpurel.sampling.hlrf import FormResult
 from gpurel.sampling.samplers import Sampler
 
@@ -128,7 +129,7 @@ class KrigingArtifacts(RunArtifacts):
 
     def prior(self, confidence: float) -> Step:
         """The estimate from the same surrogate without the observations."""
-        context, calls = replace(self.context, posterior=None), self.history[-1].calls
+        context, calls = replace(self.context, distribution=PRIOR), self.history[-1].calls
         sampler = AdaptiveImportance().sampler(context, self.surrogate, calls)
         swept = sweep(context, self.surrogate, sampler, 4 * context.block_size)
         return estimate(context, swept, calls, confidence, "median")

@@ -46,7 +46,7 @@ def shares(inputs: InputModel, gradients: Tensor, weights: Tensor) -> dict[str, 
     """Mean squared direction cosines of ``(n, dimension)`` gradients by u, input by input."""
     squares = inputs.gradient_by_scores(gradients).square()
     total = weights @ (squares / squares.sum(1, keepdim=True).clamp_min(1e-300))
-    result = dict.fromkeys(inputs.names if inputs.time is None else inputs.names[:-1], 0.0)
+    result = dict.fromkeys((name for name in inputs.names if name not in inputs.clock), 0.0)
     for name, share in zip(inputs.owners, (total / total.sum()).tolist(), strict=True):
         result[name] += share
     return result
@@ -67,10 +67,9 @@ def failure_importance(
     u, weight = torch.cat(samples)[::stride], torch.cat(weights)[::stride]
     if len(u) == 0:
         raise ValueError("no sample fails, so no input has an importance for failure")
-    instant = None
-    if inputs.time is not None:  # to first order, only the worst instant matters
-        bounds = [surrogate.lower_bound(inputs.at(tile)) for tile in tiles(inputs, u)]
-        instant = torch.cat([b.view(-1, inputs.instants).argmin(1, keepdim=True) for b in bounds])
+    # To first order, only the worst instant matters.
+    bounds = [surrogate.lower_bound(inputs.at(tile)) for tile in tiles(inputs, u)]
+    instant = torch.cat([b.view(-1, inputs.instants).argmin(1, keepdim=True) for b in bounds])
 
     def difference(step: Tensor) -> Tensor:
         ahead, behind = (

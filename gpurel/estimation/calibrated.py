@@ -32,18 +32,16 @@ def simulate_pf(
         scales: ``(k, draws)`` factor on each mode's standard deviation in each draw.
     """
     models, weight = sweep.surrogate.models, samples.weight / samples.inclusion
-    inputs, points = models[0].inputs, samples.points
     if len(samples) == 0:
         return scales.new_full(scales.shape[1:], sweep.sampled.pf)
-    if inputs.time is not None:
-        points = critical_points(inputs, sweep.surrogate, samples.u)
+    points = critical_points(sweep.surrogate, samples)
     counts = failure_draws(
         [model.posterior for model in models],
         [model.features(points).unflatten(0, (len(samples), -1)) for model in models],
         weight,
         scales,
         generator,
-        parallel=sweep.surrogate.parallel,
+        parallel=sweep.surrogate.system.needs_every_mode,
     )
     return (sweep.sampled.pf + (counts - weight[samples.mean <= 0].sum())).clamp(0, 1)
 
@@ -123,6 +121,6 @@ def estimate(
         surrogate_interval=Interval(low, high),
         sampling_cov=cov,
         population=sampled.size,
-        effective_sample_size=None if context.posterior is None else sampled.effective_size,
+        effective_sample_size=sampled.effective_size if context.distribution.observations else None,
         checks=sweep.surrogate.checks,
     )

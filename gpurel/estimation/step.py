@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 from scipy import special
 
+from gpurel.inputs.model import InputModel
+
 
 class Goal(NamedTuple):
     """What the user asked for."""
 
     tolerance: float
     confidence: float
-    # Samples cost no calls. At this share of the tolerance they widen the interval by about 1%.
-    sampling_share: float = 1 / 12
+    sampling_share: float = InputModel.sampling_share
 
 
 class Interval(NamedTuple):

@@ -24,7 +24,7 @@ class LogLikelihood:
         self.observations, self._inputs = tuple(observations), inputs
         self._arguments = [_arguments(inputs, each) for each in observations]
         self._instants = [
-            _instant(inputs, *pair) for pair in zip(observations, self._arguments, strict=True)
+            inputs.instant_of(*pair) for pair in zip(observations, self._arguments, strict=True)
         ]
         self._spreads = []
         for each, values in zip(observations, self._quantities(prior), strict=True):
@@ -109,20 +109,3 @@ def _arguments(inputs: InputModel, observation: Observation) -> list[str]:
     if not any(name in inputs.marginals or name in inputs.processes for name in names):
         raise ValueError(f"{observation!r} observes no random input, so it can update nothing")
     return names
-
-
-def _instant(inputs: InputModel, observation: Observation, names: Sequence[str]) -> int:
-    """The index of the instant nearest to an observation's time."""
-    if observation.time is None:
-        if inputs.time is not None and any(
-            name == "t" or name in inputs.processes for name in names
-        ):
-            raise ValueError(f"{observation!r} depends on time, so it needs time=")
-        return 0
-    if inputs.time is None:
-        raise ValueError(f"{observation!r} has a time, but the problem has none")
-    if not inputs.time[0] <= observation.time <= inputs.time[-1]:
-        raise ValueError(
-            f"the time of {observation!r}, {observation.time:g}, is outside the problem's"
-        )
-    return int((inputs.time - observation.time).abs().argmin())

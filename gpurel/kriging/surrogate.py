@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.systems import System
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.training_set import merge_repeats, unclip
@@ -24,11 +25,11 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True)
 class Surrogate:
-    """Independent models of the failure modes, combined in series or in parallel.
+    """Independent models of the failure modes, and the system that they make.
 
     Attributes:
         models: one for each mode.
-        parallel: failure needs every mode to fail.
+        system: how they combine.
         inflation: ``(k,)`` factor by which each model's recent errors exceeded its own standard
             deviation. Predictions leave it out; whatever has to be calibrated multiplies by it.
         checks: how many calls were predicted before they were made.
@@ -37,11 +38,15 @@ class Surrogate:
     """
 
     models: tuple[Fitted, ...]
-    parallel: bool
+    system: System
     inflation: Tensor
     checks: int
     points: Points
     g: Tensor
+
+    @property
+    def inputs(self) -> InputModel:
+        return self.models[0].inputs
 
     @property
     def resolution(self) -> Tensor:
@@ -64,12 +69,11 @@ class Surrogate:
         return torch.stack(means, dim=1), torch.stack(variances, dim=1).sqrt_()
 
     def predict(self, points: Points) -> Prediction:
-        """The likeliest mode to fail in a series system, or to survive in a parallel one."""
+        """The prediction of the critical mode, by calibrated standard deviations from zero."""
         mean, std = self.moments(points)
         if len(self.models) == 1:
             return Prediction(mean[:, 0], std[:, 0], torch.zeros_like(mean[:, 0], dtype=torch.long))
-        z = mean / (std * self.inflation)
-        mode = z.argmax(1, keepdim=True) if self.parallel else z.argmin(1, keepdim=True)
+        mode = self.system.critical(mean / (std * self.inflation))
         return Prediction(mean.gather(1, mode)[:, 0], std.gather(1, mode)[:, 0], mode[:, 0])
 
     def z_score(self, prediction: Prediction) -> Tensor:
@@ -80,7 +84,7 @@ class Surrogate:
     def lower_bound(self, points: Points, deviations: float = 0.0) -> Tensor:
         """``(n,)`` the system's g, if each mode lies so many calibrated deviations low."""
         mean, std = self.moments(points)
-        return combine(mean - deviations * self.inflation * std, self.parallel)
+        return self.system.combine(mean - deviations * self.inflation * std)
 
     def values(self, points: Points) -> Tensor:
         """``(n,)`` the first mode's prediction, in the units of g."""
@@ -121,7 +125,7 @@ class Surrogate:
 
     def record(self, calls: int) -> "SurrogateRecord":
         hyperparameters = tuple(model.hyperparameters for model in self.models)
-        return SurrogateRecord(hyperparameters, self.parallel, self.inflation, self.checks, calls)
+        return SurrogateRecord(hyperparameters, self.system, self.inflation, self.checks, calls)
 
 
 @dataclass(frozen=True)
@@ -129,7 +133,7 @@ class SurrogateRecord:
     """What rebuilds a past surrogate from the first `calls` calls, without its large matrices."""
 
     hyperparameters: tuple[Hyperparameters, ...]
-    parallel: bool
+    system: System
     inflation: Tensor
     checks: int
     calls: int
@@ -140,9 +144,4 @@ class SurrogateRecord:
             Fitted.of(inputs, h, points, unclip(g, g)[:, k])
             for k, h in enumerate(self.hyperparameters)
         )
-        return Surrogate(tuple(models), self.parallel, self.inflation, self.checks, points, g)
-
-
-def combine(values: Tensor, parallel: bool) -> Tensor:
-    """``(n,)`` g of a system whose modes have ``(n, k)`` values."""
-    return values.amax(1) if parallel else values.amin(1)
+        return Surrogate(tuple(models), self.system, self.inflation, self.checks, points, g)

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from gpurel.inputs.systems import System
 from gpurel.kriging.calibration import inflation
 from gpurel.kriging.fit import Fitter
 from gpurel.kriging.recipe import AutoKriging, Kriging
@@ -17,9 +18,9 @@ class Training:
     """One fitter for each output, and the errors that each surrogate made on the calls after it."""
 
     def __init__(
-        self, recipe: Kriging | AutoKriging, context: SamplingContext, parallel: bool
+        self, recipe: Kriging | AutoKriging, context: SamplingContext, system: System
     ) -> None:
-        self._context, self._parallel = context, parallel
+        self._context, self._system = context, system
         self._specs = recipe.specs(context.inputs.width, context.inputs.gaussian)
         self._fewest = recipe.fewest_calls(context.inputs.width)
         self._fitters: list[Fitter] = []
@@ -53,7 +54,7 @@ class Training:
         targets, errors = unclip(values, values), torch.cat(self._errors)
         models = tuple(fitter.fit(points, targets[:, k]) for k, fitter in enumerate(self._fitters))
         self._surrogate = Surrogate(
-            models, self._parallel, inflation(errors), len(errors), points, values
+            models, self._system, inflation(errors), len(errors), points, values
         )
         self._calls = len(x)
         return self._surrogate

@@ -28,8 +28,7 @@ class IREC(U):
         return wrong + log_influence(surrogate, samples.points)
 
     def shortlist(self, sweep: Sweep) -> Points:
-        inputs = sweep.surrogate.models[0].inputs
-        return most_doubtful_points(inputs, sweep.surrogate, sweep.candidates.u)
+        return most_doubtful_points(sweep.surrogate.inputs, sweep.surrogate, sweep.candidates.u)
 
     def score(self, choice: Choice) -> Tensor:
         return self.rank(choice.sweep.candidates[choice.index], choice.surrogate)

@@ -29,5 +29,5 @@ class PIE(Learning):
 
     def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
         # PIE grows without bound as the deviation falls to 0, so calls must leave the pool.
-        called = coincide(surrogate.models[0].inputs, samples.points.x, surrogate.points.x)
+        called = coincide(surrogate.inputs, samples.points.x, surrogate.points.x)
         return self.screen(samples.mean, samples.std).masked_fill(called, -math.inf)

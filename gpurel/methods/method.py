@@ -119,11 +119,11 @@ class Method:
     def start(
         self, settings: Settings, evaluations: EvaluationLog, earlier: RunArtifacts | None
     ) -> Run:
-        if self._evolves and settings.on_error == "fail":
+        if self._evolves and settings.on_error.is_failure:
             raise ValueError(
                 f'{self.name} cannot learn a region, and so cannot use on_error="fail"'
             )
-        if settings.parallel and settings.on_error != "stop":
+        if settings.system.needs_every_mode and settings.on_error.goes_on:
             raise ValueError(
                 f"{self.name} cannot use on_error= with a parallel system; use retries="
             )

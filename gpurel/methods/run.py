@@ -10,9 +10,11 @@ from gpurel.diagnostics.artifacts import RunArtifacts
 from gpurel.estimation.density import diffusion
 from gpurel.estimation.step import Goal, Step
 from gpurel.inputs.observations import Observation
+from gpurel.inputs.systems import System
 from gpurel.prediction.shards import Shards
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.tempering import observe
+from gpurel.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
 
 RUNNING = "running"
 CONVERGED = "converged"
@@ -32,9 +34,9 @@ class Settings:
     batch: int
     max_calls: int
     population: int | None
-    parallel: bool
+    system: System
     threshold: float | None
-    on_error: str = "stop"
+    on_error: CrashPolicy = CRASH_POLICIES["stop"]
     shards: Shards | None = None
     doubts: tuple[str, ...] = ()  # warnings for every result
     described: tuple[Observation, ...] = ()  # observations that a store could only describe
@@ -46,8 +48,7 @@ class Settings:
 
     @property
     def observations(self) -> tuple[Observation, ...]:
-        posterior = self.context.posterior
-        return posterior.likelihood.observations if posterior else self.described
+        return self.context.distribution.observations or self.described
 
     def observing(self, observations: Sequence[Observation]) -> "Settings":
         """The same settings, with these observations in place of any earlier ones."""
@@ -89,16 +90,15 @@ class Run(Protocol):
     def report(self) -> Report: ...
 
 
-def region_warnings(step: Step, on_error: str) -> list[str]:
-    if not step.failed_region:
+def region_warnings(step: Step, on_error: CrashPolicy) -> list[str]:
+    if not (region := step.failed_region):
         return []
-    effect = "Pf counts it as failure" if on_error == "fail" else "the interval covers any g there"
-    return [f"The solver fails in a region of probability {step.failed_region:.3g}; {effect}."]
+    return [f"The solver fails in a region of probability {region:.3g}; {on_error.effect}."]
 
 
 def unresolved(step: Step, settings: Settings) -> bool:
     """Whether skipped calls leave too much of Pf unknown, or it is mostly a grid's diffusion."""
-    unknown = (step.failed_region or 0) * (settings.on_error != "fail")
+    unknown = settings.on_error.unknown(step.failed_region)
     return unknown > settings.goal.tolerance * step.pf or diffusion(step) > 3
 
 

@@ -10,7 +10,7 @@ import torch
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts
 from gpurel.estimation.calibrated import band_reach
-from gpurel.kriging.surrogate import Surrogate, combine
+from gpurel.kriging.surrogate import Surrogate
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 from gpurel.plots.section import Section, posterior_points, section_of
@@ -92,14 +92,14 @@ def _draw_line(ax: Axes, result: Outcome, section: Section, surrogate: Surrogate
         means.append(mean)
     # Far from the calls the band of a warped g can dwarf all else.
     shown = np.concatenate([*means, result.g.ravel(), [0]])
-    margin = 0.25 * (np.ptp(shown) or 1.0)
-    ax.set_ylim(shown.min() - margin, shown.max() + margin)
+    padding = 0.25 * (np.ptp(shown) or 1.0)
+    ax.set_ylim(shown.min() - padding, shown.max() + padding)
 
 
 def _draw_plane(ax: Axes, result: Outcome, section: Section, surrogate: Surrogate) -> None:
     x, y = np.meshgrid(*(extent.grid(_PLANE_POINTS) for extent in section.extents))
     low, mean, high = (
-        combine(bound, surrogate.parallel).cpu().numpy().reshape(x.shape)
+        surrogate.system.combine(bound).cpu().numpy().reshape(x.shape)
         for bound in _bounds(result, surrogate, section.points(x, y))
     )
     # One region is painted over the other: a band thinner than the grid would break into dots.
@@ -115,16 +115,16 @@ def _draw_plane(ax: Axes, result: Outcome, section: Section, surrogate: Surrogat
 
 def _draw_calls(ax: Axes, result: Outcome, section: Section) -> None:
     g = result.g if result.g.ndim == 2 else result.g[:, None]
-    margin = g.max(1, initial=-np.inf) if result._settings.parallel else g.min(1, initial=np.inf)
+    g = result._settings.system.combine(torch.tensor(g, device="cpu")).numpy()
     style: dict[str, Any] = {"s": 24 if len(g) < 300 else 7, "lw": 0, "zorder": 3, "clip_on": False}
     for name, chosen, colour, marker in (
-        ("calls, g > 0", margin > 0, _SAFE_CALL, "o"),
-        ("calls, g ≤ 0", margin <= 0, _FAILED_CALL, "v"),
+        ("calls, g > 0", g > 0, _SAFE_CALL, "o"),
+        ("calls, g ≤ 0", g <= 0, _FAILED_CALL, "v"),
     ):
         rows, label = _thinned(np.flatnonzero(chosen), name)
         if len(rows):
             # Along one input, g is the second coordinate.
-            points = np.column_stack([result.x[rows][:, section.columns], margin[rows]])
+            points = np.column_stack([result.x[rows][:, section.columns], g[rows]])
             ax.scatter(*points.T[:2], color=colour, marker=marker, label=label, **style)
     rows, label = _thinned(np.arange(len(result.failed_x)), "failed to run")
     if len(rows):

@@ -13,6 +13,7 @@ from gpurel import checks
 from gpurel.diagnostics.artifacts import KrigingArtifacts
 from gpurel.inputs.model import InputModel
 from gpurel.outcome import Outcome
+from gpurel.sampling.distribution import InputPosterior
 
 # In standard deviations: the least that is shown, the room beyond the calls, and the most.
 _USUAL, _ROOM, _FURTHEST = 3.5, 0.3, 12.0
@@ -75,10 +76,10 @@ def section_of(result: Outcome, wanted: str | Sequence[str] | None) -> Section:
 
 def posterior_points(result: Outcome) -> np.ndarray:
     """``(n, d)`` samples of the inputs given the observations; none if there are none."""
-    inputs, posterior = result._artifacts.context.inputs, result._artifacts.context.posterior
-    if posterior is None:
+    inputs, posterior = result._artifacts.context.inputs, result._artifacts.context.distribution
+    if not isinstance(posterior, InputPosterior):
         return result.x[:0]
-    u = posterior.whitening.to_prior(posterior.particles[:_POSTERIOR_POINTS])
+    u = posterior.to_prior(posterior.particles[:_POSTERIOR_POINTS])
     instant = torch.arange(len(u), device=u.device)[:, None] * inputs.instants // len(u)
     return inputs.at(u, instant).x.cpu().numpy()
 
@@ -94,13 +95,12 @@ def _checked(wanted: str | Sequence[str], inputs: InputModel) -> list[str]:
 
 def _usual_inputs(result: Outcome, inputs: InputModel) -> list[str]:
     random = [name for name in inputs.names if name in inputs.owners]
-    clock = [] if inputs.time is None else ["t"]
     if inputs.width > 2:
         with suppress(ValueError):  # with no importances, the first inputs will do
             shares = result.importance()
-            best = sorted(random, key=lambda name: -shares[name])[: 2 - len(clock)]
+            best = sorted(random, key=lambda name: -shares[name])[: 2 - len(inputs.clock)]
             random = [name for name in random if name in best]
-    return [*clock, *random][:2]
+    return [*inputs.clock, *random][:2]
 
 
 def _anchor(result: Outcome, any_call: np.ndarray) -> tuple[np.ndarray, bool]:

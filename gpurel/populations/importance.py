@@ -7,19 +7,17 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from gpurel.kriging.surrogate import Surrogate, combine
+from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.base import Sizes
 from gpurel.prediction.design_point import surrogate_design_point
 from gpurel.prediction.trajectories import decide, limit_state_of
 from gpurel.sampling.context import SamplingContext
-from gpurel.sampling.hlrf import REACH
-from gpurel.sampling.mixture import Mixture, fit_mixture, guarded_normal, wide_mixture
-from gpurel.sampling.samplers import MixtureSampler, PlainSampler, Sampler, weigh
+from gpurel.sampling.mixture import Mixture, fit_mixture, wide_mixture
+from gpurel.sampling.samplers import MixtureSampler, PlainSampler, Sampler, direct_sampler
 from gpurel.sampling.search import drive
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY, subset_levels, unseen_below
 
 _PARTICLES = 4000
-_PARTICLES_WITH_TIME = 1000
 _COMMON = 0.2  # above this probability, plain Monte Carlo is as good
 _PLAUSIBLE = 3.0  # calibrated standard deviations
 _ANCHORS = 6
@@ -57,18 +55,17 @@ class AdaptiveImportance:
     follows_surrogate: ClassVar[bool] = True
 
     def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
-        inputs, posterior = context.inputs, context.posterior
+        inputs, distribution = context.inputs, context.distribution
         generator = context.generator("search", step)
-        origin = torch.zeros(1, inputs.dimension, dtype=torch.float64, device=context.device)
-        wide = wide_mixture(origin)
-        count = self._particles if inputs.time is None else _PARTICLES_WITH_TIME
+        wide = wide_mixture(context.origin)
+        count = min(self._particles, inputs.block_size // 5)
         defensive = wide.draw(generator, count)
-        defensive_weight = weigh(context, wide, defensive)[1] / count
+        defensive_weight = distribution.weigh(defensive, wide.ratio(defensive))[1] / count
         points, weights, unseen = [], [], 1.0
         for deviations in (0.0, _PLAUSIBLE):
             limit_state = _limit_state(context, surrogate, deviations)
             levels = drive(
-                subset_levels(generator, count, inputs.dimension, posterior), limit_state
+                subset_levels(generator, count, inputs.dimension, distribution), limit_state
             )
             last, inside = levels[-1], limit_state(defensive) <= 0
             found = last.u[last.g <= 0]
@@ -76,11 +73,7 @@ class AdaptiveImportance:
             if deviations == 0:
                 unseen = unseen_below(levels)
                 if each * len(found) >= _COMMON:
-                    return (
-                        PlainSampler(context)
-                        if posterior is None
-                        else MixtureSampler(context, guarded_normal(origin), step)
-                    )
+                    return direct_sampler(context, step)
             weight = torch.cat([found.new_full((len(found),), each), defensive_weight[inside]])
             if weight.sum() > SMALLEST_PROBABILITY:
                 # One lucky defensive sample must not outweigh all the chains.
@@ -99,13 +92,8 @@ class AdaptiveImportance:
 def _limit_state(
     context: SamplingContext, surrogate: Surrogate, deviations: float
 ) -> Callable[[Tensor], Tensor]:
-    limit_state, posterior = (
-        limit_state_of(surrogate, context.inputs, deviations),
-        context.posterior,
-    )
-    return (
-        limit_state if posterior is None else lambda v: limit_state(posterior.whitening.to_prior(v))
-    )
+    limit_state = limit_state_of(surrogate, context.inputs, deviations)
+    return lambda v: limit_state(context.distribution.to_prior(v))
 
 
 def _covering(
@@ -136,26 +124,23 @@ def _crossings(
     A process of many terms can fail around each of many instants, which a few fitted components
     cannot cover. These paths have the peaks of real samples without the rest of their noise.
     """
-    inputs, posterior = context.inputs, context.posterior
+    inputs, distribution = context.inputs, context.distribution
     u = failing[torch.multinomial(weights, _CROSSINGS, replacement=True, generator=generator)]
-    u = u if posterior is None else posterior.whitening.to_prior(u)
+    u = distribution.to_prior(u)
     points = decide(inputs, surrogate, context.block(u, u.new_ones(len(u))))[1]
     # Chains lose whole stretches of time, so half the peaks are moved to evenly spaced instants.
     assert inputs.time is not None
     even = torch.linspace(0, inputs.instants - 1, _CROSSINGS // 2, device=u.device).round().long()
     points.x[: len(even), -1] = inputs.time.to(u)[even]
     paths = inputs.likeliest_sample(points)
-    if posterior is None:
-        return paths
     # The shortest path ignores the observations, so it may lie far out in a pinned direction.
-    return posterior.whitening.whiten(paths).clamp(-REACH / 2, REACH / 2)
+    return distribution.whiten(paths).clamp(-distribution.reach / 2, distribution.reach / 2)
 
 
 def _neglected_failures(context: SamplingContext, surrogate: Surrogate, mixture: Mixture) -> Tensor:
     """The calls that failed and that the mixture covers least, so that no known region is lost."""
-    points = surrogate.points[combine(surrogate.g, surrogate.parallel) <= 0]
+    points = surrogate.points[surrogate.system.combine(surrogate.g) <= 0]
     u = context.inputs.likeliest_sample(points[points.scores.isfinite().all(1)])
-    if context.posterior is not None:
-        u = context.posterior.whitening.whiten(u)
-        u = u[u.abs().amax(1) < REACH]  # the observations rule the others out
-    return u[weigh(context, mixture, u)[1].topk(min(_ANCHORS, len(u))).indices]
+    v = context.distribution.whiten(u)
+    v = v[v.abs().amax(1) < context.distribution.reach]
+    return v[context.distribution.weigh(v, mixture.ratio(v))[1].topk(min(_ANCHORS, len(v))).indices]

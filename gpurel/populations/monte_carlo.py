@@ -35,7 +35,7 @@ class MonteCarlo:
 
     def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
         plain = PlainSampler(context, self.latin)
-        return plain if context.posterior is None else _LikelihoodSampler(plain)
+        return _LikelihoodSampler(plain) if context.distribution.observations else plain
 
 
 @dataclass(frozen=True)

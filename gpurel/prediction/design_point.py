@@ -1,6 +1,5 @@
 """The design point of a surrogate."""
 
-import torch
 from torch import Tensor
 
 from gpurel.kriging.surrogate import Surrogate
@@ -15,8 +14,7 @@ def surrogate_design_point(context: SamplingContext, surrogate: Surrogate) -> Te
     """The point nearest the origin where the surrogate's mean changes sign, if it does."""
     inputs = context.inputs
     limit_state = limit_state_of(surrogate, inputs)
-    origin = torch.zeros(1, inputs.dimension, dtype=torch.float64, device=context.device)
-    side = 1.0 if limit_state(origin) > 0 else -1.0
+    side = 1.0 if limit_state(context.origin) > 0 else -1.0
     search = subset_levels(context.generator("design point"), 5000, inputs.dimension)
     last = drive(search, lambda u: side * limit_state(u))[-1]
     beyond = last.u[last.g <= 0]

@@ -103,8 +103,8 @@ def sweep(
     sampled = sums.sampled
     if sampled.total >= (1 - 1e-12) * sampled.everyone[0] > 0:
         sampled = replace(sampled, total=1.0)  # all fail, and importance weights only average to 1
-    if context.posterior is not None and not sampled.self_normalised:
-        sampled = replace(sampled, scale_cov=context.posterior.evidence_cov)
+    if not sampled.self_normalised:
+        sampled = replace(sampled, scale_cov=context.distribution.evidence_cov)
     squares = sums.squares + sampled.squares
     return Sweep(surrogate, sampled, sums.wrong, squares, sums.band, sums.least, *sums[-2:])
 

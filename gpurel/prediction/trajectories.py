@@ -7,6 +7,7 @@ from torch import Tensor
 
 from gpurel.inputs.model import InputModel, Points
 from gpurel.kriging.surrogate import Prediction, Surrogate
+from gpurel.prediction.samples import Samples
 from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.samplers import Sampler
 from gpurel_kernels.tiles import halving_tiles, tile_rows
@@ -74,11 +75,14 @@ def most_doubtful_points(inputs: InputModel, surrogate: Surrogate, u: Tensor) ->
     return inputs.at(u, torch.cat(instants))
 
 
-def critical_points(inputs: InputModel, surrogate: Surrogate, u: Tensor) -> Points:
+def critical_points(surrogate: Surrogate, samples: Samples) -> Points:
     """A few points of each sample, which between them fail about whenever any of its points does.
 
     They are its worst, and others spread over the instants by their chance of being the worst.
     """
+    inputs, u = surrogate.inputs, samples.u
+    if inputs.instants == 1:
+        return samples.points
     steps = torch.arange(_CRITICAL_INSTANTS - 1, dtype=u.dtype, device=u.device)
     shares, instants = 0.05 + 0.9 * steps / steps[-1], []
     for _, z_score in histories(inputs, surrogate, u):

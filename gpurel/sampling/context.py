@@ -9,13 +9,9 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.model import InputModel, Points
-from gpurel.sampling.distribution import InputPosterior
+from gpurel.sampling.distribution import PRIOR, InputPrior
 from gpurel.sampling.streams import stream_seed
 
-# Samples are drawn in blocks of a fixed size, each from its own seed. Memory then does not grow
-# with the population, one that grows keeps its whole blocks, and no tile size changes a result.
-_BLOCK = 25_000
-_BLOCK_WITH_TIME = 5000
 _SPAN = 20  # blocks
 _GPU_NUMBERS = 2**24
 NEGLIGIBLE_RATIO = 1e-20  # samples this light add up to less than this, and may be unphysical
@@ -23,6 +19,9 @@ NEGLIGIBLE_RATIO = 1e-20  # samples this light add up to less than this, and may
 
 class Block(NamedTuple):
     """Some of a population's samples.
+
+    Blocks have a fixed size, and each its own seed. Memory then does not grow with the population,
+    one that grows keeps its whole blocks, and no tile size changes a result.
 
     Attributes:
         u: ``(n, dimension)`` independent standard normal coordinates.
@@ -42,27 +41,33 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class SamplingContext:
-    """Seeded random streams. Each has a name and indices, so none depends on another's use."""
+    """What samples are drawn from, on which `device`, and from which seeded random streams."""
 
     inputs: InputModel
     device: torch.device
     seed: int
-    posterior: InputPosterior | None = None
+    distribution: InputPrior = PRIOR
     cache: dict[tuple[object, ...], Any] = field(default_factory=dict, repr=False)
 
     def generator(self, name: str, step: int = 0, block: int = 0) -> torch.Generator:
+        """The stream with this name and these indices. None depends on another's use."""
         # torch's CPU generator reads 32 bits of a seed: hashed block seeds would soon collide.
         return torch.Generator(self.device).manual_seed(stream_seed(self.seed, name, step) + block)
 
     @property
+    def origin(self) -> Tensor:
+        """``(1, dimension)`` the median sample."""
+        return torch.zeros(1, self.inputs.dimension, dtype=torch.float64, device=self.device)
+
+    @property
     def block_size(self) -> int:
-        return _BLOCK if self.inputs.time is None else _BLOCK_WITH_TIME
+        return self.inputs.block_size
 
     @property
     def stride(self) -> int:
         """Samples that are drawn at once. A GPU needs many blocks' worth to be busy."""
         if self.device.type == "cpu":
-            return self.block_size * (2 if self.inputs.time is None else 1)
+            return self.block_size * max(2 // self.inputs.instants, 1)
         blocks = _GPU_NUMBERS // (self.block_size * self.inputs.dimension)
         return self.block_size * min(max(blocks, 1), _SPAN)
 
@@ -77,7 +82,7 @@ class SamplingContext:
         return [blocks[start : start + step] for start in blocks[::step]]
 
     def block(self, u: Tensor, ratio: Tensor, family: Tensor | None = None) -> Block:
-        return Block(u, self.inputs.at(u) if self.inputs.time is None else None, ratio, family)
+        return Block(u, self.inputs.at(u) if self.inputs.instants == 1 else None, ratio, family)
 
     def tensor(self, values: Any) -> Tensor:
         return torch.tensor(values, dtype=torch.float64, device=self.device)

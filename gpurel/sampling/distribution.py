@@ -1,15 +1,64 @@
 """The distribution of the inputs that a study samples."""
 
+import math
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from gpurel.inputs.likelihood import LogLikelihood
+from gpurel.inputs.observations import Observation
+from gpurel.sampling.hlrf import REACH
+from gpurel.sampling.mcmc import PCNKernel
+from gpurel.sampling.streams import normal
 from gpurel.sampling.whitening import WhiteningMap
 
 
+class InputPrior:
+    """The inputs as they were stated. Their whitened coordinates are u itself.
+
+    Attributes:
+        centre: the mean of u.
+        reach: whitened coordinates beyond this are ruled out.
+    """
+
+    observations: tuple[Observation, ...] = ()
+    warnings: tuple[str, ...] = ()
+    evidence_cov, reach = 0.0, math.inf
+    centre: Tensor | float = 0.0
+
+    def to_prior(self, v: Tensor) -> Tensor:
+        """The samples u at ``(n, dimension)`` whitened coordinates."""
+        return v
+
+    def whiten(self, u: Tensor) -> Tensor:
+        return u
+
+    def draw(self, generator: torch.Generator, count: int, dimension: int) -> Tensor:
+        """Samples in whitened coordinates."""
+        return normal(generator, count, dimension)
+
+    def weigh(self, v: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
+        """Samples and their weights, from whitened ones that are weighted to be standard normal."""
+        return v, ratio
+
+    def log_likelihood(self, u: Tensor) -> Tensor | None:
+        return None
+
+    def log_tilt(self, v: Tensor) -> Tensor:
+        """``(n,)`` log of the density in whitened coordinates over the standard normal one."""
+        return v.new_zeros(())
+
+    def accepts(self, kernel: PCNKernel, log_ratio: Tensor) -> Tensor | bool:
+        """Which moves of a chain keep this distribution, from the changes in `log_tilt`."""
+        return True
+
+
+PRIOR = InputPrior()
+
+
 @dataclass(frozen=True)
-class InputPosterior:
+class InputPosterior(InputPrior):
     """The posterior, as a tilt of the standard normal distribution in whitened coordinates.
 
     Attributes:
@@ -22,15 +71,39 @@ class InputPosterior:
     likelihood: LogLikelihood
     whitening: WhiteningMap
     particles: Tensor
+    centre: Tensor
+    observations: tuple[Observation, ...]
     warnings: tuple[str, ...]
     log_evidence: float = 0.0
     evidence_cov: float = 0.0
 
-    def tilt(self, v: Tensor) -> tuple[Tensor, Tensor]:
-        """The samples at ``(n, dimension)`` whitened coordinates, and the log of the tilt there."""
-        u = self.whitening.to_prior(v)
+    reach = REACH
+
+    def to_prior(self, v: Tensor) -> Tensor:
+        return self.whitening.to_prior(v)
+
+    def whiten(self, u: Tensor) -> Tensor:
+        return self.whitening.whiten(u)
+
+    def draw(self, generator: torch.Generator, count: int, dimension: int) -> Tensor:
+        return self.particles[:count]
+
+    def weigh(self, v: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
+        u = self.to_prior(v)
+        return u, (ratio.log() + self._log_tilt(u, v)).exp()
+
+    def log_likelihood(self, u: Tensor) -> Tensor:
+        return self.likelihood(u)
+
+    def log_tilt(self, v: Tensor) -> Tensor:
+        return self._log_tilt(self.to_prior(v), v)
+
+    def accepts(self, kernel: PCNKernel, log_ratio: Tensor) -> Tensor:
+        return kernel.accepts(log_ratio)
+
+    def _log_tilt(self, u: Tensor, v: Tensor) -> Tensor:
         shift = self.whitening.log_volume - self.log_evidence
-        return u, self.likelihood(u) + prior_tilt(u, v) + shift
+        return self.likelihood(u) + prior_tilt(u, v) + shift
 
 
 def prior_tilt(u: Tensor, v: Tensor) -> Tensor:

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
-from torch import Tensor
-
 from gpurel.sampling.context import Block, SamplingContext
-from gpurel.sampling.mixture import Mixture
+from gpurel.sampling.mixture import Mixture, guarded_normal
 from gpurel.sampling.streams import latin_hypercube, normal
 
 _CACHED_NUMBERS = 2**24
@@ -49,9 +47,8 @@ class PlainSampler:
             return self.context.cache[key]
         generator = self.context.generator("population", block=index)
         u = (latin_hypercube if self.latin else normal)(generator, count, inputs.dimension)
-        block = self.context.block(u, u.new_ones(count))
-        if self.context.posterior is not None:
-            block = block._replace(log_likelihood=self.context.posterior.likelihood(u))
+        logs = self.context.distribution.log_likelihood(u)
+        block = self.context.block(u, u.new_ones(count))._replace(log_likelihood=logs)
         if (index + 1) * self.context.stride * inputs.dimension <= _CACHED_NUMBERS:
             self.context.cache[key] = block
         return block
@@ -59,7 +56,7 @@ class PlainSampler:
 
 @dataclass(frozen=True)
 class MixtureSampler:
-    """Independent draws from a mixture, so their sampling error is that of any sample mean."""
+    """Independent draws from a mixture in whitened coordinates, with a sample mean's error."""
 
     context: SamplingContext
     mixture: Mixture
@@ -72,13 +69,11 @@ class MixtureSampler:
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
         for index, count in self.context.block_sizes(size, span):
             u = self.mixture.draw(self.context.generator("mixture", self.step, index), count)
-            yield self.context.block(*weigh(self.context, self.mixture, u))
+            yield self.context.block(*self.context.distribution.weigh(u, self.mixture.ratio(u)))
 
 
-def weigh(context: SamplingContext, mixture: Mixture, points: Tensor) -> tuple[Tensor, Tensor]:
-    """Draws from a mixture as weighted samples. The mixture lies in whitened coordinates."""
-    ratio = mixture.ratio(points)
-    if context.posterior is None:
-        return points, ratio
-    u, log_tilt = context.posterior.tilt(points)
-    return u, (ratio.log() + log_tilt).exp()
+def direct_sampler(context: SamplingContext, step: int) -> Sampler:
+    """Samples of the context's distribution, as nearly as it can be drawn from."""
+    if not context.distribution.observations:
+        return PlainSampler(context)
+    return MixtureSampler(context, guarded_normal(context.origin), step)

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from gpurel.sampling.distribution import InputPosterior
+from gpurel.sampling.distribution import PRIOR, InputPrior
 from gpurel.sampling.mcmc import PCNKernel
 from gpurel.sampling.search import Search
-from gpurel.sampling.streams import normal
 
 SMALLEST_PROBABILITY = 1e-12
 _CHAIN_LENGTH = 10  # so each level holds a tenth of the one before
@@ -26,16 +25,16 @@ class Level(NamedTuple):
 
 
 def subset_levels(
-    generator: torch.Generator, size: int, dimension: int, posterior: InputPosterior | None = None
+    generator: torch.Generator, size: int, dimension: int, distribution: InputPrior = PRIOR
 ) -> Search[list[Level]]:
     """Descend by levels of about `size` samples until a tenth of them fail, or no more can.
 
     Au and Beck, "Estimation of small failure probabilities in high dimensions by subset
     simulation", with the conditional sampling of Papaioannou, Betz, Zwirglmaier and Straub,
-    "MCMC algorithms for Subset Simulation". With a `posterior`, the points are whitened, and
-    follow it.
+    "MCMC algorithms for Subset Simulation". The points follow the `distribution`, in its whitened
+    coordinates.
     """
-    u = normal(generator, size, dimension) if posterior is None else posterior.particles[:size]
+    u = distribution.draw(generator, size, dimension)
     levels = [Level(u, (yield u), torch.arange(size, device=u.device), math.inf, 1.0)]
     chains, kernel = max(size // _CHAIN_LENGTH, 1), PCNKernel(generator, 0.6)
     while levels[-1].probability > SMALLEST_PROBABILITY:
@@ -47,15 +46,13 @@ def subset_levels(
         shuffled = torch.randperm(len(seeds), generator=generator, device=u.device)
         starts = seeds[shuffled[torch.arange(chains, device=u.device) % len(seeds)]]
         points, values = [level.u[starts]], [level.g[starts]]
-        tilt = None if posterior is None else posterior.tilt(points[0])[1]
+        tilt = distribution.log_tilt(points[0])
         for _ in range(_CHAIN_LENGTH - 1):
             trial = kernel.propose(points[-1])
             g = yield trial
-            accepted = g <= threshold
-            if posterior is not None and tilt is not None:
-                tried = posterior.tilt(trial)[1]
-                accepted &= kernel.accepts(tried - tilt)
-                tilt = torch.where(accepted, tried, tilt)
+            tried = distribution.log_tilt(trial)
+            accepted = (g <= threshold) & distribution.accepts(kernel, tried - tilt)
+            tilt = torch.where(accepted, tried, tilt)
             points.append(torch.where(accepted[:, None], trial, points[-1]))
             values.append(torch.where(accepted, g, values[-1]))
             kernel.adapt(accepted)

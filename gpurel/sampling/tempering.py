@@ -10,7 +10,7 @@ from torch import Tensor
 from gpurel.inputs.likelihood import LogLikelihood
 from gpurel.inputs.observations import Observation
 from gpurel.sampling.context import SamplingContext
-from gpurel.sampling.distribution import InputPosterior, prior_tilt
+from gpurel.sampling.distribution import PRIOR, InputPosterior, prior_tilt
 from gpurel.sampling.mcmc import PCNKernel
 from gpurel.sampling.mixture import guarded_normal
 from gpurel.sampling.streams import normal, uniform
@@ -30,16 +30,17 @@ def observe(
 ) -> SamplingContext:
     """The context with its inputs updated by observations, and their evidence known to `cov`."""
     if not observations:
-        return replace(context, posterior=None)
+        return replace(context, distribution=PRIOR)
     generator = context.generator("tempering")
     u = normal(generator, _PARTICLES, context.inputs.dimension)
     likelihood = LogLikelihood(context.inputs, observations, u)
     u = _temper(likelihood, _possible_samples(likelihood, u, generator), generator)
     whitening = WhiteningMap.of(u)
+    particles, conflicts = whitening.whiten(u), _conflicts(context, likelihood, u)
     posterior = InputPosterior(
-        likelihood, whitening, whitening.whiten(u), _conflicts(context, likelihood, u)
+        likelihood, whitening, particles, whitening.centre, likelihood.observations, conflicts
     )
-    return replace(context, posterior=_normalised(posterior, generator, cov), cache={})
+    return replace(context, distribution=_normalised(posterior, generator, cov), cache={})
 
 
 def _unexplained(reason: str) -> ValueError:
@@ -133,7 +134,7 @@ def _normalised(
     sums = posterior.particles.new_full((2,), -math.inf)
     for blocks in range(1, _MOST_EVIDENCE_BLOCKS + 1):
         v = density.draw(generator, _EVIDENCE_BLOCK)
-        logs = posterior.tilt(v)[1] + density.ratio(v).log()
+        logs = posterior.log_tilt(v) + density.ratio(v).log()
         sums = sums.logaddexp(torch.stack([logs, 2 * logs]).logsumexp(1))
         count = blocks * _EVIDENCE_BLOCK
         reached = math.sqrt(max(math.exp(sums[1] - 2 * sums[0]) - 1 / count, 0))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpurel.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
 from gpurel.solvers.external import programs
 from gpurel.solvers.function import Solver, SolverError, describe, fault_error
 from gpurel.solvers.task import Fault, attempt, attempt_remotely
@@ -24,14 +25,9 @@ class Policy:
     """Where calls run, and what follows when one fails. See `Study`."""
 
     executor: futures.Executor | None = None
-    on_error: str = "stop"
+    on_error: CrashPolicy = CRASH_POLICIES["stop"]
     retries: int = 0
     timeout: float | None = None
-
-    @property
-    def tolerant(self) -> bool:
-        """Whether the study goes on without a call that has failed for good."""
-        return self.on_error != "stop"
 
 
 class _Task(NamedTuple):
@@ -132,7 +128,7 @@ class Dispatch:
             programs.stop_all()
 
     def _take(self, task: _Task, outcome: Any) -> None:
-        rows, patient = task.rows, self._policy.retries > 0 or self._policy.tolerant
+        rows, patient = task.rows, self._policy.retries > 0 or self._policy.on_error.goes_on
         if not isinstance(outcome, Fault):
             try:
                 self._read(task, self._solver.read(outcome, len(rows)))
@@ -166,7 +162,7 @@ class Dispatch:
             self._enqueue(task.rows, 1, task.tries + 1)
             return
         self._crashed(int(task.rows[0]), str(error))
-        if not self._policy.tolerant:
+        if not self._policy.on_error.goes_on:
             error.add_note(CURES)
             self._stop(error)
 

@@ -10,6 +10,7 @@ from gpurel.inputs import marginals
 from gpurel.inputs.marginals import Marginal, Uniform
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.process import Expansion
+from gpurel.inputs.time_variant import input_model
 from gpurel.problem import Problem
 
 _BY_MOMENTS = ("Normal", "Lognormal", "Gumbel", "Gamma", "Weibull")
@@ -46,7 +47,7 @@ def describe_marginal(marginal: Marginal) -> dict[str, Any]:
 def rebuild(description: dict[str, Any]) -> InputModel:
     inputs = {name: _input(each) for name, each in description["inputs"].items()}
     correlation = {(a, b): value for a, b, value in description["correlation"]}
-    return InputModel(inputs, correlation or None, description["time"])
+    return input_model(inputs, correlation or None, description["time"])
 
 
 def rebuild_marginal(described: dict[str, Any]) -> Marginal:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpurel.diagnostics.artifacts import Snapshot
+from gpurel.inputs.systems import System
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.recipe import ModelSpec
 from gpurel.kriging.surrogate import SurrogateRecord
@@ -44,18 +45,18 @@ def describe(snapshots: Sequence[Snapshot]) -> list[dict[str, Any]]:
             "population": _population(each.population, with_points=each is last),
         }
         for each in snapshots
-        if each.context.posterior is last.context.posterior
+        if each.context.distribution is last.context.distribution
     ]
 
 
 def rebuild(
-    described: list[dict[str, Any]], context: SamplingContext, parallel: bool
+    described: list[dict[str, Any]], context: SamplingContext, system: System
 ) -> list[Snapshot]:
     return [
         Snapshot(
             SurrogateRecord(
                 tuple(_rebuild_model(model, context) for model in each["models"]),
-                parallel,
+                system,
                 context.tensor(each["inflation"]),
                 each["checks"],
                 each["calls"],

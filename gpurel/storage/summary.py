@@ -11,11 +11,13 @@ from gpurel.estimation.curve import PfCurve
 from gpurel.estimation.density import Density
 from gpurel.estimation.step import Goal, Interval, Step
 from gpurel.inputs.model import InputModel
+from gpurel.inputs.systems import SYSTEMS
 from gpurel.methods import run
 from gpurel.outcome import CallRecord
 from gpurel.result import Result
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.hlrf import FormResult
+from gpurel.solvers.crash_policy import CRASH_POLICIES
 from gpurel.storage import observations, snapshots
 from gpurel.storage.file import Analysis
 
@@ -32,7 +34,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "bounded": result.interval is not None,
         "history": [vars(step) for step in result.history],
         "goal": settings.goal,
-        "on_error": settings.on_error,
+        "on_error": settings.on_error.name,
         "observations": [observations.describe(each) for each in result.observations],
         "found": found and {key: _listed(value) for key, value in found._asdict().items()},
         "snapshots": [],
@@ -55,12 +57,14 @@ def restore(
     calls: CallRecord,
 ) -> Result:
     context = SamplingContext(inputs, _CPU, analysis.seed)
-    parallel, threshold = problem["system"] == "parallel", problem["threshold"]
-    settings = run.Settings(context, Goal(0.05, 0.95), 1, len(calls.x), None, parallel, threshold)
+    system, threshold = SYSTEMS[problem["system"] or "series"], problem["threshold"]
+    settings = run.Settings(context, Goal(0.05, 0.95), 1, len(calls.x), None, system, threshold)
     if summary is None:
         report = run.Report(run.RUNNING, (), (), RunArtifacts(context, (), None, None))
         return Result._of(report, analysis.method, settings, calls)
-    settings = replace(settings, goal=Goal(*summary["goal"]), on_error=summary["on_error"])
+    settings = replace(
+        settings, goal=Goal(*summary["goal"]), on_error=CRASH_POLICIES[summary["on_error"]]
+    )
     given = [observations.rebuild(each) for each in summary["observations"]]
     if any(isinstance(each, observations.Described) for each in given):
         settings = replace(settings, described=tuple(given))
@@ -91,7 +95,7 @@ def _artifacts(
         if found:
             found = {k: context.tensor(v) if np.ndim(v) else v for k, v in found.items()}
         return RunArtifacts(context, history, FormResult(**found) if found else None, None)
-    rebuilt = snapshots.rebuild(summary["snapshots"], context, settings.parallel)
+    rebuilt = snapshots.rebuild(summary["snapshots"], context, settings.system)
     if settings.described:
         rebuilt = [each._replace(population=None) for each in rebuilt]
     return KrigingArtifacts(

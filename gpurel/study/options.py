@@ -19,6 +19,7 @@ from gpurel.prediction.shards import Shards
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.sampling.context import SamplingContext
+from gpurel.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
 from gpurel.solvers.dispatch import Policy
 from gpurel.solvers.external.command import Command
 
@@ -36,7 +37,7 @@ def settings_for(
     population: int | None,
     observations: Sequence[Observation],
     has_data: bool,
-    on_error: str,
+    on_error: CrashPolicy,
     device: Devices,
     sweep_executor: Any,
     seed: int | None,
@@ -51,7 +52,7 @@ def settings_for(
         "time": problem.time is not None,
         "observations": len(observations) > 0,
         "data": has_data,
-        "on_error": on_error != "stop",
+        "on_error": on_error.goes_on,
     }
     for name in method.refuses:
         if given[name]:
@@ -59,9 +60,8 @@ def settings_for(
     goal = Goal(
         checks.fraction("tolerance", tolerance, 0.05),
         checks.fraction("confidence", confidence, 0.95),
+        problem._inputs.sampling_share,
     )
-    if problem.time is not None:  # each sample then costs a prediction at every instant
-        goal = goal._replace(sampling_share=1 / 6)
     if population is not None:
         population = checks.whole("population", population, minimum=100)
     if max_calls is not None:
@@ -74,7 +74,7 @@ def settings_for(
         batch=checks.whole("batch", batch),
         max_calls=method.budget(max_calls, population, problem._inputs),
         population=population,
-        parallel=problem.system == "parallel",
+        system=problem._system,
         threshold=problem.threshold,
         on_error=on_error,
         shards=_shards(method, devices, sweep_executor),
@@ -97,12 +97,12 @@ def policy_for(
     problem: Problem, executor: Any, on_error: str, retries: int, timeout: float | None
 ) -> Policy:
     """How the solver is to be called."""
-    checks.one_of("on_error", on_error, ("stop", "skip", "fail"))
+    checks.one_of("on_error", on_error, CRASH_POLICIES)
     if timeout is not None and isinstance(problem._solver.function, Command):
         raise ValueError("give the timeout to the Command, which can end its program")
     return Policy(
         _executor("executor", executor),
-        on_error,
+        CRASH_POLICIES[on_error],
         checks.whole("retries", retries, minimum=0),
         None if timeout is None else checks.positive("timeout", timeout),
     )

@@ -26,7 +26,9 @@ def call_round(state: State, solver: Solver, policy: Policy, show: Show) -> None
         show(count, state.run.history)
 
     def crashed(row: int, reason: str) -> None:
-        state.do(Event(events.CRASH, rows=np.array([row]), reason=reason, final=policy.tolerant))
+        state.do(
+            Event(events.CRASH, rows=np.array([row]), reason=reason, final=policy.on_error.goes_on)
+        )
 
     Dispatch(solver, policy, calls.round, answered, crashed).run(calls.open_rows)
     if calls.outputs is None and len(reasons := calls.crashes()[1]) >= _HOPELESS:

@@ -111,7 +111,7 @@ class Study:
                 population=population,
                 observations=observations,
                 has_data=data is not None,
-                on_error=on_error,
+                on_error=self._policy.on_error,
                 device=device,
                 sweep_executor=sweep_executor,
                 seed=seed,
@@ -270,11 +270,11 @@ class Study:
     def _checked(self, kind: str, x: np.ndarray, g: np.ndarray, known: int) -> Event:
         self.problem._inputs.check_points(x)
         self._method.check_calls(known + len(x))
-        return Event(kind, x, g, final=self._policy.tolerant, modes=self._reader.names)
+        return Event(kind, x, g, final=self._policy.on_error.goes_on, modes=self._reader.names)
 
     def _refuse_crashes(self, told: Event) -> None:
         finite = np.isfinite(told.g).all(axis=1)
-        if finite.all() or self._policy.tolerant:
+        if finite.all() or self._policy.on_error.goes_on:
             return
         first = int(np.argmin(finite))
         error = SolverError(

@@ -12,7 +12,7 @@ from scipy import stats
 
 import gpurel as gr
 import gpurel_problems
-from gpurel.inputs.model import InputModel
+from gpurel.inputs.time_variant import input_model
 from gpurel.learning.irec import log_influence
 from gpurel.populations.amplified import Amplified
 from gpurel.sampling.context import SamplingContext
@@ -38,7 +38,7 @@ def test_processes_have_their_moments_and_are_independent():
         "x": gr.Gumbel(mean=3, std=1),
         "z": process(autocorrelation=lambda a, b: np.exp(-((a**2 - b**2) ** 2) / 9)),
     }
-    y, x, z, t = paths(InputModel(inputs, time=TIME)).transpose(2, 0, 1)
+    y, x, z, t = paths(input_model(inputs, time=TIME)).transpose(2, 0, 1)
     assert (t == TIME).all() and (x == x[:, :1]).all()
     assert y.mean(0) == pytest.approx(5 + TIME**2, rel=0.01)
     assert y.std(0) == pytest.approx(1 + 3 * TIME, rel=0.01)
@@ -55,13 +55,13 @@ def test_the_fewest_terms_that_retain_the_variance_are_kept(share, length):
     given_as = process(
         autocorrelation=lambda a, b: bell(a / length, b / length), retained_variance=share
     )
-    variances = InputModel({"y": given_as}, time=TIME).processes["y"].modes.square().mean(0)
+    variances = input_model({"y": given_as}, time=TIME).processes["y"].modes.square().mean(0)
     assert variances[:-1].sum() < share <= variances.sum() + 1e-12
 
 
 def test_translation_gives_the_marginal_at_every_instant():
     shape = gr.Lognormal(mean=2, cov=0.5)
-    inputs = InputModel(
+    inputs = input_model(
         {
             "y": gr.RandomProcess(marginal=shape, autocorrelation=bell),
             "z": process(marginal=shape, mean=lambda t: 2 + 2 * t, std=lambda t: 1 + t),
@@ -113,7 +113,7 @@ def test_a_coarse_time_step_warns_and_stays_in_the_result():
 
 
 def test_amplification_leaves_processes_and_bounds_alone():
-    inputs = InputModel({"x": gr.Uniform(low=0, high=1), "y": process()}, time=TIME)
+    inputs = input_model({"x": gr.Uniform(low=0, high=1), "y": process()}, time=TIME)
     sampler = Amplified().sampler(SamplingContext(inputs, torch.device("cpu"), 0), None, 0)
     u, _, ratio, *_ = next(sampler.blocks(5000))
     assert u.std(0).tolist() == pytest.approx([1.5] + [1] * (inputs.dimension - 1), rel=0.05)

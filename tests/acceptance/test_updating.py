@@ -134,7 +134,7 @@ def test_a_frame_whitens_inverts_and_knows_its_volume(seed, bend):
 @pytest.mark.parametrize(("value", "std"), [(1, 1e-5), (10, 0.1), (-3, 2)])
 def test_the_evidence_is_the_gaussian_closed_form(value, std):
     context = SamplingContext(InputModel(dict.fromkeys("abc", STANDARD)), torch.device("cpu"), 0)
-    posterior = observe(context, [gr.Measurement("b", value=value, std=std)], 1e-3).posterior
+    posterior = observe(context, [gr.Measurement("b", value=value, std=std)], 1e-3).distribution
     exact = stats.norm.logpdf(value, 0, math.hypot(1, std)) - stats.norm.logpdf(0, 0, std)
     assert posterior.log_evidence == pytest.approx(exact, abs=4 * posterior.evidence_cov)
     assert posterior.evidence_cov <= 1e-3

@@ -5,6 +5,7 @@ from helpers import STANDARD, normal
 from scipy import stats
 
 from gpurel.inputs.model import InputModel
+from gpurel.inputs.systems import Series
 from gpurel.populations.importance import AdaptiveImportance
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.mixture import Mixture
@@ -52,7 +53,7 @@ def test_a_mixtures_weight_is_the_ratio_of_densities():
 class Exact:
     """Stands in for a surrogate that has no error and has seen no call."""
 
-    parallel = False
+    system = Series()
 
     def __init__(self, context, margin):
         self.points = context.inputs.at(normal(0, context.inputs.dimension))

@@ -48,7 +48,7 @@ def assess(
         return estimate(context, own, calls, settings.goal.confidence, "sign")
 
     inside = alone(region)
-    if settings.on_error != "fail":
+    if not settings.on_error.is_failure:
         extrapolated = alone(surrogate)
         overlap = max(extrapolated.pf + inside.pf - swept.sampled.pf, 0.0)
         step = skipping(step, extrapolated, inside, overlap)

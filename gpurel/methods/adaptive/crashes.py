@@ -8,11 +8,13 @@ from torch import Tensor
 
 from gpurel.estimation.step import Interval, Step
 from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.systems import Series
 from gpurel.kriging.recipe import AutoKriging
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training import Training
 from gpurel.kriging.training_set import distances
 from gpurel.sampling.context import SamplingContext
+from gpurel.solvers.crash_policy import CrashPolicy
 
 _NEAR, _NUDGE = 0.05, 0.015  # standardised units
 _TRIES = 3  # a point and its two neighbours
@@ -26,8 +28,14 @@ class CrashedCalls:
     ``"skip"`` such calls are made on purpose. Under ``"fail"`` every crash counts.
     """
 
-    def __init__(self, context: SamplingContext, evaluations: EvaluationLog, on_error: str) -> None:
-        self._context, self._evaluations, self._probing = context, evaluations, on_error != "fail"
+    def __init__(
+        self, context: SamplingContext, evaluations: EvaluationLog, on_error: CrashPolicy
+    ) -> None:
+        self._context, self._evaluations, self._probing = (
+            context,
+            evaluations,
+            not on_error.is_failure,
+        )
         self._training: Training | None = None
         self._x = context.tensor([]).view(0, len(context.inputs.names))
         self._runs = self._x[:, :1]
@@ -69,7 +77,7 @@ class CrashedCalls:
         runs = torch.cat([torch.ones_like(good[:, :1]), -torch.ones_like(crashed[:, :1])])
         known = distances(self._context.inputs, x, self._x) == 0
         if self._training is None or not known.any(0).all():
-            self._training = Training(AutoKriging(), self._context, parallel=False)
+            self._training = Training(AutoKriging(), self._context, Series())
             self._x, self._runs, known = x[:0], runs[:0], known[:, :0]
         new = ~known.any(1)  # a training set only grows, in the order in which it was checked
         self._x, self._runs = torch.cat([self._x, x[new]]), torch.cat([self._runs, runs[new]])
@@ -104,11 +112,6 @@ class CrashedCalls:
 
     def _near(self, a: Tensor, b: Tensor) -> Tensor:
         return distances(self._context.inputs, a, b) <= _NEAR
-
-
-def crashed_g(on_error: str) -> float:
-    """The value that stands for g where the solver crashes."""
-    return -math.inf if on_error == "fail" else math.inf
 
 
 def skipping(either: Step, extrapolated: Step, region: Step, overlap: float) -> Step:

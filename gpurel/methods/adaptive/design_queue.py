@@ -14,9 +14,7 @@ _COVERED = 2.5
 
 def centre_of(context: SamplingContext) -> Tensor:
     """``(dimension,)`` the mean sample, given any observations."""
-    if context.posterior is None:
-        return context.tensor(np.zeros(context.inputs.dimension))
-    return context.posterior.whitening.centre
+    return context.origin[0] + context.distribution.centre
 
 
 def has_moved(context: SamplingContext, centre: Tensor) -> bool:

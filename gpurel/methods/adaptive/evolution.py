@@ -9,7 +9,6 @@ from gpurel.inputs.model import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.methods import run
 from gpurel.methods.adaptive.assessment import judged, surrogate_warnings
-from gpurel.methods.adaptive.crashes import crashed_g
 from gpurel.methods.adaptive.run import AdaptiveRun
 from gpurel.populations.representative import RepresentativePoints
 from gpurel.prediction.sweep import Sweep, sweep
@@ -46,7 +45,7 @@ class EvolvingRun(AdaptiveRun):
         at = self._inputs.at(points.u)
         g = surrogate.values(at)
         if region is not None:
-            g = g.masked_fill(region.values(at) <= 0, crashed_g(self._settings.on_error))
+            g = g.masked_fill(region.values(at) <= 0, self._settings.on_error.g)
         step = evolution_step(g, points.probability, self._settings.limit, calls)
         step = replace(step, loop=population.loop, checks=surrogate.checks)
         return judged(self._method, swept, step, self.history, self._goal), swept

@@ -12,7 +12,7 @@ from gpurel.estimation.step import Goal, Interval, Step, half_width
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import Points
 from gpurel.kriging.calibration import CHECKS
-from gpurel.kriging.surrogate import Surrogate, combine
+from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training import Training
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
@@ -44,7 +44,7 @@ class AdaptiveRun:
         self._method = method
         self._settings, self._evaluations = settings, evaluations
         self._context, self._inputs = settings.context, settings.context.inputs
-        self._training = Training(method.surrogate, settings.context, settings.parallel)
+        self._training = Training(method.surrogate, settings.context, settings.system)
         self._snapshots: list[Snapshot] = []
         self._start = 0  # of the history since the observations last changed
         self._sweep: Sweep | None = None
@@ -185,9 +185,9 @@ class AdaptiveRun:
     def _goal(self) -> Goal:
         """A skipped region widens the interval by all of itself, so a rough size will do."""
         goal, step = self._settings.goal, self.history[-1] if self.history else None
-        if step is None or not step.failed_region or self._settings.on_error == "fail":
+        if step is None or not (unknown := self._settings.on_error.unknown(step.failed_region)):
             return goal
-        share = step.failed_region / (step.failed_region + step.pf)
+        share = unknown / (unknown + step.pf)
         return goal._replace(tolerance=max(goal.tolerance, _ROUGH * share))
 
     def _verdict(self, history: list[Step]) -> str:
@@ -223,7 +223,7 @@ class AdaptiveRun:
         return run.RUNNING
 
     def _fails(self, g: torch.Tensor) -> bool:
-        return bool((combine(g, self._settings.parallel) <= 0).any())
+        return bool((self._settings.system.combine(g) <= 0).any())
 
     def _calls(self) -> tuple[torch.Tensor, torch.Tensor]:
         return self._context.tensor(self._evaluations.x), self._context.tensor(self._evaluations.g)

@@ -14,9 +14,7 @@ _CURVATURE_STEP = 0.05
 
 def locate(record: SearchRecord) -> Search[FormResult]:
     """Search for the design point from the median."""
-    context = record.settings.context
-    origin = torch.zeros(context.inputs.dimension, dtype=torch.float64, device=context.device)
-    record.found = yield from find_design_point(origin)
+    record.found = yield from find_design_point(record.settings.context.origin[0])
     return record.found
 
 

@@ -14,9 +14,7 @@ from gpurel.estimation.density import Density
 from gpurel.estimation.step import Step
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import InputModel
-from gpurel.kriging.surrogate import combine
 from gpurel.methods import run
-from gpurel.methods.adaptive.crashes import crashed_g
 from gpurel.sampling.hlrf import FormResult
 from gpurel.sampling.search import Search
 
@@ -111,10 +109,10 @@ class ClassicalRun:
         if self._units is None and len(g):  # so that no mode leads the search by its small units
             self._units = np.where(g.std(0) > 0, g.std(0), 1.0) if g.shape[1] > 1 else np.ones(1)
         scaled = settings.context.tensor(g if self._units is None else g / self._units)
-        system_g = combine(scaled, settings.parallel).cpu().numpy()
+        system_g = settings.system.combine(scaled).cpu().numpy()
         self._record.seen_failure |= bool((system_g <= 0).any())
         self._record.seen_safety |= bool((system_g > 0).any())
-        system_g = np.concatenate([system_g, np.full(len(crashed), crashed_g(settings.on_error))])
+        system_g = np.concatenate([system_g, np.full(len(crashed), settings.on_error.g)])
         self._values[waiting[index[index >= 0]]] = system_g[index >= 0]
         if not np.isnan(self._values).any():
             self._sent.append((self._record.calls, self._values))

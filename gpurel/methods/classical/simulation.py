@@ -42,7 +42,7 @@ def importance(record: SearchRecord) -> Search[str]:
 
 def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
     context, fixed = record.settings.context, record.settings.population
-    updated = context.posterior is not None
+    updated = bool(context.distribution.observations)
     sampled = SampleEstimate(0, density is None and not updated, self_normalised=updated)
     crashed, wanted, divisor = sampled, fixed or _FIRST_ROUND, -math.inf
     for index in itertools.count():
@@ -59,11 +59,10 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
             u = density.draw(generator, drawn)[:count]
             ratio = density.ratio(u)
         failed = (yield u) <= 0
-        logs = ratio.log() if context.posterior is None else context.posterior.likelihood(u)
         # Weights are kept over their running divisor: the count, or the sum of the likelihoods.
-        before = divisor
-        if context.posterior is None:
-            divisor = math.log(sampled.size + count)
+        before, logs = divisor, context.distribution.log_likelihood(u)
+        if logs is None:
+            logs, divisor = ratio.log(), math.log(sampled.size + count)
         else:
             divisor = float(np.logaddexp(divisor, float(logs.logsumexp(0).clamp_min(-1e300))))
         share, weight = math.exp(before - divisor), (logs - divisor).exp()
@@ -74,9 +73,9 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
             record,
             sampled,
             crashed,
-            None if context.posterior is None else sampled.failures / sampled.size,
+            sampled.failures / sampled.size if updated else None,
         )
-        if context.inputs.time is not None and record.failed_instants is not None:
+        if context.inputs.clock and record.failed_instants is not None:
             curve = record.first_failures or FirstFailures(u.new_zeros(2, context.inputs.instants))
             record.first_failures = curve.times(share)
             record.first_failures.add(weight, record.failed_instants)
@@ -122,7 +121,7 @@ def _note(
     confidence, pf = record.settings.goal.confidence, sampled.pf
     interval = Interval(*sampled.interval(confidence))
     if (
-        crashed.failures and record.settings.on_error != "fail"
+        crashed.failures and not record.settings.on_error.is_failure
     ):  # `sampled` has taken them to be safe
         interval = Interval(interval.low, min(interval.high + crashed.interval(confidence)[1], 1.0))
         pf = min(pf / max(1 - crashed.pf, 1e-300), interval.high)

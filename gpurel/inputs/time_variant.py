@@ -1,0 +1,110 @@
+"""The input model of a problem with time, whose samples are trajectories."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from gpurel.inputs.correlation import Pairs
+from gpurel.inputs.model import InputModel, Points, as_table
+from gpurel.inputs.observations import Observation
+from gpurel.inputs.process import Expansion, RandomProcess, expand, time_axis
+
+
+class TimeVariantModel(InputModel):
+    """Variables and independent processes, on a time axis."""
+
+    time: Tensor
+    clock = ("t",)
+    block_size, sampling_share = 5000, 1 / 6  # a sample costs a prediction at every instant
+
+    def __init__(self, inputs: Mapping[str, object], correlation: Pairs | None, time: Any) -> None:
+        self.time = torch.from_numpy(time_axis(time))
+        self.instants = len(self.time)
+        super().__init__(inputs, correlation)
+
+    def at(self, u: Tensor, instant: Tensor | None = None) -> Points:
+        variables, *terms = u.split([len(self.marginals), *self._terms], dim=1)
+        pairs = zip(terms, self.processes.values(), strict=True)
+        paths = [xi @ each.modes.to(u).mT for xi, each in pairs]
+        if instant is None:
+            instant = torch.arange(self.instants, device=u.device)[None]
+        else:
+            paths = [path.gather(1, instant) for path in paths]
+        return self._points(self._transform.forward(variables), paths, instant)
+
+    def place(self, design: Tensor) -> Points:
+        """The last coordinate only orders the points in time, over which they are spread evenly."""
+        variables, paths, clock = design.split([len(self.marginals), len(self.processes), 1], dim=1)
+        share = clock.argsort(0).argsort(0).to(clock) / max(len(clock) - 1, 1)
+        share = torch.special.ndtr(clock) if len(clock) == 1 else share
+        instant = (share * (self.instants - 1)).round().long()
+        return self._points(self._transform.forward(variables), list(paths.mT[..., None]), instant)
+
+    def likeliest_sample(self, points: Points) -> Tensor:
+        parts = [super().likeliest_sample(points)]
+        for column, each in enumerate(self.processes.values(), start=len(self.marginals)):
+            modes = each.modes.to(points.x)[self._position(points.x[:, -1]).round().long()]
+            score = points.scores[:, column, None]
+            parts.append(score * modes / modes.square().sum(1, keepdim=True))
+        return torch.cat(parts, dim=1)
+
+    def instant_of(self, observation: Observation, names: Sequence[str]) -> int:
+        if observation.time is None:
+            if any(name == "t" or name in self.processes for name in names):
+                raise ValueError(f"{observation!r} depends on time, so it needs time=")
+            return 0
+        if not self.time[0] <= observation.time <= self.time[-1]:
+            raise ValueError(
+                f"the time of {observation!r}, {observation.time:g}, is outside the problem's"
+            )
+        return int((self.time - observation.time).abs().argmin())
+
+    def _add(self, name: str, value: object) -> None:
+        if name == "t":
+            raise ValueError("in a problem with time, 't' is the time and cannot name an input")
+        if isinstance(value, RandomProcess):
+            value = expand(name, value, self.time.numpy())
+        if isinstance(value, Expansion):
+            self.processes[name] = value
+        else:
+            super()._add(name, value)
+
+    def _scores(self, value: Mapping[str, Tensor]) -> list[Tensor]:
+        position = self._position(value["t"])
+        paths = [each.score(value[name], position) for name, each in self.processes.items()]
+        return [*super()._scores(value), *paths, self._clock(value["t"])]
+
+    def _quantiles(self, levels: Tensor) -> Tensor:
+        paths = [levels.expand(-1, self.instants)] * len(self.processes)
+        instant = torch.arange(self.instants, device="cpu")[None]
+        return self._points(levels.expand(-1, len(self.marginals)), paths, instant).x
+
+    def _points(self, variables: Tensor, paths: list[Tensor], instant: Tensor) -> Points:
+        """From ``(n, v)`` scores of the variables and ``(n, k)`` scores of each process."""
+        pairs = zip(self.processes.items(), paths, strict=True)
+        values = {name: each.value(path, instant) for (name, each), path in pairs}
+        values["t"] = self.time.to(variables)[instant]
+        scores = as_table([*variables.mT[..., None], *paths, self._clock(values["t"])])
+        return Points(self._physical(variables, values), scores)
+
+    def _position(self, t: Tensor) -> Tensor:
+        """Where times lie among the instants, as fractional indices."""
+        time = self.time.to(t)
+        before = (torch.searchsorted(time, t.detach().contiguous()) - 1).clamp(0, len(time) - 2)
+        return before + ((t - time[before]) / time.diff()[before]).clamp(0, 1)
+
+    def _clock(self, t: Tensor) -> Tensor:
+        """Time, with the spread that a uniform variable has in standardised units."""
+        start, end = float(self.time[0]), float(self.time[-1])
+        return (t - (start + end) / 2) * (3 / (end - start))
+
+
+def input_model(
+    inputs: Mapping[str, object], correlation: Pairs | None = None, time: Any = None
+) -> InputModel:
+    """The model of a problem's inputs, static or over `time`."""
+    if time is None:
+        return InputModel(inputs, correlation)
+    return TimeVariantModel(inputs, correlation, time)
