@@ -203,7 +203,7 @@ class Outcome:
     @cached_property
     def density(self) -> Density | None:
         """The response's density and exceedance curve, from a PDEM method; None from the others."""
-        return self._artifacts.density(self._settings.limit)
+        return self._artifacts.density(self._settings.goal.threshold)
 
     @property
     def loops(self) -> tuple[Step, ...]:
@@ -251,11 +251,9 @@ class Outcome:
         """
         inputs, blocks = self._artifacts.context.inputs, self._artifacts.blocks()
         shape = (-1, *[inputs.instants] * len(inputs.clock), len(inputs.names))
+        size = self.history[-1].population
         return (
-            (
-                inputs.at(u).x.cpu().numpy().reshape(shape),
-                ratio.cpu().numpy() / self.history[-1].population,
-            )
+            (inputs.at(u).x.cpu().numpy().reshape(shape), ratio.cpu().numpy() / size)
             for block in blocks
             for u, ratio in zip(tiles(inputs, block.u), tiles(inputs, block.ratio), strict=True)
         )
@@ -272,11 +270,7 @@ class Outcome:
     def _intervals(
         self, index: int, confidence: float | None, cut: float, points: int
     ) -> Intervals:
-        return self._artifacts.intervals(
-            index,
-            self.confidence
-            if confidence is None
-            else checks.fraction("confidence", confidence, 0.95),
-            math.inf if cut == math.inf else checks.positive("cut", cut),
-            checks.whole("points", points, minimum=16),
-        )
+        level = self.confidence if confidence is None else confidence
+        level = checks.fraction("confidence", level, 0.95)
+        cut = cut if cut == math.inf else checks.positive("cut", cut)
+        return self._artifacts.intervals(index, level, cut, checks.whole("points", points, 16))

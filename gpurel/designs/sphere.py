@@ -1,16 +1,16 @@
 """The initial design of `auto`."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import torch
 from scipy import special
-from torch import Tensor
+from torch import Generator, Tensor
 
 from gpurel.designs.base import Design
+from gpurel.part import tuned
 from gpurel.sampling.streams import normal
 
-_RADII = (4.0, 6.0, 8.0)
+_WIDENINGS = 2
 _REPULSION_STEPS = 60
 
 
@@ -23,39 +23,40 @@ class SphereDesign(Design):
     With observations, the centre is the posterior's.
     """
 
-    follows_posterior: ClassVar[bool] = True
+    radius: float = tuned(4.0)  # beyond the design point of most structures
+    widening: float = tuned(2.0)  # two such steps reach a Pf of 1e-15
 
-    def usual_size(self, dimension: int) -> int:
-        return max(10, dimension + 2)
+    follows_posterior = True
 
-    def points(self, generator: torch.Generator, count: int, taken: Tensor) -> Tensor:
+    def points(self, generator: Generator, count: int, taken: Tensor) -> Tensor:
         if len(taken):
-            return _spread(generator, count, taken, _RADII[0])
+            return self._spread(generator, count, taken, self.radius)
         median = taken.new_zeros(1, taken.shape[1])
-        return torch.cat([median, _spread(generator, count - 1, median, _RADII[0])])
+        return torch.cat([median, self._spread(generator, count - 1, median, self.radius)])
 
-    def wider(self, generator: torch.Generator, taken: Tensor, pf: float, done: int) -> Tensor:
-        if done + 1 == len(_RADII) or pf >= special.ndtr(-_RADII[done]):
+    def wider(self, generator: Generator, taken: Tensor, pf: float, done: int) -> Tensor:
+        reached = self.radius + done * self.widening
+        if done == _WIDENINGS or pf >= special.ndtr(-reached):
             return taken[:0]
         dimension = taken.shape[1]
         count = 2 if dimension == 1 else self.usual_size(dimension) - 1
-        return _spread(generator, count, taken, _RADII[done + 1])
+        return self._spread(generator, count, taken, reached + self.widening)
 
-
-def _spread(generator: torch.Generator, count: int, taken: Tensor, radius: float) -> Tensor:
-    """Points on a sphere that keep away from each other and from the directions already taken."""
-    if taken.shape[1] == 1:  # that sphere is two points; fill the line between them too
-        line = radius * torch.linspace(-1, 1, 1025, dtype=taken.dtype, device=taken.device)[:, None]
-        for _ in range(count):
-            taken = torch.cat([taken, line[torch.cdist(line, taken).amin(1).argmax()][None]])
-        return taken[len(taken) - count :]
-    unit = torch.nn.functional.normalize
-    fixed = unit(taken[taken.norm(dim=1) > 0.5 * _RADII[0]])
-    points = unit(normal(generator, count, taken.shape[1]))
-    for step in range(_REPULSION_STEPS):
-        others = torch.cat([points, fixed])
-        push = (torch.cdist(points, others) + 1e-6).pow(-6).fill_diagonal_(0)
-        force = -push @ others
-        force -= points * (force * points).sum(1, keepdim=True)
-        points = unit(points + 0.3 * 0.93**step * unit(force))
-    return radius * points
+    def _spread(self, generator: Generator, count: int, taken: Tensor, radius: float) -> Tensor:
+        """Points on a sphere that keep away from each other and from the directions taken."""
+        if taken.shape[1] == 1:  # that sphere is two points; fill the line between them too
+            line = torch.linspace(-1, 1, 1025, dtype=taken.dtype, device=taken.device)[:, None]
+            line = radius * line
+            for _ in range(count):
+                taken = torch.cat([taken, line[torch.cdist(line, taken).amin(1).argmax()][None]])
+            return taken[len(taken) - count :]
+        unit = torch.nn.functional.normalize
+        fixed = unit(taken[taken.norm(dim=1) > 0.5 * self.radius])
+        points = unit(normal(generator, count, taken.shape[1]))
+        for step in range(_REPULSION_STEPS):
+            others = torch.cat([points, fixed])
+            push = (torch.cdist(points, others) + 1e-6).pow(-6).fill_diagonal_(0)
+            force = -push @ others
+            force -= points * (force * points).sum(1, keepdim=True)
+            points = unit(points + 0.3 * 0.93**step * unit(force))
+        return radius * points

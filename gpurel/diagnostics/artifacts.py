@@ -1,7 +1,7 @@
 """What a result keeps of its study in order to answer later questions."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, check
 from gpurel.diagnostics.sensitivity import DesignPoint, failure_importance, shares
-from gpurel.estimation.calibrated import estimate
+from gpurel.estimation.calibrated import calibrated_step
 from gpurel.estimation.curve import FirstFailures, PfCurve, assemble, surrogate_curve
 from gpurel.estimation.density import Density, response_density
 from gpurel.estimation.intervals import KEPT, Intervals, exact_sign_intervals, kriging_intervals
@@ -18,7 +18,6 @@ from gpurel.kriging.model import botorch_model
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.populations.base import Population
 from gpurel.populations.importance import AdaptiveImportance
-from gpurel.populations.representative import RepresentativePoints
 from gpurel.prediction.design_point import surrogate_design_point
 from gpurel.prediction.sweep import sweep
 from gpurel.prediction.trajectories import CUT, decide, limit_state_of
@@ -36,9 +35,10 @@ class RunArtifacts:
 
     context: SamplingContext
     history: Sequence[Step]
-    found: FormResult | None
-    first_failures: FirstFailures | None
-    evolved: Density | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    found: FormResult | None = None
+    first_failures: FirstFailures | None = None
+    evolved: Density | None = None
 
     @property
     def model(self) -> Any:
@@ -48,23 +48,19 @@ class RunArtifacts:
         step = self.history[index] if self.history else None
         if step is None or step.sampling_cov is None:
             raise ValueError(_NO_INTERVALS)
-        return exact_sign_intervals(
-            step.calls, step.pf, step.sampling_cov, step.population, confidence
-        )
+        return exact_sign_intervals(step, confidence)
 
     def design_point(self) -> DesignPoint:
-        found = self._found("a design point")
-        if self.context.inputs.time is not None:
+        found, inputs = self._found("a design point"), self.context.inputs
+        if inputs.time is not None:
             raise ValueError("with time, the design point's instant needs a surrogate")
-        return DesignPoint.at(
-            self.context.inputs, found.u, self.context.inputs.at(found.u[None]), found.beta < 0
-        )
+        return DesignPoint.at(inputs, found.u, inputs.at(found.u[None]), found.beta < 0)
 
     def curve(self, confidence: float) -> PfCurve | None:
         if self.first_failures is None:
             return None
-        counts = self.first_failures
-        return assemble(self.context, self.history[-1], confidence, counts, counts, counts)
+        counts = 3 * [self.first_failures]
+        return assemble(self.context.inputs, self.history[-1], confidence, counts)
 
     def density(self, threshold: float) -> Density | None:
         return self.evolved
@@ -92,13 +88,13 @@ class Snapshot(NamedTuple):
     context: SamplingContext
     population: Population | None  # None if it needs code that a store does not keep
 
-    def sampler(self, surrogate: Surrogate, calls: int) -> Sampler:
+    def sampler(self, surrogate: Surrogate) -> Sampler:
         if self.population is None:
             raise ValueError(
                 "this result's population needs your own code, which a store does not keep. Run "
                 "the study again with its store, which takes no calls."
             )
-        return self.population.sampler(self.context, surrogate, calls)
+        return self.population.sampler(self.context, surrogate, surrogate.calls)
 
 
 @dataclass(frozen=True)
@@ -120,19 +116,18 @@ class KrigingArtifacts(RunArtifacts):
 
     def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
         step, surrogate = self.history[index], self._surrogate(index)
-        context = self.snapshots[index].context
         if step.sampling_cov is None:
             raise ValueError(_NO_INTERVALS)
-        sampler = self.snapshots[index].sampler(surrogate, step.calls)
-        swept = sweep(context, surrogate, sampler, step.population, keep=max(KEPT, points))
-        return kriging_intervals(context, swept, step.calls, confidence, min(cut, CUT), points)
+        sampler = self.snapshots[index].sampler(surrogate)
+        swept = sweep(surrogate, sampler, step.population, keep=max(KEPT, points))
+        return kriging_intervals(swept, confidence, min(cut, CUT), points)
 
     def prior(self, confidence: float) -> Step:
         """The estimate from the same surrogate without the observations."""
         context, calls = replace(self.context, distribution=PRIOR), self.history[-1].calls
         sampler = AdaptiveImportance().sampler(context, self.surrogate, calls)
-        swept = sweep(context, self.surrogate, sampler, 4 * context.block_size)
-        return estimate(context, swept, calls, confidence, "median")
+        swept = sweep(self.surrogate, sampler, 4 * context.block_size)
+        return calibrated_step(swept, confidence, median=True)
 
     def design_point(self) -> DesignPoint:
         if self.history[-1].effective_sample_size is not None:
@@ -140,27 +135,24 @@ class KrigingArtifacts(RunArtifacts):
         u = surrogate_design_point(self.context, self.surrogate)
         if u is None:
             raise ValueError("the surrogate never changes sign, so there is no design point")
-        inputs = self.context.inputs
-        origin_fails = limit_state_of(self.surrogate, inputs)(0 * u[None]) <= 0
-        _, point = decide(inputs, self.surrogate, self.context.block(u[None], u.new_ones(1)))
-        return DesignPoint.at(inputs, u, point, bool(origin_fails))
+        origin_fails = limit_state_of(self.surrogate)(0 * u[None]) <= 0
+        _, point = decide(self.surrogate, self.context.block(u[None], u.new_ones(1)))
+        return DesignPoint.at(self.context.inputs, u, point, bool(origin_fails))
 
     def curve(self, confidence: float) -> PfCurve | None:
         if self.context.inputs.time is None:
             return None
-        return surrogate_curve(
-            self.context, self.surrogate, self._sampler, self.history[-1], confidence
-        )
+        return surrogate_curve(self.surrogate, self._sampler, self.history[-1], confidence)
 
     def density(self, threshold: float) -> Density | None:
         population = self.snapshots[-1].population
-        if not isinstance(population, RepresentativePoints):
+        if population is None or (points := population.point_set) is None:
             return None
-        g = self.surrogate.values(self.context.inputs.at(population.points.u))
-        return response_density(g, population.points, threshold)
+        g = self.surrogate.values(self.context.inputs.at(points.u))
+        return response_density(g, points, threshold)
 
     def importance(self) -> dict[str, float]:
-        return failure_importance(self.context.inputs, self.surrogate, self.blocks())
+        return failure_importance(self.surrogate, self.blocks())
 
     def leave_one_out(self) -> LeaveOneOut:
         return check(self.surrogate)
@@ -170,7 +162,7 @@ class KrigingArtifacts(RunArtifacts):
 
     @cached_property
     def _sampler(self) -> Sampler:
-        return self.snapshots[-1].sampler(self.surrogate, self.history[-1].calls)
+        return self.snapshots[-1].sampler(self.surrogate)
 
     def _surrogate(self, index: int) -> Surrogate:
         return self.snapshots[index].surrogate.rebuild(self.context.inputs, self.x, self.g)

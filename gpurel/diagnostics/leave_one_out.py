@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from gpurel.estimation.calibrated import band_reach, freedom
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.training_set import clipped
 from gpurel_kernels.posterior import leave_one_out
 
 _FALSE_ALARM = 0.01
@@ -55,9 +56,17 @@ def check(surrogate: Surrogate) -> LeaveOneOut:
     too_far = (
         errors.size * 2 * special.stdtr(freedom(surrogate), -abs(errors).max()) < 5 * _FALSE_ALARM
     )
-    return LeaveOneOut(
-        surrogate.points.x.cpu().numpy(),
-        errors[:, 0] if len(columns) == 1 else errors,
-        1 - outside / errors.size,
-        bool(too_many or too_far),
-    )
+    x, shaped = surrogate.points.x.cpu().numpy(), errors[:, 0] if len(columns) == 1 else errors
+    return LeaveOneOut(x, shaped, 1 - outside / errors.size, bool(too_many or too_far))
+
+
+def surrogate_warnings(surrogate: Surrogate) -> list[str]:
+    """Reasons to doubt any estimate from this surrogate."""
+    left_out = check(surrogate)
+    warnings = [left_out.message] if left_out.overconfident else []
+    if clipped(surrogate.g).any():
+        warnings.append(
+            "g is exactly 0 wherever it fails, which says nothing of how far. A g that goes "
+            "below 0 would need far fewer calls."
+        )
+    return warnings

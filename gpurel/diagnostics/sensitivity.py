@@ -35,11 +35,9 @@ class DesignPoint:
             name if name in inputs.marginals else f"{name}[{index - inputs.owners.index(name)}]"
             for index, name in enumerate(inputs.owners)
         ]
-        return DesignPoint(
-            dict(zip(inputs.names, point.x[0].tolist(), strict=True)),
-            dict(zip(labels, u.tolist(), strict=True)),
-            float(-u.norm() if origin_fails else u.norm()),
-        )
+        x = dict(zip(inputs.names, point.x[0].tolist(), strict=True))
+        beta = float(-u.norm() if origin_fails else u.norm())
+        return DesignPoint(x, dict(zip(labels, u.tolist(), strict=True)), beta)
 
 
 def shares(inputs: InputModel, gradients: Tensor, weights: Tensor) -> dict[str, float]:
@@ -52,11 +50,9 @@ def shares(inputs: InputModel, gradients: Tensor, weights: Tensor) -> dict[str, 
     return result
 
 
-def failure_importance(
-    inputs: InputModel, surrogate: Surrogate, blocks: Iterable[Block]
-) -> dict[str, float]:
+def failure_importance(surrogate: Surrogate, blocks: Iterable[Block]) -> dict[str, float]:
     """`shares` of the surrogate's gradient, averaged over the failure domain."""
-    samples, weights, limit_state = [], [], limit_state_of(surrogate, inputs)
+    inputs, samples, weights, limit_state = surrogate.inputs, [], [], limit_state_of(surrogate)
     for block in blocks:
         failed = limit_state(block.u) <= 0
         samples.append(block.u[failed])
@@ -72,10 +68,8 @@ def failure_importance(
     instant = torch.cat([b.view(-1, inputs.instants).argmin(1, keepdim=True) for b in bounds])
 
     def difference(step: Tensor) -> Tensor:
-        ahead, behind = (
-            surrogate.lower_bound(inputs.at(at, instant)) for at in (u + step, u - step)
-        )
-        return ahead - behind
+        ahead = surrogate.lower_bound(inputs.at(u + step, instant))
+        return ahead - surrogate.lower_bound(inputs.at(u - step, instant))
 
     steps = _DIFFERENCE * torch.diag(torch.ones_like(u[0]))
     return shares(inputs, torch.stack([difference(step) for step in steps], dim=1), weight)

@@ -1,6 +1,7 @@
 """The interval of a result: calibrated, correlated surrogate error, plus sampling error."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,14 +14,13 @@ from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
 from gpurel.prediction.trajectories import critical_points
-from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.streams import uniform
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
 from gpurel_kernels.draws import failure_draws
 
-_DRAWS_IN_EACH_TAIL = 25
 _MOST_DRAWS = 25_000
-_POINTS = 1250
+TAIL_DRAWS = 25  # beyond each end of the interval. Fewer would make its width jump about
+DRAWN_POINTS = 1250  # doubtful samples. Thinning to so many adds little to the draws' spread
 
 
 def simulate_pf(
@@ -44,10 +44,6 @@ def simulate_pf(
         parallel=sweep.surrogate.system.needs_every_mode,
     )
     return (sweep.sampled.pf + (counts - weight[samples.mean <= 0].sum())).clamp(0, 1)
-
-
-def _draws(confidence: float) -> int:
-    return min(round(2 * _DRAWS_IN_EACH_TAIL / min(1 - confidence, 0.05)), _MOST_DRAWS)
 
 
 def central_interval(draws: Tensor, confidence: float) -> Interval:
@@ -81,20 +77,23 @@ def _student_quantiles(count: int, degrees: float) -> np.ndarray:
     return np.sqrt(degrees / special.chdtri(degrees, (np.arange(count) + 0.5) / count))
 
 
-def estimate(
-    context: SamplingContext,
+def calibrated_step(
     sweep: Sweep,
-    calls: int,
     confidence: float,
-    estimator: str,
+    *,
+    median: bool = False,
     rough: bool = False,
+    tail_draws: int = TAIL_DRAWS,
+    points: int = DRAWN_POINTS,
 ) -> Step:
-    """Pf and its intervals. The `estimator` is as in `Method`. If `rough`, with fewer draws."""
-    sampled, generator = sweep.sampled, context.generator("draws", calls)
+    """Pf by the sign of the mean, or as the `median` of the draws, and its intervals."""
+    context, sampled, calls = sweep.context, sweep.sampled, sweep.surrogate.calls
+    generator = context.generator("draws", calls)
     # While the population is a single block its own error is large, and half the work will do.
     effort = 2 if sampled.size > context.block_size and not rough else 1
-    scales = _student_scales(sweep.surrogate, effort * _draws(confidence), generator)
-    draws = simulate_pf(sweep, sweep.uncertain.top(effort * _POINTS), scales, generator)
+    count = min(round(2 * tail_draws / min(1 - confidence, 0.05)), _MOST_DRAWS)
+    scales = _student_scales(sweep.surrogate, effort * count, generator)
+    draws = simulate_pf(sweep, sweep.uncertain.top(effort * points), scales, generator)
     low, high = central_interval(draws, confidence)
     pf, cov = sampled.pf, sampled.cov
     # Draws far rougher than g all err to one side of the mean's own Pf. Reach over to it.
@@ -105,22 +104,13 @@ def estimate(
     below, above = pf - sampling_low, sampling_high - pf
     if pf < SMALLEST_PROBABILITY:
         pf, cov, below, above = 0.0, math.inf, 0.0, max(sampling_high, SMALLEST_PROBABILITY)
-    elif estimator == "median" and draws.median() > 0:
+    elif median and draws.median() > 0:
         pf = float(draws.median())
     low, high = min(low, pf), max(high, pf)
     # Independent errors add in quadrature on each side (Zou and Donner, "Construction of
     # confidence limits about effect measures: a general approach").
     total = Interval(
-        max(pf - math.hypot(pf - low, below), 0.0),
-        min(pf + math.hypot(high - pf, above), 1.0),
+        max(pf - math.hypot(pf - low, below), 0.0), min(pf + math.hypot(high - pf, above), 1.0)
     )
-    return Step(
-        calls=calls,
-        pf=pf,
-        interval=total,
-        surrogate_interval=Interval(low, high),
-        sampling_cov=cov,
-        population=sampled.size,
-        effective_sample_size=sampled.effective_size if context.distribution.observations else None,
-        checks=sweep.surrogate.checks,
-    )
+    step = Step(pf=pf, interval=total, surrogate_interval=Interval(low, high), sampling_cov=cov)
+    return replace(step, calls=calls, population=sampled.size, checks=sweep.surrogate.checks)

@@ -1,5 +1,6 @@
 """The probability of failure up to each instant, and its band."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,9 @@ from torch import Tensor
 
 from gpurel.estimation.calibrated import band_reach
 from gpurel.estimation.step import Step
+from gpurel.inputs.model import InputModel
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.trajectories import CUT, histories, screening
-from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.samplers import Sampler
 
 # A curve is read at all its instants at once. Its sampling errors amount to about this many.
@@ -86,36 +87,32 @@ class FirstFailures:
 
 
 def surrogate_curve(
-    context: SamplingContext, surrogate: Surrogate, sampler: Sampler, step: Step, confidence: float
+    surrogate: Surrogate, sampler: Sampler, step: Step, confidence: float
 ) -> PfCurve:
     """The curve of the Kriging mean, in a band that takes all its errors to lie on one side.
 
     Calls go where the final Pf is in doubt, so at early times few independent errors cannot be
     counted on to cancel.
     """
-    inputs, reach = context.inputs, band_reach(surrogate, confidence)
+    inputs, reach = surrogate.inputs, band_reach(surrogate, confidence)
     counts = [FirstFailures(surrogate.inflation.new_zeros(2, inputs.instants)) for _ in range(3)]
-    fast = screening(context, surrogate, sampler, step.population) if reach < CUT else surrogate
+    fast = screening(surrogate, sampler, step.population) if reach < CUT else surrogate
     for block in sampler.blocks(step.population):
         done = 0
-        for _, z_score in histories(inputs, fast, block.u):
+        for _, z_score in histories(fast, block.u):
             weight = block.ratio[done : done + len(z_score)] / step.population
             done += len(z_score)
             for count, threshold in zip(counts, (-reach, 0, reach), strict=True):
                 count.add(weight, z_score <= threshold)
-    return assemble(context, step, confidence, *counts)
+    return assemble(inputs, step, confidence, counts)
 
 
 def assemble(
-    context: SamplingContext,
-    step: Step,
-    confidence: float,
-    sure: FirstFailures,
-    likely: FirstFailures,
-    possible: FirstFailures,
+    inputs: InputModel, step: Step, confidence: float, counts: Sequence[FirstFailures]
 ) -> PfCurve:
-    """The curve of the `likely` failures, scaled to end at the step's Pf and interval."""
-    assert context.inputs.time is not None and step.interval is not None
+    """From sure, likely and possible failures, scaled to end at the step's Pf and interval."""
+    sure, likely, possible = counts
+    assert inputs.time is not None and step.interval is not None
     pf = likely.sums[0].cpu().numpy()
     progress = pf / pf[-1] if pf[-1] > 0 else pf
     low = sure.bounds(confidence, 0.0)[0]
@@ -128,7 +125,7 @@ def assemble(
     high = np.maximum(high, step.interval.high * (progress if pf[-1] > 0 else 1))
     # Pf(0, t) cannot fall, so neither need its bounds. Both are moved outwards to keep to that.
     low, high = np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
-    arrays = [context.inputs.time.numpy().copy(), progress * step.pf, low, high.clip(max=1)]
+    arrays = [inputs.time.numpy().copy(), progress * step.pf, low, high.clip(max=1)]
     for array in arrays:
         array.flags.writeable = False
     return PfCurve(*arrays)

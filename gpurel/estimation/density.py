@@ -4,19 +4,27 @@ Zhou, Marelli, Sudret and Peng, "AK-PDEMi", section 2. The response is ``Y = thr
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpurel.estimation.step import Step
-from gpurel.populations.representative import USUAL_POINTS
+from gpurel.estimation.base import Estimator
+from gpurel.estimation.crash_region import Crashes
+from gpurel.estimation.step import EvolutionStep, Goal, Step
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.part import tuned
+from gpurel.populations.representative import GO_TOGETHER, USUAL_POINTS, PointSampler
+from gpurel.prediction.sweep import Sweep
 from gpurel.sampling.point_set import PointSet
 from gpurel_kernels.evolution import HALF_WINDOW, evolve_densities
 
 _NO_BOUND = "The error of this method is not bounded by an interval. It can be tens of percent."
+# It evolves one response of the prior, and has no bound on its error to set a level or a limit for.
+NO_EVOLUTION = ("tolerance", "confidence", "system", "time", "observations")
 
 # The scheme's own diffusion smooths sparse points into a density, so the grid follows their number.
 _CELLS_PER_SPREAD = 11
@@ -75,16 +83,16 @@ def _grid(g: Tensor, probability: Tensor) -> _Grid:
     return _Grid(width, start, excess / width - (start + 0.5))
 
 
-def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int) -> Step:
+def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int) -> EvolutionStep:
     """Pf by Eq. 17, and the regions of interest and of enrichment, from each point's ``(n,)`` g.
 
-    An infinite g is a call that failed to run. Its cell counts as failure if g is negative.
+    An infinite g is a call that crashed. Its cell counts as failure if g is negative.
     """
     unsmoothed = min(float(probability[g <= 0].sum()), 1.0)
     if (crashed := g.isinf()).any():
         region, ran = float(probability[crashed].sum()), probability[~crashed]
         step = evolution_step(g[~crashed], ran / ran.sum(), threshold, calls) if len(ran) else None
-        step = step or Step(calls=calls, pf=0.0, roi=threshold, roe=threshold)
+        step = step or EvolutionStep(calls=calls, pf=0.0, roi=threshold, roe=threshold)
         pf = step.pf + region * (1 - step.pf) * bool(g[crashed][0] < 0)
         return replace(
             step, pf=pf, population=len(g), unsmoothed_pf=unsmoothed, failed_region=region
@@ -99,7 +107,7 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
     values, order = g.sort(descending=True)
     needed = values[parts[order].cumsum(0) > _NEGLECTED * pf]
     reach = max([_LEAST_REACH * grid.width, *needed[:1].tolist()])
-    return Step(
+    return EvolutionStep(
         calls=calls,
         pf=pf if unsmoothed else 0.0,  # diffusion alone is no sign of failure
         population=len(g),
@@ -109,18 +117,12 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
     )
 
 
-def diffusion(step: Step) -> float:
-    """The factor, 1 or more, by which the scheme's smoothing has changed Pf."""
-    ratio = step.pf / step.unsmoothed_pf if step.unsmoothed_pf else 1.0
-    return max(ratio, 1 / ratio)
-
-
 def evolution_warnings(step: Step) -> list[str]:
     smoothed = (
         f"The points that fail have the probability {step.unsmoothed_pf or 0:.3g}, and the grid's "
         "smoothing makes the rest of the difference. They are sparse, or g is skewed or has jumps."
     )
-    return [_NO_BOUND, smoothed] if diffusion(step) > 1.25 else [_NO_BOUND]
+    return [_NO_BOUND, smoothed] if step.diffusion > 1.25 else [_NO_BOUND]
 
 
 def response_density(g: Tensor, points: PointSet, threshold: float) -> Density:
@@ -139,3 +141,38 @@ def response_density(g: Tensor, points: PointSet, threshold: float) -> Density:
         threshold=threshold,
         discrepancy=points.discrepancy,
     )
+
+
+@dataclass(frozen=True)
+class DensityEvolution(Estimator):
+    """Pf by density evolution on the surrogate's values at `RepresentativePoints`."""
+
+    disagreement: float = tuned(0.2)  # with sampling, beyond which the points are too sparse
+
+    provides, bounded = ("density evolution",), False
+    refuses = NO_EVOLUTION
+    requires: ClassVar = {"point set": GO_TOGETHER}
+
+    def estimate(self, sweep: Sweep, goal: Goal, crashes: Crashes | None = None) -> Step:
+        surrogate, sampler = sweep.surrogate, sweep.sampler
+        assert isinstance(sampler, PointSampler)
+        points = sweep.context.inputs.at(sampler.points.u)
+        g = surrogate.values(points)
+        if crashes and crashes.region:
+            g = g.masked_fill(crashes.region.values(points) <= 0, crashes.policy.g)
+        step = evolution_step(g, sampler.points.probability, goal.threshold, surrogate.calls)
+        return replace(step, loop=sampler.loop, checks=surrogate.checks)
+
+    def to_sweep(self, crashes: Crashes) -> Surrogate:
+        return crashes.surrogate.beside(crashes.points, None)
+
+    def allowing_for(self, crashes: Crashes, step: Step, sweep: Sweep, goal: Goal) -> Step:
+        if crashes.region is None:
+            return step
+        return replace(self.estimate(sweep, goal, crashes), criterion=step.criterion)
+
+    def warnings(self, step: Step, sampled_pf: Callable[[], float] | None) -> list[str]:
+        """Sampling the same surrogate shows the error of a point set, which may be far larger."""
+        pf = step.pf if sampled_pf is None or step.failed_region else sampled_pf()
+        sparse = f"Sampling the same surrogate gives Pf = {pf:.3g}: the points are too sparse."
+        return evolution_warnings(step) + [sparse] * (abs(step.pf - pf) > self.disagreement * pf)

@@ -11,10 +11,9 @@ from torch import Tensor
 
 from gpurel.estimation.calibrated import central_interval, simulate_pf
 from gpurel.estimation.independent import countable, wrong_sign_chances
-from gpurel.estimation.step import Interval
+from gpurel.estimation.step import Interval, Step
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
-from gpurel.sampling.context import SamplingContext
 from gpurel_kernels.bernoulli import correlated_variance
 from gpurel_kernels.poisson_binomial import cumulant_quantile, poisson_binomial_quantile
 
@@ -62,11 +61,10 @@ class Intervals:
     correlated_simulation: Interval
 
 
-def kriging_intervals(
-    context: SamplingContext, sweep: Sweep, calls: int, confidence: float, cut: float, points: int
-) -> Intervals:
+def kriging_intervals(sweep: Sweep, confidence: float, cut: float, points: int) -> Intervals:
     """All six from a sweep. The pair sum takes at most `points` of the samples with U <= `cut`."""
-    generator, doubtful = context.generator("intervals", calls), sweep.uncertain
+    calls, doubtful = sweep.surrogate.calls, sweep.uncertain
+    generator = sweep.context.generator("intervals", calls)
     near = doubtful[doubtful.mean.abs() <= cut * doubtful.std]
     variance, error = _pair_sum(sweep, near, points, generator)
     scales = doubtful.weight.new_ones(len(sweep.surrogate.models), _DRAWS)
@@ -86,10 +84,9 @@ def kriging_intervals(
     )
 
 
-def exact_sign_intervals(
-    calls: int, pf: float, cov: float, size: int, confidence: float
-) -> Intervals:
+def exact_sign_intervals(step: Step, confidence: float) -> Intervals:
     """The same where the solver gave every sign, so that only Poisson's has any width."""
+    calls, pf, cov, size = step.calls, step.pf, step.sampling_cov or 0.0, step.population
     variance = (cov * pf) ** 2 if pf else 0.0
     return _assemble(
         calls,

@@ -6,20 +6,43 @@ number p is under its likelihood over the largest likelihood in its set.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from gpurel.estimation.base import Estimator
+from gpurel.estimation.calibrated import calibrated_step
 from gpurel.estimation.independent import upper_count
-from gpurel.estimation.step import Interval, Step
+from gpurel.estimation.step import Goal, Interval, Step, UpdatingStep
+from gpurel.prediction.sweep import Sweep, Watcher
 from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.streams import uniform
 from gpurel_kernels.lookahead import maximum_error
 from gpurel_kernels.special import normal_tail
 
 _DOUBTFUL = 6.0  # safe samples with a larger U are never among those that could be wrong
+
+
+@dataclass(frozen=True)
+class RejectionEstimator(Estimator):
+    """RUAK's posterior Pf, from the samples that an auxiliary uniform number accepts."""
+
+    provides, divisible = ("updating", "error bounds"), False
+    requires: ClassVar = {"prior samples": 'estimator="auxiliary" needs a MonteCarlo population'}
+
+    def watcher(self, context: SamplingContext, calls: int) -> Watcher:
+        return Rejection(context, calls)
+
+    def estimate(self, sweep: Sweep, goal: Goal, rough: bool = False) -> Step:
+        assert isinstance(sweep.watcher, Rejection)
+        weighted = calibrated_step(sweep, goal.confidence, rough=rough)
+        return sweep.watcher.applied_to(weighted, goal.confidence)
+
+    def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step:
+        return self.estimate(sweep, goal, rough=True)
 
 
 class Rejection:
@@ -41,9 +64,8 @@ class Rejection:
         self._peak = max(self._peak, float(block.log_likelihood.max()))
         self._ceilings = torch.cat([self._ceilings, ceilings])
         self._ceilings = self._ceilings[self._ceilings >= self._peak]
-        self._rows.append(
-            torch.stack([z_score, block.log_likelihood, ceilings], 1)[z_score <= _DOUBTFUL]
-        )
+        rows = torch.stack([z_score, block.log_likelihood, ceilings], 1)
+        self._rows.append(rows[z_score <= _DOUBTFUL])
 
     def applied_to(self, step: Step, confidence: float) -> Step:
         """A step of the likelihood-weighted estimate, with the paper's estimate in its place.
@@ -53,7 +75,7 @@ class Rejection:
         rows = torch.cat(self._rows)
         rows = rows[rows[:, 0].abs().argsort()]
         failed, safe = rows[rows[:, 0] <= 0], rows[rows[:, 0] > 0]
-        step = replace(step, prior_pf=len(failed) / step.population)
+        step = UpdatingStep(**vars(step), prior_pf=len(failed) / step.population)
         if len(failed) == 0 or failed[:, 1].max() == -math.inf:
             return replace(step, prior_error=math.inf, posterior_error=math.inf)
         counts = [upper_count(normal_tail(side[:, 0].abs()), confidence) for side in (failed, safe)]

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from scipy import special
 
@@ -11,11 +11,18 @@ from gpurel.inputs.model import InputModel
 
 
 class Goal(NamedTuple):
-    """What the user asked for."""
+    """What the user asked for.
+
+    Attributes:
+        tolerance, confidence: as in `Study`.
+        sampling_share: the share of the tolerance that `auto` leaves to sampling error.
+        threshold: the response at which failure starts. Without one, the response is -g.
+    """
 
     tolerance: float
     confidence: float
     sampling_share: float = InputModel.sampling_share
+    threshold: float = 0.0
 
 
 class Interval(NamedTuple):
@@ -45,18 +52,11 @@ class Step:
         criterion: the value that the method's stopping rule watches.
         checks: calls whose value the surrogate predicted first, which calibrate its error.
         effective_sample_size: with observations, what the weighted population is worth.
-        prior_pf: Pf before the observations, for the RUAK methods and ``mcs``.
-        prior_error: RUAK's bound on the relative error of that.
-        posterior_error: RUAK's bound on the relative error of `pf`.
-        phase: 1 or 2, for the RUAK methods.
-        failed_region: the probability of the inputs at which the solver fails, once it has.
-        loop: for the PDEM methods, how many times the points have been enriched.
-        unsmoothed_pf: for those, the probability of the points that fail.
-        roi: for those, the response at which the region of interest starts.
-        roe: the same for the region of enrichment.
+        failed_region: the probability of the inputs at which the solver crashes, once it has.
+        unpadded_width: the interval's relative half-width before any padding. It is not stored.
     """
 
-    calls: int
+    calls: int = 0
     pf: float
     interval: Interval | None = None
     surrogate_interval: Interval | None = None
@@ -65,20 +65,75 @@ class Step:
     criterion: float = math.nan
     checks: int = 0
     effective_sample_size: float | None = None
-    prior_pf: float | None = None
-    prior_error: float | None = None
-    posterior_error: float | None = None
-    phase: int | None = None
     failed_region: float | None = None
-    loop: int | None = None
-    unsmoothed_pf: float | None = None
-    roi: float | None = None
-    roe: float | None = None
+    unpadded_width: float | None = field(default=None, repr=False, compare=False)
 
     @property
     def beta(self) -> float:
         """The generalised reliability index, ``-Phi^-1(pf)``."""
         return reliability_index(self.pf)
+
+    @property
+    def diffusion(self) -> float:
+        """The factor, 1 or more, by which a grid's smoothing has changed Pf."""
+        ratio = self.pf / self.unsmoothed_pf if self.unsmoothed_pf else 1.0
+        return max(ratio, 1 / ratio)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _STORED:  # a field of another estimator's record
+            return None
+        raise AttributeError(f"a step has no attribute {name!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class UpdatingStep(Step):
+    """The record of the RUAK methods, and of ``mcs`` with observations.
+
+    Attributes:
+        prior_pf: Pf before the observations.
+        prior_error: RUAK's bound on the relative error of that.
+        posterior_error: RUAK's bound on the relative error of `pf`.
+        phase: 1 or 2.
+    """
+
+    prior_pf: float
+    prior_error: float | None = None
+    posterior_error: float | None = None
+    phase: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvolutionStep(Step):
+    """The record of the PDEM methods.
+
+    Attributes:
+        loop: how many times the points have been enriched.
+        unsmoothed_pf: the probability of the points that fail.
+        roi: the response at which the region of interest starts.
+        roe: the same for the region of enrichment.
+    """
+
+    loop: int = 0
+    unsmoothed_pf: float = 0.0
+    roi: float
+    roe: float
+
+
+_STORED = """calls pf interval surrogate_interval sampling_cov population criterion checks
+effective_sample_size prior_pf prior_error posterior_error phase failed_region loop unsmoothed_pf
+roi roe""".split()  # noqa: SIM905
+
+
+def step_as_dict(step: Step) -> dict[str, Any]:
+    """The fields of every kind of record, with None for those that this one lacks."""
+    return {name: getattr(step, name) for name in _STORED}
+
+
+def step_from_dict(values: dict[str, Any]) -> Step:
+    given = {name: value for name, value in values.items() if value is not None}
+    given |= {name: Interval(*given[name]) for name in given if name.endswith("interval")}
+    kind = UpdatingStep if "prior_pf" in given else EvolutionStep if "roi" in given else Step
+    return kind(**given)
 
 
 def loop_ends(history: Sequence[Step]) -> list[Step]:
@@ -93,3 +148,8 @@ def reliability_index(pf: float) -> float:
 def half_width(interval: Interval | None, pf: float) -> float:
     """Half an interval's width, relative to the estimate."""
     return (interval.high - interval.low) / (2 * pf) if interval and pf > 0 else math.inf
+
+
+def interval_width(step: Step) -> float:
+    """Half the width of a step's interval, relative to Pf or to its middle, whichever is less."""
+    return half_width(step.interval, min(step.pf, sum(step.interval or ()) / 2))

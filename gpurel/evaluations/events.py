@@ -49,10 +49,10 @@ class Calls:
     which workers finish nor an interruption changes a study.
     """
 
-    def __init__(self, evaluations: EvaluationLog) -> None:
-        self.evaluations = evaluations
+    def __init__(self, log: EvaluationLog) -> None:
+        self.log = log
         self.modes: list[str] | None = None
-        self.round = evaluations.pending[:0]
+        self.round = log.pending[:0]
         self._answers: list[Event] = []
         self._crashes: dict[int, Event] = {}
 
@@ -69,19 +69,18 @@ class Calls:
         if event.kind in (ROUND, AGAIN):
             self._open(event.x)
         elif event.kind == CANCEL:
-            self.evaluations.forget(event.x)
+            self.log.forget(event.x)
         elif event.kind in (DATA, TELL):
             self._tell(event)
 
     def settle(self) -> None:
         """End the round. Its points that have no answer stay pending."""
         rows, g = self._answered()
-        self.evaluations.record(self.round[rows], g)
+        self.log.record(self.round[rows], g)
         crashed = self._crashed_rows()
         crashes = [self._crashes[row] for row in crashed]
-        self.evaluations.record_crashes(
-            self.round[crashed], [e.reason for e in crashes], [e.final for e in crashes]
-        )
+        reasons, final = [e.reason for e in crashes], [e.final for e in crashes]
+        self.log.record_crashes(self.round[crashed], reasons, final)
         self._open(self.round[:0])
 
     @property
@@ -94,11 +93,11 @@ class Calls:
 
     @property
     def outputs(self) -> int | None:
-        return self._answers[0].g.shape[1] if self._answers else self.evaluations.outputs
+        return self._answers[0].g.shape[1] if self._answers else self.log.outputs
 
     @property
     def pending(self) -> np.ndarray:
-        return self.evaluations.pending_without(np.delete(self.round, self.open_rows, axis=0))
+        return self.log.pending_without(np.delete(self.round, self.open_rows, axis=0))
 
     def check_outputs(self, g: np.ndarray) -> None:
         """Refuse ``(n, k)`` values with another number of outputs than the calls so far."""
@@ -108,28 +107,24 @@ class Calls:
 
     def so_far(self) -> tuple[np.ndarray, np.ndarray]:
         """Every good call, those of the round included."""
-        (rows, g), evaluations = self._answered(), self.evaluations
+        (rows, g), log = self._answered(), self.log
         if len(rows) == 0:
-            return evaluations.x, evaluations.g
-        return np.concatenate([evaluations.x, self.round[rows]]), np.concatenate(
-            [evaluations.g.reshape(-1, g.shape[1]), g]
-        )
+            return log.x, log.g
+        x = np.concatenate([log.x, self.round[rows]])
+        return x, np.concatenate([log.g.reshape(-1, g.shape[1]), g])
 
     def crashes(self) -> tuple[np.ndarray, list[str]]:
         """Every point that has crashed and has no answer since, those of the round included."""
-        crashed, evaluations = self._crashed_rows(), self.evaluations
-        tried = [*crashed, *self._answered()[0]] if len(evaluations.crashed) else []
-        kept = evaluations.standing(self.round[tried])
-        reasons = [
-            *(evaluations.reasons[index] for index in kept),
-            *(self._crashes[r].reason for r in crashed),
-        ]
-        return np.concatenate([evaluations.crashed[kept], self.round[crashed]]), reasons
+        crashed, log = self._crashed_rows(), self.log
+        tried = [*crashed, *self._answered()[0]] if len(log.crashed) else []
+        kept = log.standing(self.round[tried])
+        reasons = [log.reasons[i] for i in kept] + [self._crashes[row].reason for row in crashed]
+        return np.concatenate([log.crashed[kept], self.round[crashed]]), reasons
 
     def as_data(self) -> Event:
         """Ends the round, and gives all the calls, with NaN for those that crashed for good."""
         self.settle()
-        data = data_event(self.evaluations.x, self.evaluations.g, self.evaluations.abandoned)
+        data = data_event(self.log.x, self.log.g, self.log.abandoned)
         return replace(data, final=True, modes=self.modes)
 
     def _open(self, x: np.ndarray) -> None:
@@ -146,12 +141,12 @@ class Calls:
         return sorted(set(self._crashes) - set(answered))
 
     def _tell(self, told: Event) -> None:
-        evaluations, finite = self.evaluations, np.isfinite(told.g).all(axis=1)
-        answers_all = evaluations.could_answer_all(told.x) and (finite.all() or told.final)
-        evaluations.record(told.x[finite], told.g[finite])
+        log, finite = self.log, np.isfinite(told.g).all(axis=1)
+        answers_all = log.could_answer_all(told.x) and (finite.all() or told.final)
+        log.record(told.x[finite], told.g[finite])
         count = int((~finite).sum())
-        evaluations.record_crashes(
+        log.record_crashes(
             told.x[~finite], ["g was given as not finite"] * count, [told.final] * count
         )
         if answers_all:
-            evaluations.forget(evaluations.pending)
+            log.forget(log.pending)

@@ -23,9 +23,7 @@ class LogLikelihood:
         """Check the observations against the problem, and try them on `prior` samples."""
         self.observations, self._inputs = tuple(observations), inputs
         self._arguments = [_arguments(inputs, each) for each in observations]
-        self._instants = [
-            inputs.instant_of(*pair) for pair in zip(observations, self._arguments, strict=True)
-        ]
+        self._instants = list(map(inputs.instant_of, observations, self._arguments))
         self._spreads = []
         for each, values in zip(observations, self._quantities(prior), strict=True):
             if np.isnan(values).any() or (
@@ -52,9 +50,8 @@ class LogLikelihood:
         tables = {}
         for instant in set(self._instants):
             index = torch.full_like(u[:, :1], instant, dtype=torch.long)
-            tables[instant] = dict(
-                zip(self._inputs.names, self._inputs.at(u, index).x.cpu().numpy().T, strict=True)
-            )
+            x = self._inputs.at(u, index).x.cpu().numpy()
+            tables[instant] = dict(zip(self._inputs.names, x.T, strict=True))
         return [
             _evaluate(each, {name: tables[instant][name] for name in names}, len(u))
             for each, names, instant in zip(

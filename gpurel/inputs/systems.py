@@ -16,9 +16,7 @@ class System(ABC):
 
     def combine(self, values: Tensor) -> Tensor:
         """``(n,)`` the value of the critical mode."""
-        return (
-            values[:, 0] if values.shape[1] == 1 else values.gather(1, self.critical(values))[:, 0]
-        )
+        return values.gather(1, self.critical(values))[:, 0]
 
 
 class Series(System):
@@ -26,6 +24,9 @@ class Series(System):
 
     def critical(self, values: Tensor) -> Tensor:
         return values.argmin(1, keepdim=True)
+
+    def combine(self, values: Tensor) -> Tensor:
+        return values.amin(1)
 
 
 class Parallel(System):

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-CHECKS = 3
-_UNCHECKED_ERROR = 5.0
-_CALIBRATION_WINDOW = 6
+CHECKS = 3  # calls predicted in advance, before which one lucky guess could end a study
+_UNCHECKED_ERROR = 5.0  # standard deviations: what a first surrogate often misses by
+CALIBRATION_WINDOW = 6  # calls. Older errors are those of a poorer surrogate
 
 
 def inflation(errors: Tensor) -> Tensor:
@@ -16,5 +16,5 @@ def inflation(errors: Tensor) -> Tensor:
     """
     doubt = errors.new_full((max(CHECKS - len(errors), 0), errors.shape[1]), _UNCHECKED_ERROR)
     squares = torch.cat([doubt, errors]).square()
-    windows = (_CALIBRATION_WINDOW, max(_CALIBRATION_WINDOW, len(errors) // 5))
+    windows = (CALIBRATION_WINDOW, max(CALIBRATION_WINDOW, len(errors) // 5))
     return torch.stack([squares[-count:].mean(0) for count in windows]).amax(0).sqrt().clamp_min(1)

@@ -77,7 +77,7 @@ class Fitter:
             self._fitted_at = self._restarted_at = count
         elif count >= _REFIT_GROWTH * self._fitted_at:
             selected = self._candidates[self._selected]
-            optimise(selected, self._prepare(selected, points, g), g, steps=20)
+            self._optimise(selected, points, g, steps=20)
             self._fitted_at = count
         frozen = copy.deepcopy(self._candidates[self._selected]).requires_grad_(False)
         return Fitted.of(self._inputs, frozen, points, g)
@@ -92,13 +92,11 @@ class Fitter:
                 elif index not in self._candidates:
                     self._candidates[index] = self._new(index, g.device)
                 candidate = self._candidates[index]
-                losses[index] = (
-                    optimise(candidate, self._prepare(candidate, points, g), g) + spec.handicap
-                )
+                losses[index] = self._optimise(candidate, points, g) + spec.handicap
         selected = self._selected = min(losses, key=losses.__getitem__)
         fresh = self._new(selected, g.device)
         fresh.reset(log_stretch=3 * float(self._noise(torch.rand, ())) - 2)
-        loss = optimise(fresh, self._prepare(fresh, points, g), g) + self._specs[selected].handicap
+        loss = self._optimise(fresh, points, g) + self._specs[selected].handicap
         if loss < losses[selected]:
             self._candidates[selected] = fresh
 
@@ -142,11 +140,13 @@ class Fitter:
         generator = self._generator
         return draw(shape, generator=generator, dtype=torch.float64, device=generator.device)
 
-    def _prepare(self, hyperparameters: Hyperparameters, points: Points, g: Tensor) -> Tensor:
-        z = features(self._inputs, hyperparameters.spec.space, points)
+    def _optimise(
+        self, model: Hyperparameters, points: Points, g: Tensor, steps: int = 60
+    ) -> float:
+        z = features(self._inputs, model.spec.space, points)
         if not z.isfinite().all():
             raise ValueError('a call lies outside the support of an input; use space="physical"')
-        if hyperparameters.spec.trend == "sparse":
-            terms = sparse_terms(z, hyperparameters.targets(g))
-            hyperparameters.basis = Polynomial(terms, z.shape[1], z.device)
-        return z
+        if model.spec.trend == "sparse":
+            terms = sparse_terms(z, model.targets(g))
+            model.basis = Polynomial(terms, z.shape[1], z.device)
+        return optimise(model, z, g, steps)

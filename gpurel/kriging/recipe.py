@@ -2,6 +2,7 @@
 
 import copy
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import torch
@@ -9,6 +10,7 @@ from gpytorch.kernels import Kernel
 
 from gpurel import checks
 from gpurel.kriging.kernels import KERNEL_NAMES
+from gpurel.part import Part, tuned
 
 TREND_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
@@ -37,8 +39,19 @@ class ModelSpec:
     noisy: bool = False
 
 
+class KrigingRecipe(Part):
+    """The part of a method that says which models of g to fit."""
+
+    @abstractmethod
+    def specs(self, dimension: int, gaussian_inputs: bool) -> list[ModelSpec]:
+        """The models that compete. The first must suit any calls."""
+
+    def fewest_calls(self, dimension: int) -> int:
+        return 3
+
+
 @dataclass(frozen=True, kw_only=True)
-class Kriging:
+class Kriging(KrigingRecipe):
     """A Kriging surrogate of fixed form.
 
     Attributes:
@@ -78,7 +91,7 @@ class Kriging:
 
 
 @dataclass(frozen=True)
-class AutoKriging:
+class AutoKriging(KrigingRecipe):
     """Kriging that chooses its space, trend, warp, metric and roughness by marginal likelihood.
 
     Attributes:
@@ -86,24 +99,31 @@ class AutoKriging:
     """
 
     noisy: bool = False
+    warp_penalty: float = tuned(5.0)  # log-likelihood. A warp fits a few calls well by chance
+    warp_calls: int = tuned(10)  # beyond the trend's two an input, before a warp may compete
+    directions: int = tuned(2)  # oblique ones: enough for a ridge and its height
+    ridge_calls: int = tuned(50)  # or six an input, before directions can be told from chance
+    rough_penalty: float = tuned(2.0)  # log-likelihood. Most limit states are smooth
+    rough_calls: int = tuned(15)  # fewer cannot tell a rough g from a short lengthscale
 
     def specs(self, dimension: int, gaussian_inputs: bool) -> list[ModelSpec]:
         specs = []
         for space in ("physical",) if gaussian_inputs else ("physical", "normal"):
-            specs.append(ModelSpec("matern52", "shrunk", space))
-            specs.append(ModelSpec("matern52", "shrunk", space, True, 0, 2 * dimension + 10, 5.0))
-            if dimension > 1:
-                needed = max(50, 6 * dimension)
-                specs.append(
-                    ModelSpec("matern52", "shrunk", space, True, 2, needed, 5.0 + 2 * dimension)
-                )
-        if self.noisy:
-            return [replace(spec, noisy=True) for spec in specs]
+            plain = ModelSpec("matern52", "shrunk", space, noisy=self.noisy)
+            needed = 2 * dimension + self.warp_calls
+            warped = replace(plain, warped=True, calls_needed=needed, handicap=self.warp_penalty)
+            ridge = replace(
+                warped,
+                directions=self.directions,
+                calls_needed=max(self.ridge_calls, 6 * dimension),
+                handicap=self.warp_penalty + self.directions * dimension,
+            )
+            specs += [plain, warped, ridge] if dimension > 1 else [plain, warped]
         # A jump or noise in g: a smooth kernel would answer it with a uselessly short lengthscale.
-        return [*specs, ModelSpec("matern12", "shrunk", "physical", calls_needed=15, handicap=2.0)]
-
-    def fewest_calls(self, dimension: int) -> int:
-        return 3
+        rough = replace(
+            specs[0], kernel="matern12", calls_needed=self.rough_calls, handicap=self.rough_penalty
+        )
+        return specs if self.noisy else [*specs, rough]
 
 
 def _check_kernel(kernel: Kernel, dimension: int) -> None:

@@ -33,6 +33,7 @@ class Surrogate:
         inflation: ``(k,)`` factor by which each model's recent errors exceeded its own standard
             deviation. Predictions leave it out; whatever has to be calibrated multiplies by it.
         checks: how many calls were predicted before they were made.
+        calls: how many it was given, repeats included.
         points: the distinct calls.
         g: ``(m, k)`` their values.
     """
@@ -41,12 +42,17 @@ class Surrogate:
     system: System
     inflation: Tensor
     checks: int
+    calls: int
     points: Points
     g: Tensor
 
     @property
     def inputs(self) -> InputModel:
         return self.models[0].inputs
+
+    @property
+    def saw_failure(self) -> bool:
+        return bool((self.system.combine(self.g) <= 0).any())
 
     @property
     def resolution(self) -> Tensor:
@@ -123,9 +129,9 @@ class Surrogate:
             g=torch.cat([g, region.values(joined.points)[:, None]], dim=1),
         )
 
-    def record(self, calls: int) -> "SurrogateRecord":
-        hyperparameters = tuple(model.hyperparameters for model in self.models)
-        return SurrogateRecord(hyperparameters, self.system, self.inflation, self.checks, calls)
+    def record(self) -> "SurrogateRecord":
+        fitted = tuple(model.hyperparameters for model in self.models)
+        return SurrogateRecord(fitted, self.system, self.inflation, self.checks, self.calls)
 
 
 @dataclass(frozen=True)
@@ -140,8 +146,6 @@ class SurrogateRecord:
 
     def rebuild(self, inputs: InputModel, x: Tensor, g: Tensor) -> Surrogate:
         points, g = merge_repeats(inputs, inputs.locate(x[: self.calls]), g[: self.calls])
-        models = (
-            Fitted.of(inputs, h, points, unclip(g, g)[:, k])
-            for k, h in enumerate(self.hyperparameters)
-        )
-        return Surrogate(tuple(models), self.system, self.inflation, self.checks, points, g)
+        pairs = zip(self.hyperparameters, unclip(g, g).mT, strict=True)
+        models = tuple(Fitted.of(inputs, each, points, values) for each, values in pairs)
+        return Surrogate(models, self.system, self.inflation, self.checks, self.calls, points, g)

@@ -4,33 +4,28 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.systems import System
-from gpurel.kriging.calibration import inflation
+from gpurel.kriging.calibration import CALIBRATION_WINDOW, inflation
 from gpurel.kriging.fit import Fitter
-from gpurel.kriging.recipe import AutoKriging, Kriging
+from gpurel.kriging.recipe import KrigingRecipe
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import coincide, merge_repeats, unclip
 from gpurel.sampling.context import SamplingContext
-
-_REPLAYED = 6
 
 
 class Training:
     """One fitter for each output, and the errors that each surrogate made on the calls after it."""
 
-    def __init__(
-        self, recipe: Kriging | AutoKriging, context: SamplingContext, system: System
-    ) -> None:
+    def __init__(self, recipe: KrigingRecipe, context: SamplingContext, system: System) -> None:
         self._context, self._system = context, system
         self._specs = recipe.specs(context.inputs.width, context.inputs.gaussian)
         self._fewest = recipe.fewest_calls(context.inputs.width)
         self._fitters: list[Fitter] = []
         self._errors: list[Tensor] = []
         self._surrogate: Surrogate | None = None
-        self._calls = 0
 
     def replay(self, x: Tensor, g: Tensor) -> None:
         """Recover the calibration of an earlier run, by predicting each of its last calls again."""
-        for count in range(max(len(x) - _REPLAYED, len(x) * 2 // 3), len(x)):
+        for count in range(max(len(x) - CALIBRATION_WINDOW, len(x) * 2 // 3), len(x)):
             self.refit(x[:count], g[:count])
 
     def refit(self, x: Tensor, g: Tensor) -> Surrogate | None:
@@ -46,15 +41,15 @@ class Training:
             self._fitters = [Fitter(inputs, self._specs, generator) for _ in range(g.shape[1])]
             self._errors = [g[:0]]
         else:
+            known = self._surrogate.calls
             # A repeated call tests nothing: it would only dilute the errors.
-            new = ~coincide(inputs, x[self._calls :], self._surrogate.points.x)
-            x_new, g_new = x[self._calls :][new], unclip(g[self._calls :][new], values)
+            new = ~coincide(inputs, x[known:], self._surrogate.points.x)
+            x_new, g_new = x[known:][new], unclip(g[known:][new], values)
             errors = self._surrogate.errors(inputs.locate(x_new), g_new)
             self._errors.append(errors[errors.isfinite().all(1)])
         targets, errors = unclip(values, values), torch.cat(self._errors)
         models = tuple(fitter.fit(points, targets[:, k]) for k, fitter in enumerate(self._fitters))
         self._surrogate = Surrogate(
-            models, self._system, inflation(errors), len(errors), points, values
+            models, self._system, inflation(errors), len(errors), len(x), points, values
         )
-        self._calls = len(x)
         return self._surrogate

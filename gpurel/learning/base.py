@@ -1,6 +1,6 @@
 """What a learning function is: how much a call at each candidate is worth."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,6 +9,7 @@ from torch import Tensor
 from gpurel.inputs.model import Points
 from gpurel.kriging.model import botorch_model
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.part import Part
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
 
@@ -44,7 +45,7 @@ class Choice:
         return botorch_model(self.surrogate.models)
 
 
-class Learning(ABC):
+class Learning(Part):
     """The part of a method that says where to call the solver next.
 
     A subclass defines `screen`, and may define `score` to look more closely at the best samples.

@@ -3,14 +3,13 @@
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import Points
 from gpurel.kriging.training_set import coincide
 from gpurel.learning.base import Choice, Learning
 from gpurel.prediction.sweep import Sweep
 
 
 def choose_batch(
-    inputs: InputModel,
     learning: Learning,
     sweep: Sweep,
     pending: Points,
@@ -20,7 +19,7 @@ def choose_batch(
     confirming: bool,
 ) -> Points:
     """Up to `count` new points, each the best once those before it have lowered the variance."""
-    shortlist, taken = learning.shortlist(sweep), pending
+    inputs, shortlist, taken = sweep.surrogate.inputs, learning.shortlist(sweep), pending
     fresh = ~coincide(inputs, shortlist.x, torch.cat([sweep.surrogate.points.x, crashed]))
     for _ in range(count):
         index = (fresh & ~coincide(inputs, shortlist.x, taken.x)).nonzero()[:, 0]

@@ -28,7 +28,7 @@ class IREC(U):
         return wrong + log_influence(surrogate, samples.points)
 
     def shortlist(self, sweep: Sweep) -> Points:
-        return most_doubtful_points(sweep.surrogate.inputs, sweep.surrogate, sweep.candidates.u)
+        return most_doubtful_points(sweep.surrogate, sweep.candidates.u)
 
     def score(self, choice: Choice) -> Tensor:
         return self.rank(choice.sweep.candidates[choice.index], choice.surrogate)
@@ -42,9 +42,8 @@ def log_influence(surrogate: Surrogate, points: Points) -> Tensor:
     total = torch.zeros_like(points.x[:, 0])
     for model in surrogate.models:
         correlation, z = model.posterior.correlation, model.features(points)
-        seen = torch.arange(z.shape[1], device=z.device) < (
-            len(model.inputs.marginals) or z.shape[1]
-        )
+        count = len(model.inputs.marginals) or z.shape[1]
+        seen = torch.arange(z.shape[1], device=z.device) < count
         z, calls = z * seen, model.posterior.points * seen
         scale = (correlation.diagonal(z)[:, None] * correlation.diagonal(calls)).sqrt()
         total += (1 - correlate(correlation, z, calls) / scale).clamp_min(1e-16).log().sum(1)

@@ -22,6 +22,8 @@ class PIE(Learning):
     which here are the median size of g in the initial design.
     """
 
+    provides = ("entropy",)
+
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
         # No call can change a point this far from the threshold. It ranks by U, below all others.
         near = mean.abs() < 20 * std

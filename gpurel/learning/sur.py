@@ -7,11 +7,10 @@ from torch import Tensor
 
 from gpurel.inputs.model import Points
 from gpurel.learning.base import Choice, Learning
+from gpurel.part import tuned
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep, negative_u
 from gpurel_kernels.lookahead import expected_gains
-
-_DISTRUST = 2.5
 
 
 @dataclass(frozen=True)
@@ -24,24 +23,30 @@ class SUR(Learning):
     variance, and so goes where a missed region of failure would matter most.
     """
 
+    distrust: float = tuned(2.5)  # factor on the deviation, for a call that is to confirm
+    nearest: int = tuned(50)  # candidates of the least U, which crowd into one place
+    doubtful: int = tuned(450)  # candidates from the priority sample, which covers every region
+    points: int = tuned(1250)  # doubtful samples in the sums; more change few choices
+    least_density: float = tuned(1e-3)  # of a candidate, as a multiple of Pf
+
     near_zero: ClassVar[bool] = True
 
     @property
     def candidates(self) -> int:
-        return 50
+        return self.nearest
 
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
         return negative_u(mean, std)
 
     def shortlist(self, sweep: Sweep) -> Points:
-        samples = Samples.join([sweep.candidates, sweep.uncertain[:450]])
-        # Wide scouts reach points too unlikely to matter, at which a real solver may well fail.
+        samples = Samples.join([sweep.candidates, sweep.uncertain[: self.doubtful]])
+        # Defensive samples reach points too unlikely to matter, at which a solver may well crash.
         ratio = samples.weight * sweep.sampled.size
-        least = min(max(1e-3 * sweep.sampled.pf, 1e-12), float(ratio.max()))
+        least = min(max(self.least_density * sweep.sampled.pf, 1e-12), float(ratio.max()))
         return samples.points[ratio >= least]
 
     def score(self, choice: Choice) -> Tensor:
-        inflation = choice.surrogate.inflation * (_DISTRUST if choice.confirming else 1)
+        inflation = choice.surrogate.inflation * (self.distrust if choice.confirming else 1)
         gain = sum(
             expected_gains(
                 model.posterior,
@@ -51,7 +56,7 @@ class SUR(Learning):
                 samples.mean / (samples.std * inflation[samples.mode]),
                 samples.std.square(),
             )
-            for model, samples in choice.sweep.uncertain.top(1250).by_mode(choice.surrogate)
+            for model, samples in choice.sweep.uncertain.top(self.points).by_mode(choice.surrogate)
         )
         assert isinstance(gain, Tensor)
         return gain[0] * gain[1].sqrt()

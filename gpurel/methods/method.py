@@ -1,27 +1,28 @@
 """A method as a frozen bundle of parts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import ClassVar
 
 from gpurel import checks
 from gpurel.designs.base import Design
 from gpurel.diagnostics.artifacts import RunArtifacts
+from gpurel.estimation.base import Estimator
+from gpurel.estimation.density import DensityEvolution
+from gpurel.estimation.estimators import MedianEstimator, Padded, SignEstimator
+from gpurel.estimation.rejection import RejectionEstimator
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import InputModel
-from gpurel.kriging.recipe import AutoKriging, Kriging
+from gpurel.kriging.recipe import KrigingRecipe
 from gpurel.learning.base import Learning
-from gpurel.learning.pie import PIE
-from gpurel.methods.adaptive.evolution import NO_EVOLUTION, EvolvingRun
+from gpurel.methods.adaptive.iteration import Parts
 from gpurel.methods.adaptive.run import AdaptiveRun
 from gpurel.methods.run import Run, Settings
+from gpurel.part import check_part
 from gpurel.populations.base import Population
-from gpurel.populations.importance import AdaptiveImportance
-from gpurel.populations.monte_carlo import MonteCarlo
-from gpurel.populations.representative import RepresentativePoints
-from gpurel.populations.subset import Subset
 from gpurel.stopping.base import Stopping
-from gpurel.stopping.published import MaximumPIE, UpdatingError
 
 MAX_TRAINING_POINTS = 5000
+_NAMED = {"sign": SignEstimator(), "median": MedianEstimator(), "auxiliary": RejectionEstimator()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,64 +35,58 @@ class Method:
         population: the weighted samples on which Pf is estimated.
         learning: which sample to call next.
         stopping: when the surrogate is good enough.
-        estimator: ``"sign"`` counts the samples whose Kriging mean fails, as the papers do.
-            ``"median"`` takes the median of the draws behind the interval, which has less bias.
-            ``"auxiliary"`` is RUAK's, for a posterior Pf.
+        estimator: how Pf and its interval are made. ``"sign"``, ``"median"`` and ``"auxiliary"``
+            name `SignEstimator`, `MedianEstimator` and `RejectionEstimator`, `Padded` if the
+            stopping rule watches the interval.
         name: what results call the method.
     """
 
     design: Design
-    surrogate: Kriging | AutoKriging
+    surrogate: KrigingRecipe
     population: Population
     learning: Learning
     stopping: Stopping
-    estimator: str = "sign"
+    estimator: Estimator | str = "sign"
     name: str = "custom"
 
+    adaptive: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
-        checks.one_of("estimator", self.estimator, ("sign", "median", "auxiliary"))
-        if isinstance(self.stopping, UpdatingError) and self.estimator != "auxiliary":
-            raise ValueError('the UpdatingError rule needs estimator="auxiliary"')
-        if self.estimator == "auxiliary" and not isinstance(self.population, MonteCarlo):
-            raise ValueError('estimator="auxiliary" needs a MonteCarlo population')
-        points = self._evolves
-        if points != isinstance(self.stopping, MaximumPIE) or (
-            points and not isinstance(self.learning, PIE)
-        ):
-            raise ValueError("RepresentativePoints and MaximumPIE go together, and need PIE")
-        if points and self.estimator != "sign":
-            raise ValueError("RepresentativePoints take no estimator: Pf is density evolution's")
-        needs = {
-            "design": "points",
-            "surrogate": "specs",
-            "population": "sampler",
-            "learning": "score",
-            "stopping": "met",
-        }
-        for role, operation in needs.items():
-            part = getattr(self, role)
-            if isinstance(part, type) or not hasattr(part, operation):
-                raise TypeError(
-                    f"{role} must be an instance of a {role} in gpurel.parts, got {part!r}"
-                )
+        for role, base in Parts.__annotations__.items():
+            if role != "estimator" or not isinstance(self.estimator, str):
+                check_part(role, getattr(self, role), base)
+        for part in self.parts:
+            for need, error in part.requires.items():
+                if not self._provides(need):
+                    raise ValueError(error)
 
     @property
-    def _evolves(self) -> bool:
-        return isinstance(self.population, RepresentativePoints)
+    def parts(self) -> Parts:
+        """Its parts, with an estimator in place of a name."""
+        estimator = self.estimator
+        if isinstance(estimator, str):
+            checks.one_of("estimator", estimator, _NAMED)
+            evolves = estimator == "sign" and "point set" in self.population.provides
+            named = DensityEvolution() if evolves else _NAMED[estimator]
+            estimator = Padded(named) if self.stopping.covers_sampling else named
+        return Parts(*(getattr(self, role) for role in Parts._fields))._replace(estimator=estimator)
 
     @property
     def refuses(self) -> tuple[str, ...]:
         """The arguments of `analyze` that it cannot honour."""
-        if self._evolves:
-            return NO_EVOLUTION
-        updates = self.estimator == "auxiliary" or isinstance(self.population, AdaptiveImportance)
-        return () if updates else ("observations",)
+        own = [name for part in self.parts for name in part.refuses]
+        return tuple(own) if self._provides("updating") else (*own, "observations")
 
     @property
     def divisible(self) -> bool:
-        """Whether its sweeps can be shared among devices."""
-        whole = isinstance(self.population, Subset | RepresentativePoints)
-        return not whole and self.estimator != "auxiliary"
+        return all(part.divisible for part in self.parts)
+
+    @property
+    def bounded(self) -> bool:
+        return self.parts.estimator.bounded
+
+    def _provides(self, need: str) -> bool:
+        return any(need in part.provides for part in self.parts)
 
     def budget(self, max_calls: int | None, population: int | None, inputs: InputModel) -> int:
         """The most calls that a study may make."""
@@ -109,17 +104,8 @@ class Method:
                 f"{count:,} calls is over the limit of {MAX_TRAINING_POINTS:,} training points"
             )
 
-    def placed(self, settings: Settings) -> "Method":
-        """The method with any points that its population fixes in advance."""
-        if not isinstance(self.population, RepresentativePoints):
-            return self
-        population = self.population.placed(settings.context, settings.population)
-        return replace(self, population=population)
-
-    def start(
-        self, settings: Settings, evaluations: EvaluationLog, earlier: RunArtifacts | None
-    ) -> Run:
-        if self._evolves and settings.on_error.is_failure:
+    def start(self, settings: Settings, log: EvaluationLog, earlier: RunArtifacts | None) -> Run:
+        if settings.on_error.is_failure and not self.bounded:
             raise ValueError(
                 f'{self.name} cannot learn a region, and so cannot use on_error="fail"'
             )
@@ -127,8 +113,8 @@ class Method:
             raise ValueError(
                 f"{self.name} cannot use on_error= with a parallel system; use retries="
             )
-        if self.estimator == "auxiliary" and not settings.observations:
+        if self._provides("error bounds") and not settings.observations:
             raise ValueError(f"the method {self.name} needs observations")
         self.population.sizes.check(settings.population)
-        kind = EvolvingRun if self._evolves else AdaptiveRun
-        return kind(self.placed(settings), settings, evaluations, earlier)
+        placed = self.population.placed(settings.context, settings.population)
+        return AdaptiveRun(self.parts._replace(population=placed), settings, log, earlier)

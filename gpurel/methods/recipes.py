@@ -3,123 +3,94 @@
 from dataclasses import replace
 from typing import Any
 
-from gpurel import checks
-from gpurel.designs.space_filling import LatinDesign, RandomDesign, SobolDesign
-from gpurel.designs.sphere import SphereDesign
-from gpurel.kriging.recipe import AutoKriging, Kriging
-from gpurel.learning.functions import EFF, GELF, U
-from gpurel.learning.irec import IREC
-from gpurel.learning.pie import PIE
-from gpurel.learning.sur import SUR
-from gpurel.methods.adaptive.evolution import NO_EVOLUTION
+from gpurel import checks, parts
+from gpurel.estimation.density import NO_EVOLUTION
 from gpurel.methods.catalogue import SUMMARIES
 from gpurel.methods.classical import first_order, simulation
 from gpurel.methods.classical.pdem import pdem
 from gpurel.methods.classical.run import ClassicalMethod
 from gpurel.methods.method import Method
-from gpurel.populations.amplified import Amplified
-from gpurel.populations.importance import AdaptiveImportance
-from gpurel.populations.monte_carlo import MonteCarlo
-from gpurel.populations.representative import RepresentativePoints
-from gpurel.populations.subset import Subset
-from gpurel.stopping.interval_width import IntervalWidth
-from gpurel.stopping.published import (
-    ESC,
-    BetaBound,
-    MaximumEFF,
-    MaximumPIE,
-    MaximumRelativeError,
-    MinimumU,
-    UncertainShare,
-    UpdatingError,
-)
 
+_AK_MCS = Method(
+    name="ak-mcs",
+    design=parts.RandomDesign(size=12),
+    surrogate=parts.Kriging(kernel="gaussian"),
+    population=parts.MonteCarlo(),
+    learning=parts.U(),
+    stopping=parts.MinimumU(),
+)
+_REAL = replace(_AK_MCS, name="real", design=parts.LatinDesign(size=12), stopping=parts.ESC())
 _GELF = Method(
     name="gelf",
-    design=RandomDesign(),
-    surrogate=Kriging(kernel="matern52", max_lengthscale=35.0),
-    population=MonteCarlo(latin=True),
-    learning=GELF(),
-    stopping=ESC(),
-)
-_REAL = Method(
-    name="real",
-    design=LatinDesign(size=12),
-    surrogate=Kriging(kernel="gaussian"),
-    population=MonteCarlo(),
-    learning=U(),
-    stopping=ESC(),
+    design=parts.RandomDesign(),
+    surrogate=parts.Kriging(kernel="matern52", max_lengthscale=35.0),
+    population=parts.MonteCarlo(latin=True),
+    learning=parts.GELF(),
+    stopping=parts.ESC(),
 )
 _RUAK = Method(
     name="ruak",
-    design=LatinDesign(size=12),
-    surrogate=Kriging(kernel="gaussian", max_lengthscale=20.0),
-    population=MonteCarlo(latin=True, first_blocks=1),
-    learning=U(),
-    stopping=UpdatingError(two_phase=False),
+    design=parts.LatinDesign(size=12),
+    surrogate=parts.Kriging(kernel="gaussian", max_lengthscale=20.0),
+    population=parts.MonteCarlo(latin=True, first_blocks=1),
+    learning=parts.U(),
+    stopping=parts.UpdatingError(two_phase=False),
     estimator="auxiliary",
 )
 _AK_PDEM = Method(
     name="ak-pdem",
-    design=LatinDesign(per_input=1, extra=1),
-    surrogate=Kriging(kernel="matern32"),
-    population=RepresentativePoints(),
-    learning=PIE(),
-    stopping=MaximumPIE(),
+    design=parts.LatinDesign(per_input=1, extra=1),
+    surrogate=parts.Kriging(kernel="matern32"),
+    population=parts.RepresentativePoints(),
+    learning=parts.PIE(),
+    stopping=parts.MaximumPIE(),
 )
 _NO_SEARCH = ("batch", "system", "observations", "data", "on_error")
 _NO_SAMPLING = ("tolerance", "confidence", "population", *_NO_SEARCH)
 _ALL: list[Method | ClassicalMethod] = [
     Method(
         name="auto",
-        design=SphereDesign(),
-        surrogate=AutoKriging(),
-        population=AdaptiveImportance(),
-        learning=SUR(),
-        stopping=IntervalWidth(),
+        design=parts.SphereDesign(),
+        surrogate=parts.AutoKriging(),
+        population=parts.AdaptiveImportance(),
+        learning=parts.SUR(),
+        stopping=parts.IntervalWidth(),
         estimator="median",
     ),
-    Method(
-        name="ak-mcs",
-        design=RandomDesign(size=12),
-        surrogate=Kriging(kernel="gaussian"),
-        population=MonteCarlo(),
-        learning=U(),
-        stopping=MinimumU(),
-    ),
+    _AK_MCS,
     Method(
         name="ak-eff",
-        design=LatinDesign(per_input=3),
-        surrogate=Kriging(kernel="gaussian"),
-        population=MonteCarlo(latin=True),
-        learning=EFF(),
-        stopping=MaximumEFF(),
+        design=parts.LatinDesign(per_input=3),
+        surrogate=parts.Kriging(kernel="gaussian"),
+        population=parts.MonteCarlo(latin=True),
+        learning=parts.EFF(),
+        stopping=parts.MaximumEFF(),
     ),
-    replace(_GELF, name="ak-esc", learning=U()),
+    replace(_GELF, name="ak-esc", learning=parts.U()),
     _GELF,
     Method(
         name="pck",
-        design=LatinDesign(),
-        surrogate=Kriging(kernel="gaussian", trend="sparse"),
-        population=Subset(),
-        learning=U(),
-        stopping=BetaBound(),
+        design=parts.LatinDesign(),
+        surrogate=parts.Kriging(kernel="gaussian", trend="sparse"),
+        population=parts.Subset(),
+        learning=parts.U(),
+        stopping=parts.BetaBound(),
     ),
     _REAL,
-    replace(_REAL, name="silk", stopping=UncertainShare()),
+    replace(_REAL, name="silk", stopping=parts.UncertainShare()),
     Method(
         name="epak",
-        design=SobolDesign(),
-        surrogate=Kriging(kernel="gaussian"),
-        population=Amplified(),
-        learning=IREC(),
-        stopping=MaximumRelativeError(),
+        design=parts.SobolDesign(),
+        surrogate=parts.Kriging(kernel="gaussian"),
+        population=parts.Amplified(),
+        learning=parts.IREC(),
+        stopping=parts.MaximumRelativeError(),
     ),
     _RUAK,
-    replace(_RUAK, name="two-phase-ruak", stopping=UpdatingError()),
+    replace(_RUAK, name="two-phase-ruak", stopping=parts.UpdatingError()),
     ClassicalMethod("pdem", pdem, (*NO_EVOLUTION, "batch", "data")),
     _AK_PDEM,
-    replace(_AK_PDEM, name="ak-pdemi", stopping=MaximumPIE(stability=0.005)),
+    replace(_AK_PDEM, name="ak-pdemi", stopping=parts.MaximumPIE(stability=0.005)),
     ClassicalMethod("mcs", simulation.monte_carlo, ("batch", "data")),
     ClassicalMethod("form", first_order.form, _NO_SAMPLING),
     ClassicalMethod("sorm", first_order.sorm, _NO_SAMPLING),
@@ -137,7 +108,7 @@ def resolve(method: str | Method) -> Method | ClassicalMethod:
     return _NAMED[method]
 
 
-def get_method(name: str, /, **parts: Any) -> Method:
+def get_method(name: str, /, **replaced: Any) -> Method:
     """A named Kriging method, with any of its parts replaced.
 
     Example:
@@ -146,4 +117,4 @@ def get_method(name: str, /, **parts: Any) -> Method:
     method = resolve(name)
     if isinstance(method, ClassicalMethod):
         raise ValueError(f"{name} has no surrogate and no parts; pass its name to analyze")
-    return replace(method, **{"name": f"{name} (modified)", **parts}) if parts else method
+    return replace(method, **{"name": f"{name} (modified)", **replaced}) if replaced else method

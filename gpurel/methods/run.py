@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gpurel.diagnostics.artifacts import RunArtifacts
-from gpurel.estimation.density import diffusion
 from gpurel.estimation.step import Goal, Step
 from gpurel.inputs.observations import Observation
 from gpurel.inputs.systems import System
@@ -40,11 +39,6 @@ class Settings:
     shards: Shards | None = None
     doubts: tuple[str, ...] = ()  # warnings for every result
     described: tuple[Observation, ...] = ()  # observations that a store could only describe
-
-    @property
-    def limit(self) -> float:
-        """The response at which failure starts. Without a threshold, the response is -g."""
-        return self.threshold or 0.0
 
     @property
     def observations(self) -> tuple[Observation, ...]:
@@ -99,7 +93,7 @@ def region_warnings(step: Step, on_error: CrashPolicy) -> list[str]:
 def unresolved(step: Step, settings: Settings) -> bool:
     """Whether skipped calls leave too much of Pf unknown, or it is mostly a grid's diffusion."""
     unknown = settings.on_error.unknown(step.failed_region)
-    return unknown > settings.goal.tolerance * step.pf or diffusion(step) > 3
+    return unknown > settings.goal.tolerance * step.pf or step.diffusion > 3
 
 
 def sampling_warnings(status: str, step: Step, tolerance: float) -> list[str]:

@@ -4,28 +4,31 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts, Snapshot
+from gpurel.diagnostics.leave_one_out import surrogate_warnings
+from gpurel.estimation.crash_region import Crashes
 from gpurel.inputs.observations import Observation
 from gpurel.kriging.calibration import CHECKS
 from gpurel.methods import run
-from gpurel.methods.adaptive.assessment import assess, surrogate_warnings
 from gpurel.methods.adaptive.design_queue import has_moved
+from gpurel.methods.adaptive.iteration import assess
 from gpurel.methods.recipes import get_method
 from gpurel.populations.importance import AdaptiveImportance
 
 # No call is at stake here, so the sampling error may take more of the tolerance, and less time.
 _SAMPLING_SHARE = 1 / 4
-_QUICK = replace(get_method("auto"), population=AdaptiveImportance(_particles=1000))
+_QUICK = replace(get_method("auto"), population=AdaptiveImportance(particles=1000)).parts
 
 
 def reassess(
     artifacts: KrigingArtifacts, settings: run.Settings, observations: Sequence[Observation]
 ) -> run.Report:
     """What `auto` makes of the surrogate in `artifacts`, given all these observations."""
-    method, goal = _QUICK, settings.goal._replace(sampling_share=_SAMPLING_SHARE)
+    surrogate, goal = artifacts.surrogate, settings.goal._replace(sampling_share=_SAMPLING_SHARE)
     settings = replace(settings, goal=goal, population=None).observing(observations)
-    step, _ = assess(method, settings, artifacts.surrogate, artifacts.history[-1].calls, ())
+    none = Crashes(surrogate, surrogate.points[:0], None, settings.on_error)
+    step, _ = assess(_QUICK, settings, none, ())
     met = step.criterion <= goal.tolerance and step.checks >= CHECKS
-    warnings = surrogate_warnings(artifacts.surrogate)
+    warnings = surrogate_warnings(surrogate)
     if has_moved(settings.context, artifacts.design_centre):
         met = False
         warnings.append(
@@ -33,11 +36,7 @@ def reassess(
             "extrapolation."
         )
     status = run.CONVERGED if met else run.NEEDS_MORE_CALLS
-    snapshot = Snapshot(artifacts.snapshots[-1].surrogate, settings.context, method.population)
-    updated = replace(
-        artifacts,
-        context=settings.context,
-        history=(*artifacts.history, step),
-        snapshots=(*artifacts.snapshots, snapshot),
-    )
+    snapshot = Snapshot(artifacts.snapshots[-1].surrogate, settings.context, _QUICK.population)
+    history, snapshots = (*artifacts.history, step), (*artifacts.snapshots, snapshot)
+    updated = replace(artifacts, context=settings.context, history=history, snapshots=snapshots)
     return run.Report(status, updated.history, warnings, updated)

@@ -4,6 +4,7 @@ Each draws on `ax`, or on a new pyplot figure, and returns the axes. One that do
 result raises a ValueError before it draws anything. None calls the solver.
 """
 
+# ruff: noqa: F401
 from gpurel.plots.boundary import limit_state
 from gpurel.plots.diagnostics import importance, leave_one_out
 from gpurel.plots.evolution import density, exceedance, loops
@@ -11,16 +12,4 @@ from gpurel.plots.history import convergence
 from gpurel.plots.over_time import beta_curve, pf_curve
 from gpurel.plots.updating import phases, prior_posterior
 
-__all__ = [
-    "beta_curve",
-    "convergence",
-    "density",
-    "exceedance",
-    "importance",
-    "leave_one_out",
-    "limit_state",
-    "loops",
-    "pf_curve",
-    "phases",
-    "prior_posterior",
-]
+__all__ = sorted(name for name, value in list(globals().items()) if callable(value))

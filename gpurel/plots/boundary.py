@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,9 +15,6 @@ from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 from gpurel.plots.section import Section, posterior_points, section_of
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _LINE_POINTS, _PLANE_POINTS = 400, 160
 _MOST_CALLS = 1000
 _FAILS, _IN_DOUBT, _SAFE_CALL, _FAILED_CALL = "#f6d5d2", "#fbe7a8", "#1f5fa8", "#c4302b"
@@ -25,8 +22,8 @@ _STAR: dict[str, Any] = {"marker": "*", "s": 110, "c": "black", "zorder": 2.5, "
 
 
 def limit_state(
-    result: Outcome, ax: Axes | None = None, *, inputs: str | Sequence[str] | None = None
-) -> Axes:
+    result: Outcome, ax: canvas.Axes | None = None, *, inputs: str | Sequence[str] | None = None
+) -> canvas.Axes:
     """The calls, the surrogate's limit state, and the calibrated band in which a sign is in doubt.
 
     Along one input it draws g itself. Inputs that are not drawn are held at the design point, or,
@@ -79,7 +76,7 @@ def _bounds(result: Outcome, surrogate: Surrogate, x: np.ndarray) -> torch.Tenso
     return torch.stack([mean - spread, mean, mean + spread])
 
 
-def _draw_line(ax: Axes, result: Outcome, section: Section, surrogate: Surrogate) -> None:
+def _draw_line(ax: canvas.Axes, result: Outcome, section: Section, surrogate: Surrogate) -> None:
     x = section.extents[0].grid(_LINE_POINTS)
     bounds, means = _bounds(result, surrogate, section.points(x)), []
     band = f"{canvas.percent(result.confidence)} band"
@@ -96,7 +93,7 @@ def _draw_line(ax: Axes, result: Outcome, section: Section, surrogate: Surrogate
     ax.set_ylim(shown.min() - padding, shown.max() + padding)
 
 
-def _draw_plane(ax: Axes, result: Outcome, section: Section, surrogate: Surrogate) -> None:
+def _draw_plane(ax: canvas.Axes, result: Outcome, section: Section, surrogate: Surrogate) -> None:
     x, y = np.meshgrid(*(extent.grid(_PLANE_POINTS) for extent in section.extents))
     low, mean, high = (
         surrogate.system.combine(bound).cpu().numpy().reshape(x.shape)
@@ -113,7 +110,7 @@ def _draw_plane(ax: Axes, result: Outcome, section: Section, surrogate: Surrogat
         ax.plot([], [], color="black", linewidth=1.2, label="g = 0")
 
 
-def _draw_calls(ax: Axes, result: Outcome, section: Section) -> None:
+def _draw_calls(ax: canvas.Axes, result: Outcome, section: Section) -> None:
     g = result.g if result.g.ndim == 2 else result.g[:, None]
     g = result._settings.system.combine(torch.tensor(g, device="cpu")).numpy()
     style: dict[str, Any] = {"s": 24 if len(g) < 300 else 7, "lw": 0, "zorder": 3, "clip_on": False}
@@ -146,7 +143,7 @@ def _thinned(rows: np.ndarray, label: str) -> tuple[np.ndarray, str]:
     return kept, f"{label} ({_MOST_CALLS:,} of {len(rows):,})"
 
 
-def _legend_below(ax: Axes) -> None:
+def _legend_below(ax: canvas.Axes) -> None:
     """Anywhere inside, it would hide some of the limit state."""
     labels = ax.get_legend_handles_labels()[1]
     ax.legend(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts
@@ -11,13 +9,10 @@ from gpurel.estimation.calibrated import band_reach
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _MOST_BARS = 12
 
 
-def importance(result: Outcome, ax: Axes | None = None) -> Axes:
+def importance(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """Each random input's share in failure. Of more than 12, the least are lumped together."""
     with canvas.asking():
         every = result.importance()
@@ -37,7 +32,7 @@ def importance(result: Outcome, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def leave_one_out(result: Outcome, ax: Axes | None = None) -> Axes:
+def leave_one_out(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """The error of each distinct call's prediction from the others, in the 95% band."""
     artifacts = result._artifacts
     if not isinstance(artifacts, KrigingArtifacts):

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from gpurel.estimation.density import Density
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _TAIL = 0.01  # share of Pf beyond which the tail is a few lone points, and is not shown
 
 
-def density(result: Outcome, ax: Axes | None = None) -> Axes:
+def density(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """The density of the response, and the threshold at which failure starts."""
     found = _density(result)
     ax = _against_response(ax, "Density of the response", "density", result, found, found.pdf)
@@ -25,7 +20,7 @@ def density(result: Outcome, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def exceedance(result: Outcome, ax: Axes | None = None) -> Axes:
+def exceedance(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """The probability of a larger response. At the threshold it is Pf."""
     found = _density(result)
     ax = _against_response(ax, "Exceedance", "probability", result, found, found.exceedance)
@@ -35,7 +30,7 @@ def exceedance(result: Outcome, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def loops(result: Outcome, ax: Axes | None = None) -> Axes:
+def loops(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """Pf at the end of each outer loop, which enriches the representative points."""
     if not result.loops:
         raise canvas.NotApplicable("only a result of pdem, ak-pdem or ak-pdemi has loops")
@@ -58,8 +53,13 @@ def _floor(result: Outcome) -> float:
 
 
 def _against_response(
-    ax: Axes | None, title: str, quantity: str, result: Outcome, found: Density, values: np.ndarray
-) -> Axes:
+    ax: canvas.Axes | None,
+    title: str,
+    quantity: str,
+    result: Outcome,
+    found: Density,
+    values: np.ndarray,
+) -> canvas.Axes:
     ax = canvas.labelled(ax, title, "response" if found.threshold else "-g", quantity)
     ax.plot(found.response, values, label=result.method)
     ax.axvline(found.threshold, label="threshold", **canvas.GUIDE)

@@ -4,21 +4,17 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 # An early interval can be [0, 1]. Within these factors of the end, the last one stays legible.
 _BANDS_SHOWN, _ESTIMATES_SHOWN = 4.0, 100.0
 
 
-def convergence(result: Outcome, ax: Axes | None = None) -> Axes:
+def convergence(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """Pf and its intervals against the calls. Wide early intervals run off the axes."""
     steps = [step for step in result.history if not math.isnan(step.pf)]
     if not steps:

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from gpurel.estimation.curve import PfCurve
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-def pf_curve(result: Outcome, ax: Axes | None = None) -> Axes:
+def pf_curve(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """The probability of a failure up to each instant, in its band."""
     curve = _curve(result)
     ax = canvas.labelled(ax, "Pf over time", "t", "Pf(0, t)")
@@ -23,7 +18,7 @@ def pf_curve(result: Outcome, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def beta_curve(result: Outcome, ax: Axes | None = None) -> Axes:
+def beta_curve(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """The reliability index up to each instant, in its band. It has a gap wherever Pf is 0."""
     curve = _curve(result)
     if not np.isfinite(curve.beta).any():
@@ -51,7 +46,12 @@ def _curve(result: Outcome) -> PfCurve:
 
 
 def _banded(
-    ax: Axes, result: Outcome, t: np.ndarray, value: np.ndarray, low: np.ndarray, high: np.ndarray
+    ax: canvas.Axes,
+    result: Outcome,
+    t: np.ndarray,
+    value: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
 ) -> None:
     (line,) = ax.plot(t, value, label="estimate")
     label = f"{canvas.percent(result.confidence)} band"

@@ -1,7 +1,5 @@
 """Where to cut the space of the inputs, so that the limit state can be drawn."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass

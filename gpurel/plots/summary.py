@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +12,8 @@ from gpurel import plots
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-
-def summary(result: Outcome, figure: Figure | None = None) -> np.ndarray:
+def summary(result: Outcome, figure: canvas.Figure | None = None) -> np.ndarray:
     """See `Result.plot`."""
     if isinstance(figure, str | os.PathLike):
         raise TypeError(
@@ -50,10 +45,10 @@ def summary(result: Outcome, figure: Figure | None = None) -> np.ndarray:
     return np.array(drawn, dtype=object)
 
 
-def _panels(result: Outcome) -> list[Callable[[Outcome, Axes], Axes]]:
+def _panels(result: Outcome) -> list[Callable[[Outcome, canvas.Axes], canvas.Axes]]:
     """Every plot, but for those that would show a single number."""
     inputs, enriched = result._artifacts.context.inputs, len(result.loops) > 1
-    wanted: dict[Callable[[Outcome, Axes], Axes], bool] = {
+    wanted: dict[Callable[[Outcome, canvas.Axes], canvas.Axes], bool] = {
         plots.convergence: not enriched and (result.iterations > 1 or result.interval is not None),
         plots.loops: enriched,
         plots.limit_state: True,

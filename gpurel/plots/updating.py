@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _BOUNDS_SHOWN = 100.0  # a prior's interval can reach far below its estimate
 
 
-def prior_posterior(result: Outcome, ax: Axes | None = None) -> Axes:
+def prior_posterior(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """Pf without the observations and with them, each with any interval that it has."""
     if not result.observations:
         raise canvas.NotApplicable("this result has no observations")
@@ -42,7 +38,7 @@ def prior_posterior(result: Outcome, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def phases(result: Outcome, ax: Axes | None = None) -> Axes:
+def phases(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """RUAK's bounds on the errors of the prior and the posterior Pf, against the calls.
 
     The first phase watches the one, and the second the other. An infinite bound leaves a gap.

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.base import Sizes
+from gpurel.populations.base import Population, Sizes
 from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.samplers import PlainSampler, Sampler
 
 
 @dataclass(frozen=True, kw_only=True)
-class Amplified:
+class Amplified(Population):
     """Samples whose random variables, but not processes, are `factor` times as wide.
 
     Hu, Dang, Wang, Beer and Wang, Eqs. 11 to 17. They are widened in standard normal space, so
@@ -22,8 +21,7 @@ class Amplified:
 
     factor: float = 1.5
 
-    sizes: ClassVar[Sizes] = Sizes(first_blocks=2)
-    follows_surrogate: ClassVar[bool] = False
+    sizes = Sizes(first_blocks=2)
 
     def __post_init__(self) -> None:
         if checks.finite("factor", self.factor) < 1:
@@ -36,13 +34,9 @@ class Amplified:
 
 
 @dataclass
-class _AmplifiedSampler:
+class _AmplifiedSampler(Sampler):
     context: SamplingContext
     factor: float
-    unseen: float = 1.0
-
-    equal_weights: ClassVar[bool] = False
-    streamed: ClassVar[bool] = True
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
         count = len(self.context.inputs.marginals)

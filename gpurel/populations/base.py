@@ -1,10 +1,13 @@
 """What a population is."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.part import Part
 from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.point_set import PointSet
 from gpurel.sampling.samplers import Sampler
 
 
@@ -29,13 +32,33 @@ class Sizes:
         return max(blocks, self.first_blocks) * context.block_size
 
 
-class Population(Protocol):
-    """The part of a method that says where to sample."""
+class Population(Part):
+    """The part of a method that says where to sample. A subclass defines `sampler`.
 
-    follows_surrogate: ClassVar[bool]
+    Attributes:
+        follows_surrogate: its samples change with the surrogate, so its size starts afresh in each
+            iteration. Otherwise it never shrinks.
+    """
+
+    follows_surrogate: ClassVar[bool] = False
+
+    @abstractmethod
+    def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
+        """The sampler after `step` calls: a pure function of its arguments."""
 
     @property
-    def sizes(self) -> Sizes: ...
+    def sizes(self) -> Sizes:
+        return Sizes(first_blocks=1)
 
-    def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
-        """The sampler for this surrogate: a pure function of its arguments."""
+    @property
+    def point_set(self) -> PointSet | None:
+        """Its points, if they are fixed in advance."""
+        return None
+
+    def placed(self, context: SamplingContext, size: int | None) -> "Population":
+        """The population with which a study starts."""
+        return self
+
+    def enriched(self, context: SamplingContext, surrogate: Surrogate, g: float) -> "Population":
+        """With any new points that it takes where the surrogate is at most `g`."""
+        return self

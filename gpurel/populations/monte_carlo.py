@@ -3,20 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.base import Sizes
+from gpurel.populations.base import Population, Sizes
 from gpurel.sampling.context import NEGLIGIBLE_RATIO, Block, SamplingContext
 from gpurel.sampling.samplers import PlainSampler, Sampler
 
 
 @dataclass(frozen=True, kw_only=True)
-class MonteCarlo:
+class MonteCarlo(Population):
     """Samples of the inputs with equal weights, the same in every iteration.
 
     Attributes:
@@ -27,7 +26,7 @@ class MonteCarlo:
     latin: bool = False
     first_blocks: int = 4
 
-    follows_surrogate: ClassVar[bool] = False
+    provides = ("prior samples",)
 
     @property
     def sizes(self) -> Sizes:
@@ -35,25 +34,22 @@ class MonteCarlo:
 
     def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
         plain = PlainSampler(context, self.latin)
-        return _LikelihoodSampler(plain) if context.distribution.observations else plain
+        return _LikelihoodSampler(context, plain) if context.distribution.observations else plain
 
 
-@dataclass(frozen=True)
-class _LikelihoodSampler:
+@dataclass
+class _LikelihoodSampler(Sampler):
     """Samples of the prior, weighted by their likelihood over its mean."""
 
+    context: SamplingContext
     prior: PlainSampler
-
-    equal_weights: ClassVar[bool] = False
-    streamed: ClassVar[bool] = True
-    unseen: ClassVar[float] = 1.0
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
         def logs(block: Block) -> Tensor:
             assert block.log_likelihood is not None
             return block.log_likelihood.clamp_min(-1e300)
 
-        cache, key = self.prior.context.cache, ("log mean", self.prior.latin, size)
+        cache, key = self.context.cache, ("log mean", self.prior.latin, size)
         if key not in cache:
             sums = torch.stack([logs(block).logsumexp(0) for block in self.prior.blocks(size)])
             cache[key] = sums.logsumexp(0) - math.log(size)

@@ -9,17 +9,18 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.base import Sizes
+from gpurel.populations.base import Population, Sizes
 from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.point_set import PointSet, Sobol, gf_point_set
 from gpurel.sampling.samplers import Sampler
 
 USUAL_POINTS = 2000
+GO_TOGETHER = "RepresentativePoints and MaximumPIE go together, and need PIE"
 _FIRST_SCAN, _LARGEST_SCAN, _MOST_SCANNED = 2**10, 2**17, 2**21
 
 
 @dataclass(frozen=True, kw_only=True)
-class RepresentativePoints:
+class RepresentativePoints(Population):
     """A GF-discrepancy point set. Pf comes from density evolution, and has no interval.
 
     Attributes:
@@ -31,8 +32,13 @@ class RepresentativePoints:
     _scanned: int = field(default=0, repr=False)
     _loop: int = field(default=0, repr=False)
 
-    sizes: ClassVar[Sizes] = Sizes(first_blocks=1, limit=20_000)
-    follows_surrogate: ClassVar[bool] = False
+    sizes = Sizes(first_blocks=1, limit=20_000)
+    provides, divisible = ("point set",), False
+    requires: ClassVar = {
+        "loops": GO_TOGETHER,
+        "entropy": GO_TOGETHER,
+        "density evolution": "RepresentativePoints take no estimator: Pf is density evolution's",
+    }
 
     def __post_init__(self) -> None:
         checks.whole("enrichment", self.enrichment)
@@ -43,32 +49,31 @@ class RepresentativePoints:
         return self._points
 
     @property
-    def loop(self) -> int:
-        return self._loop
+    def point_set(self) -> PointSet | None:
+        return self._points
 
     def placed(self, context: SamplingContext, size: int | None) -> "RepresentativePoints":
-        """With its first points."""
         if self._points is not None:
             return self
         points = gf_point_set(size or USUAL_POINTS, context.inputs.dimension, context.device)
         return replace(self, _points=points)
 
     def enriched(
-        self, context: SamplingContext, surrogate: Surrogate, largest_g: float
+        self, context: SamplingContext, surrogate: Surrogate, g: float
     ) -> "RepresentativePoints":
-        """With the next points of a Sobol sequence whose predicted g is at most `largest_g`.
+        """With the next points of a Sobol sequence whose predicted g is at most `g`.
 
         Zhou, Marelli, Sudret and Peng, Algorithm 3. They are rearranged among all the points,
         but for any that this would take out of the region.
         """
-        new, scanned = self._scan(context, surrogate, largest_g)
+        new, scanned = self._scan(context, surrogate, g)
         moved = self.points.joined(new).rearranged()[-len(new) :]
-        stays = surrogate.values(context.inputs.at(moved)) <= largest_g
+        stays = surrogate.values(context.inputs.at(moved)) <= g
         points = self.points.joined(torch.where(stays[:, None], moved, new))
         return replace(self, _points=points, _scanned=scanned, _loop=self._loop + 1)
 
     def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
-        return _PointSampler(context, self.points)
+        return PointSampler(context, self.points, self._loop, len(self.points.u))
 
     def _scan(
         self, context: SamplingContext, surrogate: Surrogate, largest_g: float
@@ -89,14 +94,14 @@ class RepresentativePoints:
         return best, start
 
 
-@dataclass(frozen=True)
-class _PointSampler:
+@dataclass
+class PointSampler(Sampler):
     context: SamplingContext
     points: PointSet
+    loop: int
+    fixed_size: int
 
-    equal_weights: ClassVar[bool] = False
-    streamed: ClassVar[bool] = False
-    unseen: ClassVar[float] = 1.0
+    streamed = False
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
         yield self.context.block(self.points.u, size * self.points.probability)

@@ -13,7 +13,7 @@ from gpurel.sampling.subset_simulation import subset_levels
 def surrogate_design_point(context: SamplingContext, surrogate: Surrogate) -> Tensor | None:
     """The point nearest the origin where the surrogate's mean changes sign, if it does."""
     inputs = context.inputs
-    limit_state = limit_state_of(surrogate, inputs)
+    limit_state = limit_state_of(surrogate)
     side = 1.0 if limit_state(context.origin) > 0 else -1.0
     search = subset_levels(context.generator("design point"), 5000, inputs.dimension)
     last = drive(search, lambda u: side * limit_state(u))[-1]

@@ -51,8 +51,8 @@ def moved(value: Any, device: torch.device) -> Any:
         items = [moved(item, device) for item in value]
         return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
     # The inputs stay on the CPU, and follow the samples that they are given.
-    own = type(value).__module__.startswith("gpurel") and hasattr(value, "__dict__")
-    if not own or isinstance(value, InputModel | Marginal):
+    own = any(kind.__module__.startswith("gpurel") for kind in type(value).__mro__)
+    if not own or not hasattr(value, "__dict__") or isinstance(value, InputModel | Marginal):
         return value
     result = copy.copy(value)
     vars(result).update({name: moved(item, device) for name, item in vars(value).items()})

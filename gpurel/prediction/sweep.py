@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import ClassVar, Protocol
 
 import torch
 from torch import Tensor
@@ -24,13 +24,29 @@ from gpurel_kernels.special import normal_tail
 _KEPT = 2500  # doubtful samples behind the interval and the look-ahead learning functions
 _GATHERED = 20_000  # doubtful samples that are worked on at once
 
+Watcher = Callable[[Block, Tensor], None]
+
 
 @dataclass(frozen=True)
-class Sweep:
+class _Sums:
+    """The part of a `Sweep` that adds up over blocks."""
+
+    sampled: SampleEstimate
+    wrong: Tensor
+    expected_squares: Tensor
+    band: Tensor
+    least_u: float
+    uncertain: Samples
+    candidates: Samples
+
+
+@dataclass(frozen=True)
+class Sweep(_Sums):
     """What a surrogate says of a population. All sums are of weights, and so are probabilities.
 
     Attributes:
-        sampled: the samples whose mean fails.
+        surrogate: the Kriging models that were swept.
+        sampled: the count of the samples whose mean fails, with `pf`, `cov` and `size`.
         wrong: ``(3, 2)`` cumulants of the misclassified weight if signs were independent, among
             the samples predicted to fail and among those predicted to be safe.
         expected_squares: sums of ``(w p)^2`` and of ``w^2 p``, p being a sample's chance to fail.
@@ -41,13 +57,18 @@ class Sweep:
     """
 
     surrogate: Surrogate
-    sampled: SampleEstimate
-    wrong: Tensor
-    expected_squares: Tensor
-    band: Tensor
-    least_u: float
-    uncertain: Samples
-    candidates: Samples
+    sampler: Sampler
+    watcher: Watcher | None
+    shards: Shards | None
+
+    @property
+    def context(self) -> SamplingContext:
+        return self.sampler.context
+
+    def of(self, surrogate: Surrogate) -> "Sweep":
+        """What another surrogate says of the same samples."""
+        other = replace(surrogate, calls=self.surrogate.calls)
+        return sweep(other, self.sampler, self.sampled.size, shards=self.shards)
 
     @property
     def expected(self) -> float:
@@ -56,18 +77,14 @@ class Sweep:
 
 
 class Ranking(Protocol):
-    """What a sweep needs of a learning function."""
+    """What a sweep needs of a learning function. `Learning` says what each is."""
+
+    near_zero: ClassVar[bool]
 
     @property
-    def candidates(self) -> int:
-        """How many samples the sweep keeps by `rank`."""
+    def candidates(self) -> int: ...
 
-    @property
-    def near_zero(self) -> bool:
-        """Whether no sample whose sign is certain can rank high, so that those can be skipped."""
-
-    def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
-        """``(n,)`` how promising each sample is as a call."""
+    def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor: ...
 
 
 def negative_u(mean: Tensor, std: Tensor) -> Tensor:
@@ -76,14 +93,13 @@ def negative_u(mean: Tensor, std: Tensor) -> Tensor:
 
 
 def sweep(
-    context: SamplingContext,
     surrogate: Surrogate,
     sampler: Sampler,
     size: int,
     *,
     keep: int = _KEPT,
     ranking: Ranking | None = None,
-    watcher: Callable[[Block, Tensor], None] | None = None,
+    watcher: Watcher | None = None,
     shards: Shards | None = None,
 ) -> Sweep:
     """Stream `size` samples through the surrogate. Memory does not depend on `size`.
@@ -95,8 +111,9 @@ def sweep(
         shards: share out the spans. Their sums are added in order, so they change no result.
     """
     skips = ranking is None or ranking.near_zero
-    fast = screening(context, surrogate, sampler, size) if skips else surrogate
-    work = _Pass(context, fast, sampler, size, keep, ranking, watcher)
+    fast = screening(surrogate, sampler, size) if skips else surrogate
+    work = _Pass(fast, sampler, size, keep, ranking, watcher)
+    context = sampler.context
     spans = context.spans(size) if sampler.streamed else [None]
     each = shards.map if shards and watcher is None and len(spans) > 1 else map
     sums = reduce(work.add, each(work, spans))
@@ -105,33 +122,20 @@ def sweep(
         sampled = replace(sampled, total=1.0)  # all fail, and importance weights only average to 1
     if not sampled.self_normalised:
         sampled = replace(sampled, scale_cov=context.distribution.evidence_cov)
-    squares = sums.squares + sampled.squares
-    return Sweep(surrogate, sampled, sums.wrong, squares, sums.band, sums.least, *sums[-2:])
-
-
-class _Sums(NamedTuple):
-    """A `Sweep` of some blocks."""
-
-    sampled: SampleEstimate
-    wrong: Tensor
-    squares: Tensor
-    band: Tensor
-    least: float
-    uncertain: Samples
-    candidates: Samples
+    sums = replace(sums, sampled=sampled, expected_squares=sums.expected_squares + sampled.squares)
+    return Sweep(**vars(sums), surrogate=surrogate, sampler=sampler, watcher=watcher, shards=shards)
 
 
 @dataclass(frozen=True)
 class _Pass:
     """Sweeps any span of a population's blocks, wherever it is sent."""
 
-    context: SamplingContext
     surrogate: Surrogate
     sampler: Sampler
     size: int
     keep: int
     ranking: Ranking | None
-    watcher: Callable[[Block, Tensor], None] | None
+    watcher: Watcher | None
 
     def __call__(self, span: range | None) -> _Sums:
         blocks = enumerate(self.sampler.blocks(self.size, span), span.start if span else 0)
@@ -141,9 +145,9 @@ class _Pass:
         return _Sums(
             a.sampled.merged(b.sampled),
             a.wrong + b.wrong,
-            a.squares + b.squares,
+            a.expected_squares + b.expected_squares,
             a.band + b.band,
-            min(a.least, b.least),
+            min(a.least_u, b.least_u),
             Samples.join([a.uncertain, b.uncertain]).top(self.keep),
             Samples.join([a.candidates, b.candidates]).top(self._candidates),
         )
@@ -170,7 +174,7 @@ class _Pass:
     def _count(
         self, sampled: SampleEstimate, index: int, block: Block
     ) -> tuple[SampleEstimate, Samples]:
-        prediction, points = decide(self.context.inputs, self.surrogate, block)
+        prediction, points = decide(self.surrogate, block)
         mean, std, mode = prediction
         if self.watcher is not None:
             self.watcher(block, mean / std)
@@ -185,7 +189,7 @@ class _Pass:
             reach = u_value.kthvalue(fewest).values if fewest > 1 else u_value.min()
             counted &= u_value <= reach.clamp_min(CUT)
         kept = counted.nonzero()[:, 0]
-        draw = uniform(self.context.generator("thinning", block=index), len(kept))
+        draw = uniform(self.sampler.context.generator("thinning", block=index), len(kept))
         every = Samples(block.u, points, weight, mean, std, mode, size_measure=weight, rank=weight)
         return sampled, replace(every[kept], rank=draw)
 
@@ -198,15 +202,16 @@ class _Pass:
         chance, side, weight = normal_tail(u_value[near]), samples.mean[near] <= 0, samples.weight
         powers = side_powers(weight[near], side)
         failing = torch.where(side, 1 - chance, chance)
+        excess = torch.stack([failing.square(), failing]) - side.double()
         # Wider than sqrt(p (1 - p)), to serve the heavy-tailed draws of the interval as well.
         size_measure = weight * torch.exp(-calibrated.clamp_max(60).square() / 8)
         rank = self.ranking.rank(samples, surrogate) if self.ranking else -u_value
         return _Sums(
             sampled,
             wrong=bernoulli_cumulants(chance[:, None], powers)[..., 0],
-            squares=(torch.stack([failing.square(), failing]) - side.double()) @ weight[near] ** 2,
+            expected_squares=excess @ weight[near] ** 2,
             band=powers[0] @ (u_value[near] <= 2).double(),
-            least=float(open_.min()) if len(open_) else math.inf,
+            least_u=float(open_.min()) if len(open_) else math.inf,
             uncertain=replace(
                 samples, size_measure=size_measure, rank=size_measure / samples.rank
             ).top(self.keep, near),

@@ -8,7 +8,8 @@ from torch import Tensor
 from gpurel.inputs.model import InputModel, Points
 from gpurel.kriging.surrogate import Prediction, Surrogate
 from gpurel.prediction.samples import Samples
-from gpurel.sampling.context import Block, SamplingContext
+from gpurel.sampling.context import Block
+from gpurel.sampling.distribution import PRIOR, InputPrior
 from gpurel.sampling.samplers import Sampler
 from gpurel_kernels.tiles import halving_tiles, tile_rows
 
@@ -27,11 +28,9 @@ def tiles(inputs: InputModel, u: Tensor) -> tuple[Tensor, ...]:
     return u.split(max(points // inputs.instants, 1)) if inputs.instants > 1 else (u,)
 
 
-def screening(
-    context: SamplingContext, surrogate: Surrogate, sampler: Sampler, size: int
-) -> Surrogate:
+def screening(surrogate: Surrogate, sampler: Sampler, size: int) -> Surrogate:
     """The surrogate, made fast for this population if it is large enough to repay that."""
-    inputs = context.inputs
+    inputs = surrogate.inputs
     if not sampler.streamed or size * inputs.instants * len(surrogate.points) < _WORTH_SCREENING:
         return surrogate
     u = next(sampler.blocks(size)).u[:_PROBES]
@@ -39,10 +38,9 @@ def screening(
     return surrogate.screening(inputs.at(u, instant), CUT)
 
 
-def histories(
-    inputs: InputModel, surrogate: Surrogate, u: Tensor
-) -> Iterator[tuple[Prediction, Tensor]]:
+def histories(surrogate: Surrogate, u: Tensor) -> Iterator[tuple[Prediction, Tensor]]:
     """For each tile, ``(n, instants)`` predictions, and their means in calibrated deviations."""
+    inputs = surrogate.inputs
     for tile in tiles(inputs, u):
         parts = surrogate.predict(inputs.at(tile))
         prediction = Prediction(*(part.view(len(tile), inputs.instants) for part in parts))
@@ -50,7 +48,7 @@ def histories(
 
 
 @halving_tiles
-def decide(inputs: InputModel, surrogate: Surrogate, block: Block) -> tuple[Prediction, Points]:
+def decide(surrogate: Surrogate, block: Block) -> tuple[Prediction, Points]:
     """The point of each sample that is likeliest to fail, and the prediction there.
 
     Its chance of a wrong sign stands for the sample's (Hu, Dang, Wang, Beer and Wang, Eq. 33).
@@ -58,21 +56,19 @@ def decide(inputs: InputModel, surrogate: Surrogate, block: Block) -> tuple[Pred
     if block.points is not None:
         return surrogate.predict(block.points), block.points
     parts = []
-    for prediction, z_score in histories(inputs, surrogate, block.u):
+    for prediction, z_score in histories(surrogate, block.u):
         worst = z_score.min(1, keepdim=True).indices
         parts.append((worst, *(part.gather(1, worst)[:, 0] for part in prediction)))
     instant, *columns = map(torch.cat, zip(*parts, strict=True))
-    return Prediction(*columns), inputs.at(block.u, instant)
+    return Prediction(*columns), surrogate.inputs.at(block.u, instant)
 
 
-def most_doubtful_points(inputs: InputModel, surrogate: Surrogate, u: Tensor) -> Points:
+def most_doubtful_points(surrogate: Surrogate, u: Tensor) -> Points:
     """The point of each sample with the least U."""
-    if inputs.instants == 1:
-        return inputs.at(u)
-    instants = [
-        z_score.abs().argmin(1, keepdim=True) for _, z_score in histories(inputs, surrogate, u)
-    ]
-    return inputs.at(u, torch.cat(instants))
+    if surrogate.inputs.instants == 1:
+        return surrogate.inputs.at(u)
+    instants = [z.abs().argmin(1, keepdim=True) for _, z in histories(surrogate, u)]
+    return surrogate.inputs.at(u, torch.cat(instants))
 
 
 def critical_points(surrogate: Surrogate, samples: Samples) -> Points:
@@ -85,7 +81,7 @@ def critical_points(surrogate: Surrogate, samples: Samples) -> Points:
         return samples.points
     steps = torch.arange(_CRITICAL_INSTANTS - 1, dtype=u.dtype, device=u.device)
     shares, instants = 0.05 + 0.9 * steps / steps[-1], []
-    for _, z_score in histories(inputs, surrogate, u):
+    for _, z_score in histories(surrogate, u):
         least, worst = z_score.min(1, keepdim=True)
         odds = torch.exp(-(z_score - least).square().clamp_max(400) / 2).cumsum(1)
         spread = torch.searchsorted(odds, odds[:, -1:] * shares)
@@ -94,11 +90,13 @@ def critical_points(surrogate: Surrogate, samples: Samples) -> Points:
 
 
 def limit_state_of(
-    surrogate: Surrogate, inputs: InputModel, deviations: float = 0.0
+    surrogate: Surrogate, deviations: float = 0.0, distribution: InputPrior = PRIOR
 ) -> Callable[[Tensor], Tensor]:
-    """A surrogate's lower bound at the worst instant, as a function of samples."""
+    """A surrogate's lower bound at the worst instant, as a function of whitened samples."""
+    inputs = surrogate.inputs
 
-    def limit_state(u: Tensor) -> Tensor:
+    def limit_state(v: Tensor) -> Tensor:
+        u = distribution.to_prior(v)
         bounds = (surrogate.lower_bound(inputs.at(tile), deviations) for tile in tiles(inputs, u))
         return torch.cat([bound.view(-1, inputs.instants).amin(1) for bound in bounds])
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpurel.estimation.step import Interval, Step
+from gpurel.estimation.step import Interval, Step, step_as_dict
 from gpurel.methods import run
 from gpurel.outcome import Outcome
 
@@ -21,16 +21,8 @@ _MEANINGS = {
 }
 _MOSTLY_FAILS = 0.9
 _FLIPPED = "Nearly everything fails. Failure is g <= 0: check the sign of g."
-_DERIVED = (
-    "beta",
-    "calls",
-    "iterations",
-    "converged",
-    "prior_pf",
-    "prior_interval",
-    "effective_sample_size",
-    "failed_region",
-)
+_DERIVED = ("beta", "calls", "iterations", "converged", "prior_pf", "prior_interval")
+_OF_LAST_STEP = ("effective_sample_size", "failed_region")
 
 
 def as_text(result: Outcome) -> str:
@@ -44,7 +36,11 @@ def as_html(result: Outcome) -> str:
 
 
 def as_dict(result: Outcome) -> dict[str, Any]:
-    names = [*_DERIVED, *(each.name for each in fields(result) if each.name[0] != "_")]
+    names = [
+        *_DERIVED,
+        *_OF_LAST_STEP,
+        *(each.name for each in fields(result) if each.name[0] != "_"),
+    ]
     curves = {"pf_curve": result.pf_curve, "density": result.density}
     present = {name: vars(curve) for name, curve in curves.items() if curve}
     return _plain({name: getattr(result, name) for name in names} | present)
@@ -78,7 +74,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, Step):
-        value = vars(value)
+        value = step_as_dict(value)
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, tuple):

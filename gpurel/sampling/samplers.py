@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+
+import torch
+from torch import Tensor
 
 from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.mixture import Mixture, guarded_normal
@@ -11,35 +13,50 @@ from gpurel.sampling.streams import latin_hypercube, normal
 _CACHED_NUMBERS = 2**24
 
 
-class Sampler(Protocol):
-    """A way to draw a population of any size; the same size gives the same samples."""
+class Sampler:
+    """Draws a population of any size; the same size gives the same samples.
 
-    @property
-    def equal_weights(self) -> bool:
-        """Whether this is plain Monte Carlo."""
+    A subclass defines `draw`.
 
-    @property
-    def unseen(self) -> float:
-        """A bound on the probability of failure if no sample fails, for unequal weights."""
+    Attributes:
+        equal_weights: this is plain Monte Carlo.
+        unseen: a bound on the probability of failure if no sample fails, for unequal weights.
+        streamed: its blocks are those of `SamplingContext.block_sizes`, each drawn by itself.
+        fixed_size: the size of a population that has only one.
+    """
 
-    @property
-    def streamed(self) -> bool:
-        """Whether its blocks are those of `SamplingContext.block_sizes`, each drawn by itself."""
+    equal_weights, unseen, streamed = False, 1.0, True
+    fixed_size: int | None = None
 
-    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]: ...
+    def __init__(self, context: SamplingContext) -> None:
+        self.context = context
 
-
-@dataclass(frozen=True)
-class PlainSampler:
-    context: SamplingContext
-    latin: bool = False
-
-    equal_weights: ClassVar[bool] = True
-    streamed: ClassVar[bool] = True
-    unseen: ClassVar[float] = 1.0
+    def draw(self, generator: torch.Generator, count: int) -> tuple[Tensor, Tensor]:
+        """``(count, dimension)`` independent samples u, on the generator's device, and the
+        ``(count,)`` ratios of the standard normal density to the one that they were drawn from."""
+        u = normal(generator, count, self.context.inputs.dimension)
+        return u, u.new_ones(count)
 
     def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
         return (self.block(index, count) for index, count in self.context.block_sizes(size, span))
+
+    def block(self, index: int, count: int) -> Block:
+        u, ratio = self.draw(self.context.generator("population", block=index), count)
+        if u.shape != (count, self.context.inputs.dimension) or ratio.shape != (count,):
+            raise ValueError(
+                f"{type(self).__name__}.draw must give the shapes ({count}, "
+                f"{self.context.inputs.dimension}) and ({count},), got {tuple(u.shape)} and "
+                f"{tuple(ratio.shape)}"
+            )
+        return self.context.block(u.double(), ratio.double())
+
+
+@dataclass
+class PlainSampler(Sampler):
+    context: SamplingContext
+    latin: bool = False
+
+    equal_weights = True
 
     def block(self, index: int, count: int) -> Block:
         inputs, key = self.context.inputs, (self.latin, index, count)
@@ -54,8 +71,8 @@ class PlainSampler:
         return block
 
 
-@dataclass(frozen=True)
-class MixtureSampler:
+@dataclass
+class MixtureSampler(Sampler):
     """Independent draws from a mixture in whitened coordinates, with a sample mean's error."""
 
     context: SamplingContext
@@ -63,13 +80,9 @@ class MixtureSampler:
     step: int
     unseen: float = 1.0
 
-    equal_weights: ClassVar[bool] = False
-    streamed: ClassVar[bool] = True
-
-    def blocks(self, size: int, span: range | None = None) -> Iterator[Block]:
-        for index, count in self.context.block_sizes(size, span):
-            u = self.mixture.draw(self.context.generator("mixture", self.step, index), count)
-            yield self.context.block(*self.context.distribution.weigh(u, self.mixture.ratio(u)))
+    def block(self, index: int, count: int) -> Block:
+        v = self.mixture.draw(self.context.generator("mixture", self.step, index), count)
+        return self.context.block(*self.context.distribution.weigh(v, self.mixture.ratio(v)))
 
 
 def direct_sampler(context: SamplingContext, step: int) -> Sampler:

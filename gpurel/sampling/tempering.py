@@ -37,9 +37,8 @@ def observe(
     u = _temper(likelihood, _possible_samples(likelihood, u, generator), generator)
     whitening = WhiteningMap.of(u)
     particles, conflicts = whitening.whiten(u), _conflicts(context, likelihood, u)
-    posterior = InputPosterior(
-        likelihood, whitening, particles, whitening.centre, likelihood.observations, conflicts
-    )
+    seen = likelihood.observations
+    posterior = InputPosterior(likelihood, whitening, particles, whitening.centre, seen, conflicts)
     return replace(context, distribution=_normalised(posterior, generator, cov), cache={})
 
 

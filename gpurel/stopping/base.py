@@ -1,19 +1,22 @@
 """What a stopping rule is: a pure function of the history."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from gpurel import checks
 from gpurel.estimation.step import Goal, Step
+from gpurel.part import Part
 from gpurel.prediction.sweep import Sweep
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stopping(ABC):
+class Stopping(Part):
     """The part of a method that says when the surrogate is good enough.
+
+    A subclass defines `criterion`, and `passes` if that is not an error to hold to the tolerance.
 
     Attributes:
         repeats: in how many successive iterations the criterion must be met.
@@ -25,6 +28,7 @@ class Stopping(ABC):
     covers_sampling: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         checks.whole("repeats", self.repeats)
 
     @abstractmethod
@@ -32,6 +36,7 @@ class Stopping(ABC):
         """The value to watch at `step`, which follows `history`."""
 
     def passes(self, value: float, goal: Goal) -> bool:
+        """Whether a value of the criterion is good enough."""
         return value <= goal.tolerance
 
     def met(self, history: Sequence[Step], goal: Goal) -> bool:
@@ -40,9 +45,9 @@ class Stopping(ABC):
             step.pf > 0 and self.passes(step.criterion, goal) for step in recent
         )
 
-    def reported(self, step: Step, history: Sequence[Step], goal: Goal) -> Step:
-        """The step as it enters the history."""
-        return step
+    def labels(self, history: Sequence[Step], goal: Goal) -> dict[str, Any]:
+        """What it notes beside the criterion, in the record of the step that follows `history`."""
+        return {}
 
     def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
         """The coefficient of variation that the population should reach now."""
@@ -52,6 +57,6 @@ class Stopping(ABC):
         """Whether the population, which cannot grow, is all that keeps the rule from being met."""
         return False
 
-    def wants_enrichment(self, history: Sequence[Step], goal: Goal) -> bool:
-        """Whether the population should take in new points before the next call."""
-        return False
+    def enrichment(self, history: Sequence[Step], goal: Goal) -> float | None:
+        """The g under which the population should take in new points before the next call."""
+        return None

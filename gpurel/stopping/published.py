@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from scipy import special
 
 from gpurel import checks
 from gpurel.estimation.independent import esc
 from gpurel.estimation.step import Goal, Step, loop_ends, reliability_index
+from gpurel.part import tuned
+from gpurel.populations.representative import GO_TOGETHER
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
 from gpurel.stopping.base import Stopping
@@ -60,16 +62,18 @@ class UpdatingError(Stopping):
     """
 
     two_phase: bool = True
+    # Times the tolerance. The paper sizes the population for the prior alone, which can leave one
+    # accepted sample.
+    posterior_cov: float = tuned(6.0)
 
-    # The paper sizes the population for the prior alone, which can leave one accepted sample.
-    _POSTERIOR_COV: ClassVar[float] = 6.0  # times the tolerance
+    requires: ClassVar = {"error bounds": 'the UpdatingError rule needs estimator="auxiliary"'}
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         error = step.prior_error if self._phase(history, goal) == 1 else step.posterior_error
         return math.inf if error is None else error
 
-    def reported(self, step: Step, history: Sequence[Step], goal: Goal) -> Step:
-        return replace(step, phase=self._phase(history, goal))
+    def labels(self, history: Sequence[Step], goal: Goal) -> dict[str, Any]:
+        return {"phase": self._phase(history, goal)}
 
     def met(self, history: Sequence[Step], goal: Goal) -> bool:
         return super().met(history, goal) and history[-1].phase == 1 + self.two_phase
@@ -80,7 +84,7 @@ class UpdatingError(Stopping):
             return math.inf
         assert step.prior_pf is not None and step.sampling_cov is not None
         prior_cov = math.sqrt((1 - step.prior_pf) / (step.prior_pf * step.population))
-        return goal.tolerance * min(self._POSTERIOR_COV, step.sampling_cov / prior_cov)
+        return goal.tolerance * min(self.posterior_cov, step.sampling_cov / prior_cov)
 
     def _phase(self, history: Sequence[Step], goal: Goal) -> int:
         return 1 + (self.two_phase and any(self.passes(s.criterion, goal) for s in history))
@@ -135,6 +139,9 @@ class MaximumPIE(_Threshold):
     repeats: int = 2
     stability: float | None = None
 
+    provides = ("loops",)
+    requires: ClassVar = {"point set": GO_TOGETHER}
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.stability is not None:
@@ -151,9 +158,9 @@ class MaximumPIE(_Threshold):
             len(pfs) == 3 and all(abs(b - a) <= self.stability * a for a, b in pairwise(pfs))
         )
 
-    def wants_enrichment(self, history: Sequence[Step], goal: Goal) -> bool:
+    def enrichment(self, history: Sequence[Step], goal: Goal) -> float | None:
         looping = self.stability is not None and self._loop_is_over(history, goal)
-        return looping and not self.met(history, goal)
+        return goal.threshold - history[-1].roe if looping and not self.met(history, goal) else None
 
     def _loop_is_over(self, history: Sequence[Step], goal: Goal) -> bool:
         recent = [step for step in history[-self.repeats :] if step.loop == history[-1].loop]

@@ -6,29 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from gpurel import parts
 from gpurel.diagnostics.artifacts import Snapshot
 from gpurel.inputs.systems import System
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.recipe import ModelSpec
 from gpurel.kriging.surrogate import SurrogateRecord
 from gpurel.kriging.trends import Polynomial
-from gpurel.populations.amplified import Amplified
+from gpurel.part import arguments_of
 from gpurel.populations.base import Population
-from gpurel.populations.importance import AdaptiveImportance, DesignPointImportance
-from gpurel.populations.monte_carlo import MonteCarlo
-from gpurel.populations.representative import RepresentativePoints
-from gpurel.populations.subset import Subset
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.point_set import PointSet
 
-_POPULATIONS = (
-    AdaptiveImportance,
-    Amplified,
-    DesignPointImportance,
-    MonteCarlo,
-    RepresentativePoints,
-    Subset,
-)
+_PARTS = {name: getattr(parts, name) for name in parts.__all__}
 
 
 def describe(snapshots: Sequence[Snapshot]) -> list[dict[str, Any]]:
@@ -52,18 +42,13 @@ def describe(snapshots: Sequence[Snapshot]) -> list[dict[str, Any]]:
 def rebuild(
     described: list[dict[str, Any]], context: SamplingContext, system: System
 ) -> list[Snapshot]:
+    def record(each: dict[str, Any]) -> SurrogateRecord:
+        models = tuple(_rebuild_model(model, context) for model in each["models"])
+        inflation = context.tensor(each["inflation"])
+        return SurrogateRecord(models, system, inflation, each["checks"], each["calls"])
+
     return [
-        Snapshot(
-            SurrogateRecord(
-                tuple(_rebuild_model(model, context) for model in each["models"]),
-                system,
-                context.tensor(each["inflation"]),
-                each["checks"],
-                each["calls"],
-            ),
-            context,
-            _rebuild_population(each["population"], context),
-        )
+        Snapshot(record(each), context, _rebuild_population(each["population"], context))
         for each in described
     ]
 
@@ -84,12 +69,12 @@ def _rebuild_model(described: dict[str, Any], context: SamplingContext) -> Hyper
 
 
 def _population(population: Population | None, with_points: bool) -> dict[str, Any] | None:
-    if type(population) not in _POPULATIONS:
+    if population is None or type(population) not in _PARTS.values():
         return None
-    options = {name: value for name, value in vars(population).items() if name[0] != "_"}
+    options = arguments_of(population)
     described: dict[str, Any] = {"kind": type(population).__name__, "options": options}
-    if isinstance(population, RepresentativePoints) and with_points:
-        described["points"] = [population.points.u.tolist(), population.points.probability.tolist()]
+    if with_points and (points := population.point_set):
+        described["points"] = [points.u.tolist(), points.probability.tolist()]
     return described
 
 
@@ -98,8 +83,7 @@ def _rebuild_population(
 ) -> Population | None:
     if described is None:
         return None
-    kinds: dict[str, Any] = {kind.__name__: kind for kind in _POPULATIONS}
-    population = kinds[described["kind"]](**described["options"])
+    population: Any = _PARTS[described["kind"]](**described["options"])
     if "points" in described:
         return replace(population, _points=PointSet(*map(context.tensor, described["points"])))
     return population

@@ -9,7 +9,7 @@ import torch
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.estimation.curve import PfCurve
 from gpurel.estimation.density import Density
-from gpurel.estimation.step import Goal, Interval, Step
+from gpurel.estimation.step import Goal, Step, step_as_dict, step_from_dict
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.systems import SYSTEMS
 from gpurel.methods import run
@@ -32,8 +32,8 @@ def summarise(result: Result) -> dict[str, Any]:
         "status": result.status,
         "warnings": result.warnings,
         "bounded": result.interval is not None,
-        "history": [vars(step) for step in result.history],
-        "goal": settings.goal,
+        "history": [step_as_dict(step) for step in result.history],
+        "goal": settings.goal[:3],  # the threshold is the problem's
         "on_error": settings.on_error.name,
         "observations": [observations.describe(each) for each in result.observations],
         "found": found and {key: _listed(value) for key, value in found._asdict().items()},
@@ -43,9 +43,10 @@ def summarise(result: Result) -> dict[str, Any]:
         summary["snapshots"] = snapshots.describe(artifacts.snapshots[0 if done else -1 :])
         summary["design_centre"] = artifacts.design_centre.tolist()
     if done or not isinstance(artifacts, KrigingArtifacts):
-        for name in ("pf_curve", "density", "_prior"):
+        summary["prior"] = result._prior and step_as_dict(result._prior)
+        for name in ("pf_curve", "density"):
             value = getattr(result, name)
-            summary[name.strip("_")] = value and {k: _listed(v) for k, v in vars(value).items()}
+            summary[name] = value and {k: _listed(v) for k, v in vars(value).items()}
     return summary
 
 
@@ -60,26 +61,24 @@ def restore(
     system, threshold = SYSTEMS[problem["system"] or "series"], problem["threshold"]
     settings = run.Settings(context, Goal(0.05, 0.95), 1, len(calls.x), None, system, threshold)
     if summary is None:
-        report = run.Report(run.RUNNING, (), (), RunArtifacts(context, (), None, None))
+        report = run.Report(run.RUNNING, (), (), RunArtifacts(context, ()))
         return Result._of(report, analysis.method, settings, calls)
-    settings = replace(
-        settings, goal=Goal(*summary["goal"]), on_error=CRASH_POLICIES[summary["on_error"]]
-    )
+    goal = Goal(*summary["goal"])._replace(threshold=threshold or 0.0)
+    settings = replace(settings, goal=goal, on_error=CRASH_POLICIES[summary["on_error"]])
     given = [observations.rebuild(each) for each in summary["observations"]]
     if any(isinstance(each, observations.Described) for each in given):
         settings = replace(settings, described=tuple(given))
     else:
         settings = settings.observing(given)
-    history = tuple(map(_step, summary["history"]))
-    report = run.Report(
-        summary["status"], history, (), _artifacts(summary, settings, history, calls)
-    )
+    history = tuple(map(step_from_dict, summary["history"]))
+    artifacts = _artifacts(summary, settings, history, calls)
+    report = run.Report(summary["status"], history, (), artifacts)
     result = Result._of(report, analysis.method, settings, calls, summary["bounded"])
     result = replace(result, warnings=tuple(summary["warnings"]))
     known = {
         "pf_curve": summary.get("pf_curve") and PfCurve(**_arrays(summary["pf_curve"])),
         "density": summary.get("density") and Density(**_arrays(summary["density"])),
-        "_prior": summary.get("prior") and _step(summary["prior"]),
+        "_prior": summary.get("prior") and step_from_dict(summary["prior"]),
     }
     # These stand in for cached properties, so that they are the figures that the study had.
     vars(result).update({key: v for key, v in known.items() if v or settings.described})
@@ -94,26 +93,14 @@ def _artifacts(
         found = summary["found"] and _arrays(summary["found"])
         if found:
             found = {k: context.tensor(v) if np.ndim(v) else v for k, v in found.items()}
-        return RunArtifacts(context, history, FormResult(**found) if found else None, None)
+        return RunArtifacts(context, history, found=FormResult(**found) if found else None)
     rebuilt = snapshots.rebuild(summary["snapshots"], context, settings.system)
     if settings.described:
         rebuilt = [each._replace(population=None) for each in rebuilt]
+    arrays = summary["design_centre"], calls.x, calls.g.reshape(len(calls.g), -1)
     return KrigingArtifacts(
-        context,
-        history[-len(rebuilt) :],
-        None,
-        None,
-        rebuilt,
-        context.tensor(summary["design_centre"]),
-        context.tensor(calls.x),
-        context.tensor(calls.g.reshape(len(calls.g), -1)),
+        context, history[-len(rebuilt) :], rebuilt, *map(context.tensor, arrays)
     )
-
-
-def _step(values: dict[str, Any]) -> Step:
-    bounds = [key for key, value in values.items() if key.endswith("interval") and value]
-    intervals: dict[str, Any] = {key: Interval(*values[key]) for key in bounds}
-    return Step(**values | intervals)
 
 
 def _listed(value: Any) -> Any:

@@ -1,5 +1,310 @@
-"""An analysis from its arguments to its result."""
+"""The one loop: ask for points, call the solver, tell the answers."""
 
-from gpurel.study.study import Study, analyze
+import warnings
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
 
-__all__ = ["Study", "analyze"]
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpurel.evaluations import events
+from gpurel.evaluations.events import Calls, Event
+from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.observations import Observation, as_observations
+from gpurel.io.text import FilePath
+from gpurel.methods.method import MAX_TRAINING_POINTS, Method
+from gpurel.methods.recipes import resolve
+from gpurel.methods.run import RUNNING
+from gpurel.outcome import CallRecord
+from gpurel.problem import Problem
+from gpurel.result import Result
+from gpurel.solvers.answers import AnswerReader
+from gpurel.solvers.dispatch import CURES
+from gpurel.solvers.function import SolverError, describe
+from gpurel.storage.journal import Journal
+from gpurel.storage.keys import key_of
+from gpurel.study import options
+from gpurel.study.earlier import Data, earlier_calls, told_calls
+from gpurel.study.progress import progress_bar
+from gpurel.study.rounds import call_round
+from gpurel.study.state import State
+
+
+class Study:
+    """An analysis that can be run whole, or step by step with `ask` and `tell`.
+
+    Args:
+        problem: the inputs and the limit state.
+        method: a name (``gpurel methods`` lists them) or a `Method`.
+        tolerance: for ``auto``, the largest relative half-width of the interval. For the others,
+            the largest sampling coefficient of variation, and the largest ESC where that is used.
+        confidence: the level of the intervals.
+        batch: points in each iteration after the initial design.
+        max_calls: the budget. By default 500 for a Kriging method, and ten million for the others.
+        population: the number of samples. Left out, it grows as needed.
+        observations: measurements and other findings. Pf is then conditional on them.
+        data: earlier calls, as ``(x, g)``, a `Result` or a CSV file. They count in `Result.calls`,
+            but not against `max_calls`. A result also brings its observations, if none are given.
+        executor: a `concurrent.futures.Executor` or a Dask client, on which `run` makes its calls.
+        store: a file that keeps every call. The same study, made again, goes on from it.
+        on_error: what follows a call that fails to run. ``"stop"`` raises a `SolverError`,
+            ``"fail"`` counts such points as failures, and ``"skip"`` leaves g unknown there.
+        retries: further tries at a call before it counts as failed.
+        timeout: seconds for each point, after which a Python function's call counts as failed.
+        noisy: learn a nugget, for a solver with mesh noise.
+        device: ``"auto"``, ``"cpu"``, ``"cuda"`` or ``"cuda:N"``; or a list, to share the sweeps.
+        sweep_executor: an executor or a Dask client whose workers share the sweeps.
+        seed: makes the study repeatable on one kind of device.
+        progress: show a progress bar during `run`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str | Method = "auto",
+        *,
+        tolerance: float = 0.05,
+        confidence: float = 0.95,
+        batch: int = 1,
+        max_calls: int | None = None,
+        population: int | None = None,
+        observations: Observation | Iterable[Observation] = (),
+        data: Data | None = None,
+        executor: Any = None,
+        store: FilePath | None = None,
+        on_error: str = "stop",
+        retries: int = 0,
+        timeout: float | None = None,
+        noisy: bool = False,
+        device: options.Devices = "auto",
+        sweep_executor: Any = None,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> None:
+        asked = SimpleNamespace(**locals())
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a gpurel.Problem, got {problem!r}")
+        self.problem, self._progress = problem, progress
+        self._method = options.with_noise(resolve(method), noisy)
+        self._policy = options.policy_for(problem, executor, on_error, retries, timeout)
+        self._reader = AnswerReader(problem.system is not None)
+        earlier = data if isinstance(data, Result) else None
+        asked.observations = seen = options.observations_for(observations, earlier)
+        given = self._checked(events.DATA, *earlier_calls(problem, data, self._reader), known=0)
+        journal = None if store is None else Journal(store, problem)
+        with journal.held() if journal else nullcontext():
+            key = ""
+            if journal is not None:
+                key = key_of(method, noisy, [tolerance, confidence, population], seen, given)
+                asked.seed = journal.seed_for(key, seed)
+            self._settings = options.settings_for(self._method, self._policy, asked)
+            self._start(journal, key, given, earlier)
+        if isinstance(data, tuple | list):
+            self._refuse_crashes(given)
+
+    def run(self) -> Result:
+        """Call the limit state until the method stops. Pending points go first.
+
+        Whatever exception stops it carries the calls so far as its attributes ``x`` and ``g``.
+        """
+        state = self._state
+        with progress_bar(self._method.name, self._progress) as show:
+            try:
+                with state.current():
+                    while len(state.calls.open_rows) or not self.done:
+                        if len(state.calls.open_rows) == 0:
+                            self._open_round()
+                        call_round(state, self.problem._solver, self._policy, show)
+                        state.advance()
+                    show(state.calls.log.count, state.run.history)
+                    return self.result()
+            except BaseException as error:
+                self._attach(error)
+                raise
+
+    @property
+    def done(self) -> bool:
+        """Whether the method has stopped."""
+        with self._state.current():
+            self._state.advance()
+            self._state.save(self._result)
+            return self._state.run.status != RUNNING
+
+    @property
+    def pending(self) -> np.ndarray:
+        """``(n, d)`` points that were asked for and not yet told."""
+        with self._state.current():
+            return self._state.calls.pending
+
+    def ask(self) -> np.ndarray:
+        """``(q, d)`` new points to call: the initial design, and then `batch` at a time.
+
+        They complement the pending points. There are none when the study is done, or when it
+        cannot go on until pending points are told.
+        """
+        with self._state.current():
+            x = self._propose(events.ASK)
+            if len(x) == 0 and not self.done:
+                warnings.warn(
+                    "ask has no more points until those in study.pending are told, or cancelled",
+                    stacklevel=2,
+                )
+        return np.array(x, order="C")
+
+    def tell(
+        self, x: ArrayLike, g: ArrayLike | None = None, *, response: ArrayLike | None = None
+    ) -> None:
+        """Record the values `g` at ``(n, d)`` points, asked for or not, in any order.
+
+        For a problem with a threshold, the `response` may be told in place of g. A value that is
+        not finite is a call that failed to run.
+
+        Raises:
+            SolverError: if there is such a value and `on_error` is ``"stop"``. The others are
+                recorded first.
+        """
+        if response is not None and (g is not None or self.problem.threshold is None):
+            raise TypeError("tell takes g, or else the response of a problem with a threshold")
+        with self._state.current():
+            self._reader.names = self._state.calls.modes or self._reader.names
+            points, values = told_calls(self.problem, self._reader, x, response if g is None else g)
+            if len(points) == 0:
+                return
+            values = self.problem._solver.to_g(values) if g is None else values
+            event = self._checked(events.TELL, points, values, self._state.calls.log.count)
+            self._state.calls.check_outputs(values)
+            far = self._state.calls.log.mistaken_for_pending(points)
+            self._state.do(event)
+        if far:
+            warnings.warn(
+                "These points are taken as the answer to all the pending ones, but some lie far "
+                f"from them. Check their units, and the order {', '.join(self.problem.names)}.",
+                stacklevel=2,
+            )
+        self._refuse_crashes(event)
+
+    def cancel(self, x: ArrayLike) -> None:
+        """Give up ``(n, d)`` pending points, so that the study no longer waits for them."""
+        if not self._method.adaptive:
+            raise ValueError(f"{self._method.name} needs the value at every point that it asks for")
+        self.problem._inputs.check_points(points := self.problem._points(x))
+        with self._state.current():
+            self._state.do(Event(events.CANCEL, points))
+
+    def update(self, observations: Observation | Iterable[Observation]) -> None:
+        """Add observations. The study goes on under them, with every call that it has."""
+        state, added = self._state, as_observations(observations)
+        if not self._method.adaptive or "observations" in self._method.refuses:
+            raise ValueError(
+                f"a study by {self._method.name} cannot take observations as it goes. Use auto, "
+                "with data=study.result() if this one has a surrogate."
+            )
+        with state.current():
+            self._settings = self._settings.observing((*self._settings.observations, *added))
+            state.update(self._settings, added, self._method.name)
+
+    def result(self) -> Result:
+        """The result so far; its status is ``"running"`` until the study is done."""
+        with self._state.current():
+            self._state.advance()
+            self._state.save(self._result)
+            return self._result()
+
+    def _start(
+        self, journal: Journal | None, key: str, given: Event, earlier: Result | None
+    ) -> None:
+        """Take in the earlier calls, start the method, and play any stored events to it."""
+        problem, settings, adaptive = self.problem, self._settings, self._method.adaptive
+        calls = Calls(EvaluationLog(problem._inputs, adaptive))
+        if journal is not None:
+            given = journal.data_for(key, settings.context.seed, given, adaptive)
+            settings = replace(settings, doubts=journal.doubts)
+            for doubt in journal.doubts:
+                warnings.warn(doubt, stacklevel=3)
+        calls.apply(given)
+        if calls.log.spent:
+            budget = settings.max_calls + calls.log.spent
+            settings = replace(settings, max_calls=min(budget, MAX_TRAINING_POINTS))
+        same = earlier and (earlier.method, earlier.names) == (self._method.name, problem.names)
+        artifacts = earlier._artifacts if earlier and same else None
+        run = self._method.start(settings, calls.log, artifacts)
+        self._settings, self._state = settings, State(calls, run, journal)
+        if journal is not None:
+            journal.follow(key, settings.context.seed, self._method.name, adaptive, given)
+            self._state.catch_up()
+
+    def _propose(self, kind: str) -> np.ndarray:
+        state, done = self._state, self.done
+        log = state.calls.log
+        room = self._settings.max_calls - log.spent - len(log.pending)
+        x = log.pending[:0] if done or room <= 0 else state.run.propose(room)
+        if len(x):
+            state.do(Event(kind, x))
+        return x
+
+    def _open_round(self) -> None:
+        if len(pending := self._state.calls.pending):
+            self._state.do(Event(events.AGAIN, pending))
+        elif len(self._propose(events.ROUND)) == 0 and not self.done:
+            raise RuntimeError("the method has nothing to call, and yet has not stopped")
+
+    def _checked(self, kind: str, x: np.ndarray, g: np.ndarray, known: int) -> Event:
+        self.problem._inputs.check_points(x)
+        self._method.check_calls(known + len(x))
+        return Event(kind, x, g, final=self._policy.on_error.goes_on, modes=self._reader.names)
+
+    def _refuse_crashes(self, told: Event) -> None:
+        finite = np.isfinite(told.g).all(axis=1)
+        if finite.all() or self._policy.on_error.goes_on:
+            return
+        first = int(np.argmin(finite))
+        error = SolverError(
+            f"g is {self.problem._shaped(told.g)[first]} at "
+            f"{describe(self.problem.names, told.x[first])} ({(~finite).sum()} of {len(finite)} "
+            f"values are not finite). The others are recorded. {CURES}"
+        )
+        self._attach(error)
+        raise error
+
+    def _result(self) -> Result:
+        calls = CallRecord.of(self._state.calls, self.problem.system is not None)
+        report = self._state.run.report()
+        return Result._of(report, self._method.name, self._settings, calls, self._method.bounded)
+
+    def _attach(self, error: BaseException) -> None:
+        calls = CallRecord.of(self._state.calls, self.problem.system is not None)
+        vars(error).update(x=calls.x, g=calls.g, failed_x=calls.failed_x)
+        if isinstance(error, SolverError):
+            error.study = self
+        note = f"The {len(calls.x):,} calls so far are kept in this exception's attributes x and g."
+        if note not in getattr(error, "__notes__", ()):
+            error.add_note(note)
+
+
+def analyze(
+    problem: Problem,
+    method: str | Method = "auto",
+    *,
+    tolerance: float = 0.05,
+    confidence: float = 0.95,
+    batch: int = 1,
+    max_calls: int | None = None,
+    population: int | None = None,
+    observations: Observation | Iterable[Observation] = (),
+    data: Data | None = None,
+    executor: Any = None,
+    store: FilePath | None = None,
+    on_error: str = "stop",
+    retries: int = 0,
+    timeout: float | None = None,
+    noisy: bool = False,
+    device: options.Devices = "auto",
+    sweep_executor: Any = None,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Result:
+    """Estimate the probability of failure. The same as ``Study(...).run()``; see `Study`."""
+    return Study(**locals()).run()

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import torch
@@ -19,7 +20,7 @@ from gpurel.prediction.shards import Shards
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.sampling.context import SamplingContext
-from gpurel.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
+from gpurel.solvers.crash_policy import CRASH_POLICIES
 from gpurel.solvers.dispatch import Policy
 from gpurel.solvers.external.command import Command
 
@@ -27,58 +28,45 @@ Devices = str | torch.device | Sequence[str | torch.device]
 
 
 def settings_for(
-    problem: Problem,
-    method: Method | ClassicalMethod,
-    *,
-    tolerance: float,
-    confidence: float,
-    batch: int,
-    max_calls: int | None,
-    population: int | None,
-    observations: Sequence[Observation],
-    has_data: bool,
-    on_error: CrashPolicy,
-    device: Devices,
-    sweep_executor: Any,
-    seed: int | None,
+    method: Method | ClassicalMethod, policy: Policy, asked: SimpleNamespace
 ) -> Settings:
-    """The settings that these arguments ask for, or an error that names the one at fault."""
+    """The settings that a study's arguments ask for, or an error that names the one at fault."""
+    problem, population, max_calls = asked.problem, asked.population, asked.max_calls
     given = {
-        "tolerance": tolerance != 0.05,
-        "confidence": confidence != 0.95,
-        "batch": batch != 1,
+        "tolerance": asked.tolerance != 0.05,
+        "confidence": asked.confidence != 0.95,
+        "batch": asked.batch != 1,
         "population": population is not None,
         "system": problem.system is not None,
         "time": problem.time is not None,
-        "observations": len(observations) > 0,
-        "data": has_data,
-        "on_error": on_error.goes_on,
+        "observations": len(asked.observations) > 0,
+        "data": asked.data is not None,
+        "on_error": policy.on_error.goes_on,
     }
     for name in method.refuses:
         if given[name]:
             raise ValueError(f"the method {method.name} cannot use {name}=")
-    goal = Goal(
-        checks.fraction("tolerance", tolerance, 0.05),
-        checks.fraction("confidence", confidence, 0.95),
-        problem._inputs.sampling_share,
-    )
+    tolerance = checks.fraction("tolerance", asked.tolerance, 0.05)
+    confidence = checks.fraction("confidence", asked.confidence, 0.95)
     if population is not None:
         population = checks.whole("population", population, minimum=100)
     if max_calls is not None:
         max_calls = checks.whole("max_calls", max_calls)
-    seed = secrets.randbits(32) if seed is None else checks.whole("seed", seed, minimum=0)
-    devices = _devices(device)
+    seed = (
+        secrets.randbits(32) if asked.seed is None else checks.whole("seed", asked.seed, minimum=0)
+    )
+    devices = _devices(asked.device)
     return Settings(
         context=SamplingContext(problem._inputs, devices[0], seed),
-        goal=goal,
-        batch=checks.whole("batch", batch),
+        goal=Goal(tolerance, confidence, problem._inputs.sampling_share, problem.threshold or 0.0),
+        batch=checks.whole("batch", asked.batch),
         max_calls=method.budget(max_calls, population, problem._inputs),
         population=population,
         system=problem._system,
         threshold=problem.threshold,
-        on_error=on_error,
-        shards=_shards(method, devices, sweep_executor),
-    ).observing(observations)
+        on_error=policy.on_error,
+        shards=_shards(method, devices, asked.sweep_executor),
+    ).observing(asked.observations)
 
 
 def observations_for(given: Any, earlier: Result | None) -> tuple[Observation, ...]:
@@ -100,12 +88,9 @@ def policy_for(
     checks.one_of("on_error", on_error, CRASH_POLICIES)
     if timeout is not None and isinstance(problem._solver.function, Command):
         raise ValueError("give the timeout to the Command, which can end its program")
-    return Policy(
-        _executor("executor", executor),
-        CRASH_POLICIES[on_error],
-        checks.whole("retries", retries, minimum=0),
-        None if timeout is None else checks.positive("timeout", timeout),
-    )
+    retries = checks.whole("retries", retries, minimum=0)
+    timeout = None if timeout is None else checks.positive("timeout", timeout)
+    return Policy(_executor("executor", executor), CRASH_POLICIES[on_error], retries, timeout)
 
 
 def with_noise(method: Method | ClassicalMethod, noisy: bool) -> Method | ClassicalMethod:
@@ -116,7 +101,8 @@ def with_noise(method: Method | ClassicalMethod, noisy: bool) -> Method | Classi
         return method
     if not isinstance(method, Method):
         raise ValueError(f"the method {method.name} cannot use noisy=")
-    return replace(method, surrogate=replace(method.surrogate, noisy=True))
+    surrogate: Any = method.surrogate
+    return replace(method, surrogate=replace(surrogate, noisy=True))
 
 
 def _executor(name: str, given: Any) -> Executor | None:
@@ -144,7 +130,7 @@ def _shards(
         return None
     if executor is not None and len(devices) > 1:
         raise ValueError("give several devices or a sweep_executor, not both")
-    if not isinstance(method, Method) or not method.divisible:
+    if not method.divisible:
         raise ValueError(f"the method {method.name} has no sweep that can be shared out")
     return Shards(devices, _executor("sweep_executor", executor))
 

@@ -15,7 +15,7 @@ _HOPELESS = 5  # crashed calls with no good one, after which the set-up must be 
 def call_round(state: State, solver: Solver, policy: Policy, show: Show) -> None:
     calls = state.calls
     solver.reader.names = calls.modes or solver.reader.names
-    count = calls.evaluations.count + len(calls.round) - len(calls.open_rows)
+    count = calls.log.count + len(calls.round) - len(calls.open_rows)
     show(count, state.run.history)
 
     def answered(rows: np.ndarray, g: np.ndarray) -> None:
@@ -26,9 +26,8 @@ def call_round(state: State, solver: Solver, policy: Policy, show: Show) -> None
         show(count, state.run.history)
 
     def crashed(row: int, reason: str) -> None:
-        state.do(
-            Event(events.CRASH, rows=np.array([row]), reason=reason, final=policy.on_error.goes_on)
-        )
+        final = policy.on_error.goes_on
+        state.do(Event(events.CRASH, rows=np.array([row]), reason=reason, final=final))
 
     Dispatch(solver, policy, calls.round, answered, crashed).run(calls.open_rows)
     if calls.outputs is None and len(reasons := calls.crashes()[1]) >= _HOPELESS:

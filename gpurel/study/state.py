@@ -70,12 +70,7 @@ class State:
         """Keep the result in any store, if there is one yet and it has changed."""
         run = self.run
         if self.journal is not None and (run.history or run.status != RUNNING):
-            stage = [
-                len(run.history),
-                self.calls.evaluations.spent,
-                run.status,
-                repr(run.history[-1:]),
-            ]
+            stage = [len(run.history), self.calls.log.spent, run.status, repr(run.history[-1:])]
             self.journal.save(stage, result)
 
     def _replay(self, event: Event) -> None:
@@ -85,7 +80,7 @@ class State:
     def _apply(self, event: Event, pending: np.ndarray) -> None:
         self.calls.apply(event)
         if event.kind in (events.ASK, events.ROUND):
-            self.calls.evaluations.expect(pending)
+            self.calls.log.expect(pending)
         elif event.kind == events.ADVANCE:
             self.run.advance()
             self.stale = False

@@ -156,7 +156,7 @@ def speed(seeds: range) -> None:
         for _ in range(2):
             context.cache.clear()
             start = time.perf_counter()
-            sweep(context, surrogate, PlainSampler(context), size)
+            sweep(surrogate, PlainSampler(context), size)
             ours = min(ours, time.perf_counter() - start)
         memory = peak_memory()
         (model,) = surrogate.models

@@ -15,7 +15,7 @@ from harness import apart, main, peak_memory
 import gpurel as gr
 import gpurel_kernels as kernels
 import gpurel_problems
-from gpurel.estimation.calibrated import estimate
+from gpurel.estimation.calibrated import calibrated_step
 from gpurel.estimation.intervals import KEPT, kriging_intervals
 from gpurel.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
@@ -40,7 +40,7 @@ def _sizes(seed: int) -> None:
         for _ in range(repeats):
             context = replace(artifacts.context, cache={})
             start = time.perf_counter()
-            sweep(context, artifacts.surrogate, PlainSampler(context), size)
+            sweep(artifacts.surrogate, PlainSampler(context), size)
             times.append(time.perf_counter() - start)
         peak, mean = peak_memory(), np.mean(times)
         print(f"| {size:.0e} | {mean:.2f} | {1e9 * mean / size:.0f} | {peak:.2f} |", flush=True)
@@ -60,10 +60,10 @@ def _billion(seed: int) -> None:
     artifacts = gr.analyze(problem, "ak-mcs", seed=seed, progress=False)._artifacts
     context, calls = artifacts.context, len(artifacts.x)
     swept, sweeping = timed(
-        lambda: sweep(context, artifacts.surrogate, PlainSampler(context), 10**9, keep=KEPT)
+        lambda: sweep(artifacts.surrogate, PlainSampler(context), 10**9, keep=KEPT)
     )
-    found, pairing = timed(lambda: kriging_intervals(context, swept, calls, 0.95, 6.0, 3000))
-    low, high = estimate(context, swept, calls, 0.95, "sign").interval
+    found, pairing = timed(lambda: kriging_intervals(swept, 0.95, 6.0, 3000))
+    low, high = calibrated_step(swept, 0.95).interval
     print(
         f"N = 1e9, {calls} calls of ak-mcs: sweep {sweeping:.0f} s, intervals {pairing:.1f} s. Pf "
         f"{swept.sampled.pf:.5e} (exact {problem.reference:.5e}), correlated interval "
@@ -88,14 +88,12 @@ def interval(seeds: range) -> None:
 
 def _interval_row(context: Any, surrogate: Any) -> None:
     sampler, (model,), size = PlainSampler(context), surrogate.models, 4 * 10**6
-    swept, sweeping = timed(lambda: sweep(context, surrogate, sampler, size, keep=KEPT))
+    swept, sweeping = timed(lambda: sweep(surrogate, sampler, size, keep=KEPT))
     z = model.features(sampler.block(0, size).points)
     _, predicting = timed(lambda: kernels.mean_variance(model.posterior, z))
     doubtful = int((swept.uncertain.mean.abs() <= 6 * swept.uncertain.std).sum())
-    found, pairing = timed(lambda: kriging_intervals(context, swept, 100, 0.95, 6.0, 3000))
-    exact, quarter = (
-        kriging_intervals(context, swept, 100, 0.95, 6.0, count) for count in (KEPT, doubtful // 4)
-    )
+    found, pairing = timed(lambda: kriging_intervals(swept, 0.95, 6.0, 3000))
+    exact, quarter = (kriging_intervals(swept, 0.95, 6.0, count) for count in (KEPT, doubtful // 4))
     errors = [(each.cov_correlated / exact.cov_correlated) ** 2 - 1 for each in (found, quarter)]
     print(
         f"| {swept.sampled.pf:.2e} | {doubtful} | {predicting:.2f} | {sweeping:.2f} "

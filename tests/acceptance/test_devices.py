@@ -185,7 +185,7 @@ def test_without_a_compiler_a_fused_chain_runs_as_it_is(monkeypatch):
 def sweep_of(result, size, **options):
     artifacts = result._artifacts
     context = artifacts.context
-    return sweep(context, artifacts.surrogate, PlainSampler(context), size, keep=900, **options)
+    return sweep(artifacts.surrogate, PlainSampler(context), size, keep=900, **options)
 
 
 def assert_same(a, b):

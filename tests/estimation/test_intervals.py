@@ -100,9 +100,7 @@ def test_a_thinned_sweep_keeps_its_sums_and_estimates_the_rest():
         artifacts.context.inputs, artifacts.x, artifacts.g
     )
     sampler = artifacts.snapshots[0].population.sampler(artifacts.context, surrogate, 0)
-    whole, thin = (
-        sweep(artifacts.context, surrogate, sampler, 60_001, keep=k) for k in (10**6, 500)
-    )
+    whole, thin = (sweep(surrogate, sampler, 60_001, keep=k) for k in (10**6, 500))
     assert len(thin.uncertain) == 500 < len(whole.uncertain)
     assert thin.sampled == whole.sampled and torch.equal(thin.wrong, whole.wrong)
     estimate = (thin.uncertain.size_measure / thin.uncertain.inclusion).sum()

@@ -24,10 +24,10 @@ from gpurel.kriging.trends import sparse_terms
 from gpurel.kriging.warp import Warp
 from gpurel_kernels.correlation import Stationary, correlate
 
-JOINT = InputModel(
+INPUTS = InputModel(
     {"a": gr.Lognormal(mean=2e11, cov=0.2), "k": 3.0, "b": gr.Normal(mean=1e-6, cov=0.1)}
 )
-FORMS = [
+SPECS = [
     ModelSpec("gaussian", "constant", "physical"),
     ModelSpec("matern32", "linear", "physical"),
     ModelSpec("matern52", "quadratic", "normal"),
@@ -45,18 +45,18 @@ def response(points):
     return 50 * (1 - points.scores[:, 0] + torch.sin(1.5 * points.scores[:, 1]))
 
 
-def fit(specs, count=25, function=response, inputs=JOINT):
+def fit(specs, count=25, function=response, inputs=INPUTS):
     points = inputs.at(1.5 * normal(count, inputs.dimension))
     return Fitter(inputs, specs, torch.Generator().manual_seed(0)).fit(points, function(points))
 
 
-@pytest.fixture(scope="module", params=[*FORMS, WARPED], ids=range(len(FORMS) + 1))
+@pytest.fixture(scope="module", params=[*SPECS, WARPED], ids=range(len(SPECS) + 1))
 def model(request):
     return KrigingModel(fit([request.param]))
 
 
 def test_every_form_predicts_within_its_own_error(model):
-    points = JOINT.at(normal(200, 2, seed=1))
+    points = INPUTS.at(normal(200, 2, seed=1))
     mean, std = model.predict(points.x)
     error = mean - response(points).numpy()
     assert error.std() < 0.15 * mean.std()
@@ -64,7 +64,7 @@ def test_every_form_predicts_within_its_own_error(model):
 
 
 def test_streaming_and_botorch_give_the_same_posterior(model):
-    x = JOINT.at(normal(24, 2, seed=1)).x
+    x = INPUTS.at(normal(24, 2, seed=1)).x
     mean, std = model.predict(x, tile=5)
     posterior = model.posterior(x.reshape(4, 6, 3))
     assert isinstance(model, Model) and isinstance(model, gpytorch.models.ExactGP)
@@ -74,7 +74,7 @@ def test_streaming_and_botorch_give_the_same_posterior(model):
 
 
 def test_tiles_and_an_outlier_change_no_other_prediction(model):
-    x = JOINT.at(normal(1000, 2, seed=1)).x.numpy()
+    x = INPUTS.at(normal(1000, 2, seed=1)).x.numpy()
     clean = np.array(model.predict(x))
     x[0] *= [1e6, 1, 1e6]
     for tile in (1, 1000):
@@ -84,22 +84,22 @@ def test_tiles_and_an_outlier_change_no_other_prediction(model):
 
 def test_scores_stay_exact_where_a_tail_underflows():
     scores = torch.tensor([[-60.0, 1000.0], [45.0, -39.0]], dtype=torch.float64)
-    points = JOINT.at(scores)
-    assert_close(JOINT.locate(points.x).scores, scores)
-    assert np.isfinite(KrigingModel(fit(FORMS[2:3])).predict(points.x)).all()
+    points = INPUTS.at(scores)
+    assert_close(INPUTS.locate(points.x).scores, scores)
+    assert np.isfinite(KrigingModel(fit(SPECS[2:3])).predict(points.x)).all()
 
 
 def test_a_prediction_in_tiles_too_large_for_memory_is_refused():
     with pytest.raises(ValueError, match=r"cannot fit in the memory.*the limit is [\d,]+ rows"):
-        KrigingModel(fit(FORMS[:1])).predict([[2e11, 3, 1e-6]], tile=10**12)
+        KrigingModel(fit(SPECS[:1])).predict([[2e11, 3, 1e-6]], tile=10**12)
 
 
-@pytest.mark.parametrize("form", FORMS, ids=range(len(FORMS)))
+@pytest.mark.parametrize("spec", SPECS, ids=range(len(SPECS)))
 def test_gpytorchs_own_call_gives_the_same_posterior(spec):
-    points, x = JOINT.at(1.5 * normal(15, 2)), JOINT.at(normal(20, 2, seed=1)).x
+    points, x = INPUTS.at(1.5 * normal(15, 2)), INPUTS.at(normal(20, 2, seed=1)).x
     hyperparameters = Hyperparameters(spec, 2, 50.0, torch.device("cpu")).requires_grad_(False)
     hyperparameters.reset(log_stretch=-1.5)
-    model = KrigingModel(Fitted.of(JOINT, hyperparameters, points, response(points)))
+    model = KrigingModel(Fitted.of(INPUTS, hyperparameters, points, response(points)))
     own = model(model.transform_inputs(x))
     mean, std = model.predict(x)
     assert 50 * own.mean.numpy() == pytest.approx(mean, abs=1e-4)
@@ -117,7 +117,7 @@ def test_the_posterior_is_differentiable_in_physical_units(model):
 
 def test_botorch_optimises_an_acquisition_function_on_it():
     inputs = InputModel({"x": STANDARD})
-    model = KrigingModel(fit(FORMS[:1], 12, lambda s: torch.cos(s.x[:, 0] - 0.5), inputs))
+    model = KrigingModel(fit(SPECS[:1], 12, lambda s: torch.cos(s.x[:, 0] - 0.5), inputs))
     bounds = torch.tensor([[-2.0], [2.0]], dtype=torch.float64)
     best, value = optimize_acqf(UpperConfidenceBound(model, 0.1), bounds, 1, 2, raw_samples=16)
     assert float(best) == pytest.approx(0.5, abs=0.02)
@@ -164,8 +164,8 @@ def test_a_warm_refit_takes_fewer_evaluations_than_a_cold_one(monkeypatch):
     counts, loss = [], Hyperparameters.loss
     monkeypatch.setattr(Hyperparameters, "loss", lambda *a: counts.append(1) or loss(*a))
     fitter, points = (
-        Fitter(JOINT, FORMS[1:2], torch.Generator().manual_seed(0)),
-        JOINT.at(normal(26, 2)),
+        Fitter(INPUTS, SPECS[1:2], torch.Generator().manual_seed(0)),
+        INPUTS.at(normal(26, 2)),
     )
     fitter.fit(points[:25], response(points)[:25])
     cold = len(counts)

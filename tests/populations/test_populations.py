@@ -56,6 +56,7 @@ class Exact:
     system = Series()
 
     def __init__(self, context, margin):
+        self.inputs = context.inputs
         self.points = context.inputs.at(normal(0, context.inputs.dimension))
         self.g, self.margin = normal(0, 1), margin
 

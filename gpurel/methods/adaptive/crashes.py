@@ -1,12 +1,11 @@
-"""Calls that crashed: telling an isolated one from a region, and what a region does to Pf."""
+"""Crashed calls: telling an isolated one from a region."""
 
 import math
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from gpurel.estimation.step import Interval, Step
+from gpurel.estimation.crash_region import Crashes
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.systems import Series
 from gpurel.kriging.recipe import AutoKriging
@@ -28,27 +27,20 @@ class CrashedCalls:
     ``"skip"`` such calls are made on purpose. Under ``"fail"`` every crash counts.
     """
 
-    def __init__(
-        self, context: SamplingContext, evaluations: EvaluationLog, on_error: CrashPolicy
-    ) -> None:
-        self._context, self._evaluations, self._probing = (
-            context,
-            evaluations,
-            not on_error.is_failure,
-        )
+    def __init__(self, context: SamplingContext, log: EvaluationLog, on_error: CrashPolicy) -> None:
+        self._context, self._log, self._on_error = context, log, on_error
         self._training: Training | None = None
         self._x = context.tensor([]).view(0, len(context.inputs.names))
         self._runs = self._x[:, :1]
 
     def probes(self, pending: Tensor) -> Tensor:
         """A neighbour of each crashed call that may yet prove an isolated one."""
-        if len(self._evaluations.abandoned) == 0:
+        if len(self._log.abandoned) == 0:
             return self._x[:0]
         good, crashed = self._outcomes()
         doubtful, tries = self._sort(good, crashed)[1:]
-        doubtful &= ~self._near(crashed, crashed).tril(-1).any(1) & ~self._near(
-            crashed, pending
-        ).any(1)
+        doubtful &= ~self._near(crashed, crashed).tril(-1).any(1)
+        doubtful &= ~self._near(crashed, pending).any(1)
         if not doubtful.any():
             return crashed[:0]
         # A step towards a good call stays within every input's support.
@@ -58,15 +50,19 @@ class CrashedCalls:
 
     @property
     def undecided(self) -> bool:
-        return len(self._evaluations.abandoned) > 0 and bool(self._sort(*self._outcomes())[1].any())
+        return len(self._log.abandoned) > 0 and bool(self._sort(*self._outcomes())[1].any())
 
-    def region(self, final: bool) -> Surrogate | None:
+    def beside(self, surrogate: Surrogate, final: bool) -> Crashes:
+        points = self._context.inputs.locate(self._outcomes()[1])
+        return Crashes(surrogate, points, self._region(final), self._on_error)
+
+    def _region(self, final: bool) -> Surrogate | None:
         """A model that is negative where the solver crashes; None if all crashes are isolated.
 
         Args:
             final: no more neighbours can be tried, so crashes in doubt count as a region.
         """
-        if len(self._evaluations.abandoned) == 0:
+        if len(self._log.abandoned) == 0:
             return None
         good, crashed = self._outcomes()
         regional, doubtful, _ = self._sort(good, crashed)
@@ -85,9 +81,7 @@ class CrashedCalls:
 
     def _outcomes(self) -> tuple[Tensor, Tensor]:
         """The points at which the solver ran, and those at which it did not."""
-        return self._context.tensor(self._evaluations.x), self._context.tensor(
-            self._evaluations.abandoned
-        )
+        return self._context.tensor(self._log.x), self._context.tensor(self._log.abandoned)
 
     def _signed_distances(self) -> Tensor:
         """``(m, 1)`` how far each call seems to lie from the region's edge; negative inside it.
@@ -102,7 +96,7 @@ class CrashedCalls:
     def _sort(self, good: Tensor, crashed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Which crashes mark a region, which are in doubt, and how often each place was tried."""
         tries = self._near(crashed, crashed).sum(1)
-        if not self._probing or len(good) == 0:
+        if self._on_error.is_failure or len(good) == 0:
             return tries > 0, tries < 0, tries
         isolated = self._near(crashed, good).any(1)
         proven = ~isolated & (tries >= _TRIES)
@@ -112,19 +106,3 @@ class CrashedCalls:
 
     def _near(self, a: Tensor, b: Tensor) -> Tensor:
         return distances(self._context.inputs, a, b) <= _NEAR
-
-
-def skipping(either: Step, extrapolated: Step, region: Step, overlap: float) -> Step:
-    """The step whose interval holds whatever g does where the solver crashes.
-
-    Args:
-        either: the estimate of failure or the region.
-        extrapolated: that of failure, with the surrogate of g carried into the region.
-        region: that of the region.
-        overlap: the probability of both.
-    """
-    assert either.interval and extrapolated.interval and region.interval
-    unknown = overlap * region.interval.high / region.pf if region.pf else 0.0
-    pf, low = extrapolated.pf, max(extrapolated.interval.low - unknown, 0.0)
-    interval = Interval(low, either.interval.high).reaching(pf)
-    return replace(either, pf=pf, interval=interval, surrogate_interval=interval)

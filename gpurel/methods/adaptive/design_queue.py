@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from gpurel.designs.base import Design
 from gpurel.kriging.training_set import coincide
@@ -32,9 +33,7 @@ class InitialDesignQueue:
         self._widenings = 0
         self.centre = centre_of(context) * design.follows_posterior
         variables = len(context.inputs.marginals)
-        self._shift = torch.nn.functional.pad(
-            self.centre[:variables], (0, context.inputs.width - variables)
-        )
+        self._shift = pad(self.centre[:variables], (0, context.inputs.width - variables))
         self.extend(size)
 
     @property
@@ -53,7 +52,14 @@ class InitialDesignQueue:
 
     def extend(self, count: int) -> None:
         if count:
-            self._enqueue(self._design.points(self._generator(), count, self._taken))
+            points = self._design.points(self._generator(), count, self._taken)
+            points = torch.as_tensor(points, dtype=torch.float64, device=self._context.device)
+            if points.shape != (count, self._inputs.width) or not points.isfinite().all():
+                raise ValueError(
+                    f"{type(self._design).__name__}.points must give finite numbers of the shape "
+                    f"({count}, {self._inputs.width}), got the shape {tuple(points.shape)}"
+                )
+            self._enqueue(points)
 
     def widen(self, pf: float) -> bool:
         """Queue points further out if the design has any for this Pf, and say whether it had."""

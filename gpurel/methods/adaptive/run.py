@@ -2,64 +2,102 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts, Snapshot
+from gpurel.diagnostics.leave_one_out import surrogate_warnings
+from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import Goal, Interval, Step, half_width
 from gpurel.evaluations.log import EvaluationLog
-from gpurel.inputs.model import Points
 from gpurel.kriging.calibration import CHECKS
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training import Training
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
-from gpurel.methods.adaptive.assessment import assess, surrogate_warnings
 from gpurel.methods.adaptive.crashes import CrashedCalls
 from gpurel.methods.adaptive.design_queue import InitialDesignQueue, has_moved
+from gpurel.methods.adaptive.iteration import Parts, assess
+from gpurel.methods.adaptive.status import status_of
 from gpurel.prediction.sweep import Sweep
-from gpurel.stopping.no_failure import search_is_over
-
-if TYPE_CHECKING:
-    from gpurel.methods.method import Method
 
 _ROUGH = 0.8  # the tolerance, as a multiple of the share of Pf that lies in a skipped region
 
 
 class AdaptiveRun:
-    """Carries out any `Method`, knowing its parts only by what they do."""
+    """Carries out any `Method`, knowing its parts only by what they do.
+
+    An iteration is `advance`, then `propose`, and then the study calls the solver.
+    """
 
     def __init__(
-        self,
-        method: "Method",
-        settings: run.Settings,
-        evaluations: EvaluationLog,
-        earlier: RunArtifacts | None = None,
+        self, parts: Parts, settings: run.Settings, log: EvaluationLog, earlier: RunArtifacts | None
     ) -> None:
         """`earlier` is from a run of this same method whose calls the log already holds."""
         self.status = run.RUNNING
         self.history: list[Step] = []
-        self._method = method
-        self._settings, self._evaluations = settings, evaluations
-        self._context, self._inputs = settings.context, settings.context.inputs
-        self._training = Training(method.surrogate, settings.context, settings.system)
+        self._parts, self._log = parts, log
+        self._settings, self._context = settings, settings.context
+        self._training = Training(parts.surrogate, settings.context, settings.system)
+        self._crashed = CrashedCalls(settings.context, log, settings.on_error)
         self._snapshots: list[Snapshot] = []
-        self._start = 0  # of the history since the observations last changed
         self._sweep: Sweep | None = None
-        self._crashed = CrashedCalls(settings.context, evaluations, settings.on_error)
+        self._start = 0  # of the history since the observations last changed
         self._assessed = (0, 0)  # good calls and all calls, at the last estimate
-        fewest = method.surrogate.fewest_calls(self._inputs.width)
-        size = max(int(method.design.size or method.design.usual_size(self._inputs.width)), fewest)
-        self._design_size = size
-        if isinstance(earlier, KrigingArtifacts) and evaluations.count >= size:
-            self._open(0)
-            self._design.centre = earlier.design_centre
+        width = settings.context.inputs.width
+        size = int(parts.design.size or parts.design.usual_size(width))
+        self._design_size = max(size, parts.surrogate.fewest_calls(width))
+        if isinstance(earlier, KrigingArtifacts) and log.count >= self._design_size:
+            self._open(0, earlier.design_centre)
             self._training.replay(*self._calls())
             self._follow_posterior()
         else:
-            self._open(size)
+            self._open(self._design_size)
+
+    def advance(self) -> None:
+        """Fit, sweep and estimate, and say whether to stop."""
+        if not self._due:
+            return
+        self.status, surrogate = run.RUNNING, self._training.refit(*self._calls())
+        if surrogate is None:
+            self._record_no_estimate()
+        else:
+            self._drop_repeated_step(surrogate)
+            crashes = self._crashed.beside(surrogate, final=self._out_of_calls)
+            sweep = self._record(crashes)
+            g = self._parts.stopping.enrichment(self.history, self._settings.goal)
+            if g is not None:
+                population = self._parts.population.enriched(self._context, surrogate, g)
+                self._parts = self._parts._replace(population=population)
+                sweep = self._record(crashes)
+            if not self._needs_calls(sweep):
+                self.status = status_of(
+                    self._parts, self._settings, self._goal, self._recent, sweep
+                )
+        self._assessed = self._log.count, self._log.spent
+        if self.status == run.RUNNING and self._out_of_calls:
+            self.status = run.BUDGET_EXHAUSTED
+
+    def propose(self, room: int) -> np.ndarray:
+        """The design's points, or else the neighbours of crashes, or else the next batch."""
+        count, goal, tensor = min(self._settings.batch, room), self._goal, self._context.tensor
+        if self._sweep is None and not self._design.waiting:
+            self._design.extend(count)
+        if self._sweep is None or self._design.waiting:
+            return self._design.take(room)
+        pending = self._context.inputs.locate(tensor(self._log.pending))
+        if len(probes := self._crashed.probes(pending.x)):
+            return probes[:count].cpu().numpy()
+        confirming = self._parts.stopping.passes(self.history[-1].criterion, goal)
+        crashed = tensor(self._log.crashed)
+        chosen = choose_batch(
+            self._parts.learning, self._sweep, pending, crashed, count, goal.confidence, confirming
+        )
+        if len(chosen) + len(pending) == 0:
+            self.status = run.POPULATION_TOO_SMALL
+        return chosen.x.cpu().numpy()
 
     def update(self, settings: run.Settings) -> None:
         """Go on under other observations, with the calls and the surrogate so far."""
@@ -67,119 +105,53 @@ class AdaptiveRun:
         self._start, self.status = len(self.history), run.RUNNING
         self._follow_posterior()
 
-    def _open(self, size: int) -> None:
-        room = size if self.history else self._settings.max_calls - self._evaluations.spent
-        self._design = InitialDesignQueue(self._method.design, self._context, min(size, room))
-        tried = torch.cat([self._calls()[0], self._context.tensor(self._evaluations.abandoned)])
-        self._designed = self._evaluations.spent + self._design.skip(tried)
-
-    def _follow_posterior(self) -> None:
-        """Make a new design if the posterior has left the old one: no call has looked there."""
-        if self._method.design.follows_posterior and has_moved(self._context, self._design.centre):
-            self._open(self._design_size)
-
-    def advance(self) -> None:
-        calls, spent = self._evaluations.spent, self._evaluations.spent >= self._settings.max_calls
-        if self.history:
-            due = (self._evaluations.count, calls) != self._assessed or self._start == len(
-                self.history
-            )
-        else:
-            due = spent or (not self._design.waiting and calls >= self._designed)
-        if due:
-            self._assess()
-            self._assessed = self._evaluations.count, calls
-            self.status = self._verdict(self.history[self._start :])
-            if self.status == run.CONVERGED and run.unresolved(self.history[-1], self._settings):
-                self.status = run.STALLED
-            if self.status == run.RUNNING and spent:
-                self.status = run.BUDGET_EXHAUSTED
-
-    def propose(self, room: int) -> np.ndarray:
-        count = min(self._settings.batch, room)
-        if self._sweep is None and not self._design.waiting:
-            self._design.extend(count)
-        if self._sweep is None or self._design.waiting:
-            return self._design.take(room)
-        pending = self._inputs.locate(self._context.tensor(self._evaluations.pending))
-        if len(probes := self._crashed.probes(pending.x)):
-            return probes[:count].cpu().numpy()
-        method, goal, crashed = (
-            self._method,
-            self._goal,
-            self._context.tensor(self._evaluations.crashed),
-        )
-        confirming = method.stopping.passes(self.history[-1].criterion, goal)
-        chosen = choose_batch(
-            self._inputs,
-            method.learning,
-            self._sweep,
-            pending,
-            crashed,
-            count,
-            goal.confidence,
-            confirming,
-        )
-        if len(chosen) + len(pending) == 0:
-            self.status = run.POPULATION_TOO_SMALL
-        return chosen.x.cpu().numpy()
-
     def repeat(self, x: np.ndarray) -> np.ndarray:
         if self._sweep is None or self._design.waiting:
             self.propose(len(x))
         return x
 
     def report(self) -> run.Report:
-        if not self.history and self._evaluations.count:
+        if not self.history and self._log.count:
             # Asked early. A run of its own answers, so that asking changes nothing in this one.
-            early = type(self)(self._method, self._settings, self._evaluations)
-            early._assess()
+            early = AdaptiveRun(self._parts, self._settings, self._log, None)
+            early._open(0, self._design.centre)
+            early.advance()
+            early.status = run.RUNNING
             return early.report()
         if not self._snapshots:
-            return run.Report(
-                self.status, self.history, (), RunArtifacts(self._context, (), None, None)
-            )
-        x, g = self._calls()
-        artifacts = KrigingArtifacts(
-            replace(self._context, cache={}),
-            tuple(self.history[-len(self._snapshots) :]),
-            None,
-            None,
-            tuple(self._snapshots),
-            self._design.centre,
-            x,
-            g,
-        )
+            return run.Report(self.status, self.history, (), RunArtifacts(self._context, ()))
+        context, snapshots = replace(self._context, cache={}), tuple(self._snapshots)
+        steps = tuple(self.history[-len(snapshots) :])
+        artifacts = KrigingArtifacts(context, steps, snapshots, self._design.centre, *self._calls())
         return run.Report(self.status, self.history, self._warnings(artifacts), artifacts)
 
-    def _assess(self) -> None:
-        surrogate = self._training.refit(*self._calls())
-        if surrogate is None:
-            anything = None if "confidence" in self._method.refuses else Interval(0.0, 1.0)
-            self.history.append(Step(calls=self._evaluations.count, pf=math.nan, interval=anything))
-            return
-        previous = self._sweep.surrogate if self._sweep and self.history[self._start :] else None
-        tried = len(surrogate.points) + len(self._evaluations.abandoned)
-        if previous is not None and tried == len(previous.points):
-            # Only repeats were told. They are no new iteration, and cannot confirm the last one.
-            del self.history[-1], self._snapshots[-1]
-        final = self._evaluations.spent >= self._settings.max_calls
-        self._record(surrogate, self._crashed.region(final))
+    def _open(self, size: int, centre: Tensor | None = None) -> None:
+        room = size if self.history else self._settings.max_calls - self._log.spent
+        self._design = InitialDesignQueue(self._parts.design, self._context, min(size, room))
+        self._design.centre = self._design.centre if centre is None else centre
+        tried = torch.cat([self._calls()[0], self._context.tensor(self._log.abandoned)])
+        self._designed = self._log.spent + self._design.skip(tried)
 
-    def _record(self, surrogate: Surrogate, region: Surrogate | None) -> None:
-        crashed = self._inputs.locate(self._context.tensor(self._evaluations.abandoned))
-        step, self._sweep = self._estimate(surrogate, crashed, region)
-        self.history.append(step)
-        record, context = surrogate.record(step.calls), replace(self._context, cache={})
-        self._snapshots.append(Snapshot(record, context, self._method.population))
+    def _follow_posterior(self) -> None:
+        """Make a new design if the posterior has left the old one: no call has looked there."""
+        if self._parts.design.follows_posterior and has_moved(self._context, self._design.centre):
+            self._open(self._design_size)
 
-    def _estimate(
-        self, surrogate: Surrogate, crashed: Points, region: Surrogate | None
-    ) -> tuple[Step, Sweep]:
-        settings, history = replace(self._settings, goal=self._goal), self.history[self._start :]
-        return assess(
-            self._method, settings, surrogate, self._evaluations.count, history, crashed, region
-        )
+    @property
+    def _due(self) -> bool:
+        """Whether the design is back, or there is news since the last estimate."""
+        if self.history:
+            return (self._log.count, self._log.spent) != self._assessed or not self._recent
+        designed = not self._design.waiting and self._log.spent >= self._designed
+        return designed or self._out_of_calls
+
+    @property
+    def _out_of_calls(self) -> bool:
+        return self._log.spent >= self._settings.max_calls
+
+    @property
+    def _recent(self) -> list[Step]:
+        return self.history[self._start :]
 
     @property
     def _goal(self) -> Goal:
@@ -190,48 +162,44 @@ class AdaptiveRun:
         share = unknown / (unknown + step.pf)
         return goal._replace(tolerance=max(goal.tolerance, _ROUGH * share))
 
-    def _verdict(self, history: list[Step]) -> str:
-        if self._sweep is None:
-            return run.RUNNING
-        stopping, goal, step = self._method.stopping, self._goal, self.history[-1]
-        seen_failure = self._fails(self._sweep.surrogate.g)  # or a region where the solver does
-        if self._design.waiting or self._design.is_out(
-            self._context.tensor(self._evaluations.pending)
-        ):
-            return run.RUNNING
-        if self._crashed.undecided:
-            return run.RUNNING
-        if not seen_failure and self._design.widen(step.pf):
-            return run.RUNNING
-        fixed = self._settings.population is not None
-        if stopping.met(history, goal):
-            if step.checks < CHECKS and not self._fails(self._calls()[1]):  # mere extrapolation
-                return run.RUNNING
-            enough = (
-                fixed
-                or stopping.covers_sampling
-                or (step.sampling_cov or 0) <= stopping.sampling_goal(history, goal)
-            )
-            collapsed = self._sweep.sampled.collapsed
-            return run.CONVERGED if enough and not collapsed else run.POPULATION_TOO_SMALL
-        capped = fixed or step.population >= self._method.population.sizes.largest(self._context)
-        capped |= self._sweep.sampled.scale_cov > goal.tolerance / 4
-        if capped and stopping.out_of_reach(history, goal):
-            return run.POPULATION_TOO_SMALL
-        if search_is_over(history, self._inputs.width):
-            return run.POPULATION_TOO_SMALL if seen_failure else run.NO_FAILURE_FOUND
-        return run.RUNNING
+    def _calls(self) -> tuple[Tensor, Tensor]:
+        return self._context.tensor(self._log.x), self._context.tensor(self._log.g)
 
-    def _fails(self, g: torch.Tensor) -> bool:
-        return bool((self._settings.system.combine(g) <= 0).any())
+    def _record(self, crashes: Crashes) -> Sweep:
+        settings = replace(self._settings, goal=self._goal)
+        step, self._sweep = assess(self._parts, settings, crashes, self._recent)
+        self.history.append(step)
+        record, context = crashes.surrogate.record(), replace(self._context, cache={})
+        self._snapshots.append(Snapshot(record, context, self._parts.population))
+        return self._sweep
 
-    def _calls(self) -> tuple[torch.Tensor, torch.Tensor]:
-        return self._context.tensor(self._evaluations.x), self._context.tensor(self._evaluations.g)
+    def _record_no_estimate(self) -> None:
+        anything = Interval(0.0, 1.0) if self._parts.estimator.bounded else None
+        self.history.append(Step(calls=self._log.count, pf=math.nan, interval=anything))
+
+    def _drop_repeated_step(self, surrogate: Surrogate) -> None:
+        """If only repeats were told, they are no new iteration, and cannot confirm the last."""
+        tried = len(surrogate.points) + len(self._log.abandoned)
+        if self._sweep and self._recent and tried == len(self._sweep.surrogate.points):
+            del self.history[-1], self._snapshots[-1]
+
+    def _needs_calls(self, sweep: Sweep) -> bool:
+        """Whether calls are owed before any rule may end the run. It may widen the design."""
+        step, pending = self.history[-1], self._context.tensor(self._log.pending)
+        if self._design.waiting or self._design.is_out(pending) or self._crashed.undecided:
+            return True
+        if not sweep.surrogate.saw_failure and self._design.widen(step.pf):
+            return True
+        failed = (self._settings.system.combine(self._calls()[1]) <= 0).any()
+        extrapolated = step.checks < CHECKS and not failed
+        return extrapolated and self._parts.stopping.met(self._recent, self._goal)
 
     def _warnings(self, artifacts: KrigingArtifacts) -> list[str]:
-        step, tolerance = self.history[-1], self._settings.goal.tolerance
-        width = half_width(step.surrogate_interval, step.pf)
-        warnings = surrogate_warnings(artifacts.surrogate)
+        step, (tolerance, confidence, *_) = self.history[-1], self._settings.goal
+        sampled_pf = None if self.status == run.RUNNING else lambda: artifacts.prior(confidence).pf
+        warnings = self._parts.estimator.warnings(step, sampled_pf)
+        warnings += surrogate_warnings(artifacts.surrogate)
+        width = half_width(step.surrogate_interval, step.pf) if step.surrogate_interval else 0
         if self.status == run.CONVERGED and width > 2 * tolerance:
             warnings.append(
                 f"The method's own stopping rule is met, but the surrogate's error is {width:.0%} "

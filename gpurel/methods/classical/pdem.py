@@ -1,7 +1,5 @@
 """The probability density evolution method on the solver itself."""
 
-from dataclasses import replace
-
 from gpurel.estimation.density import evolution_step, evolution_warnings, response_density
 from gpurel.methods import run
 from gpurel.methods.classical.run import SearchRecord
@@ -21,8 +19,8 @@ def pdem(record: SearchRecord) -> Search[str]:
         )
     points = gf_point_set(size, settings.context.inputs.dimension, settings.context.device)
     g = yield points.u
-    step = evolution_step(g, points.probability, settings.limit, record.calls)
-    record.history.append(replace(step, loop=0))
-    record.density = response_density(g, points, settings.limit)
+    step = evolution_step(g, points.probability, settings.goal.threshold, record.calls)
+    record.history.append(step)
+    record.density = response_density(g, points, settings.goal.threshold)
     record.warnings += evolution_warnings(step)
     return run.CONVERGED if step.pf > 0 else run.NO_FAILURE_FOUND

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class SearchRecord:
     warnings: list[str] = field(default_factory=list)
     found: FormResult | None = None
     failed_instants: Tensor | None = None  # (n, instants), for the samples last answered
-    crashed: Tensor | None = None  # (n,) those of them for which a call failed to run
+    crashed: Tensor | None = None  # (n,) those of them for which a call crashed
     first_failures: FirstFailures | None = None
     density: Density | None = None
 
@@ -57,6 +57,12 @@ class ClassicalMethod:
     search: Callable[[SearchRecord], Search[str]]
     refuses: tuple[str, ...]
 
+    adaptive = divisible = False
+
+    @property
+    def bounded(self) -> bool:
+        return "confidence" not in self.refuses
+
     def budget(self, max_calls: int | None, population: int | None, inputs: InputModel) -> int:
         """The most calls that a study may make. Every one is kept, which sets the limit."""
         limit = _STORED_NUMBERS // (len(inputs.names) + 1)
@@ -72,18 +78,16 @@ class ClassicalMethod:
         """Any number of calls can be told."""
 
     def start(
-        self, settings: run.Settings, evaluations: EvaluationLog, earlier: RunArtifacts | None
+        self, settings: run.Settings, log: EvaluationLog, earlier: RunArtifacts | None
     ) -> run.Run:
-        return ClassicalRun(self, settings, evaluations)
+        return ClassicalRun(self, settings, log)
 
 
 class ClassicalRun:
     """Hands a search's requests to the study, and sends it their values once all are back."""
 
-    def __init__(
-        self, method: ClassicalMethod, settings: run.Settings, evaluations: EvaluationLog
-    ) -> None:
-        self._record, self._evaluations = SearchRecord(settings), evaluations
+    def __init__(self, method: ClassicalMethod, settings: run.Settings, log: EvaluationLog) -> None:
+        self._record, self._log = SearchRecord(settings), log
         self.status, self.history = run.RUNNING, self._record.history
         self._search, self._method = method.search(self._record), method
         self._sent: list[tuple[int, np.ndarray]] = []  # calls so far and values, of each request
@@ -95,17 +99,15 @@ class ClassicalRun:
     def advance(self) -> None:
         if self._interrupted:
             self._search_again()
-        if self.status != run.RUNNING or self._record.calls == self._evaluations.spent:
+        if self.status != run.RUNNING or self._record.calls == self._log.spent:
             return
         settings = self._record.settings
-        x, g = self._evaluations.since(self._read)
-        crashed = self._evaluations.abandoned[self._read_crashed :]
-        self._read, self._read_crashed = self._evaluations.count, len(self._evaluations.abandoned)
-        self._record.calls = self._evaluations.spent
+        x, g = self._log.since(self._read)
+        crashed = self._log.abandoned[self._read_crashed :]
+        self._read, self._read_crashed = self._log.count, len(self._log.abandoned)
+        self._record.calls = self._log.spent
         waiting = np.flatnonzero(np.isnan(self._values))
-        index = self._evaluations.match(
-            self._x[waiting], np.concatenate([x, crashed]), self._read - len(x)
-        )
+        index = self._log.match(self._x[waiting], np.concatenate([x, crashed]), self._read - len(x))
         if self._units is None and len(g):  # so that no mode leads the search by its small units
             self._units = np.where(g.std(0) > 0, g.std(0), 1.0) if g.shape[1] > 1 else np.ones(1)
         scaled = settings.context.tensor(g if self._units is None else g / self._units)
@@ -120,8 +122,7 @@ class ClassicalRun:
             self._send(*self._sent[-1])
             self._interrupted = False
         elif (
-            not self._asked
-            and np.isnan(self._values).sum() > settings.max_calls - self._record.calls
+            not self._asked and np.isnan(self._values).sum() > settings.max_calls - self._log.spent
         ):
             self.status = run.BUDGET_EXHAUSTED
 
@@ -135,13 +136,9 @@ class ClassicalRun:
 
     def report(self) -> run.Report:
         record = self._record
-        artifacts = RunArtifacts(
-            record.settings.context,
-            tuple(self.history),
-            record.found,
-            copy.deepcopy(record.first_failures),
-            evolved=record.density,
-        )
+        artifacts = RunArtifacts(record.settings.context, tuple(self.history), found=record.found)
+        curve = copy.deepcopy(record.first_failures)
+        artifacts = replace(artifacts, first_failures=curve, evolved=record.density)
         return run.Report(self.status, self.history, record.warnings, artifacts)
 
     def _search_again(self) -> None:
@@ -159,11 +156,8 @@ class ClassicalRun:
     def _send(self, calls: int, system_g: np.ndarray) -> None:
         record, context = self._record, self._record.settings.context
         values = context.tensor(system_g).view(-1, context.inputs.instants)
-        record.calls, record.failed_instants, record.crashed = (
-            calls,
-            values <= 0,
-            values.isinf().any(1),
-        )
+        record.calls, record.failed_instants = calls, values <= 0
+        record.crashed = values.isinf().any(1)
         self._request(values.amin(1))
 
     def _request(self, values: Any) -> None:

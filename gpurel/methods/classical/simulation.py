@@ -3,11 +3,12 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gpurel.estimation.curve import FirstFailures
-from gpurel.estimation.step import Interval, Step
+from gpurel.estimation.step import Interval, Step, UpdatingStep
 from gpurel.methods import run
 from gpurel.methods.classical.first_order import locate
 from gpurel.methods.classical.run import SearchRecord
@@ -69,12 +70,7 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
         sampled = sampled.resized(sampled.size + count, share).plus(weight, failed)
         assert record.crashed is not None
         crashed = crashed.resized(sampled.size, share).plus(weight, record.crashed)
-        _note(
-            record,
-            sampled,
-            crashed,
-            sampled.failures / sampled.size if updated else None,
-        )
+        _note(record, sampled, crashed, sampled.failures / sampled.size if updated else None)
         if context.inputs.clock and record.failed_instants is not None:
             curve = record.first_failures or FirstFailures(u.new_zeros(2, context.inputs.instants))
             record.first_failures = curve.times(share)
@@ -98,9 +94,8 @@ def subset(record: SearchRecord) -> Search[str]:
         generator = context.generator("simulation", block=index)
         levels = yield from subset_levels(generator, size, context.inputs.dimension)
         _, g, weight, family = weighted_levels(levels)
-        sampled = sampled.resized(sampled.size + size, index / (index + 1)).plus(
-            weight / (index + 1), g <= 0, family
-        )
+        sampled = sampled.resized(sampled.size + size, index / (index + 1))
+        sampled = sampled.plus(weight / (index + 1), g <= 0, family)
         plain = sampled.equal_weights and len(levels) == 1
         sampled = replace(sampled, unseen=unseen_below(levels), equal_weights=plain)
         crashed = crashed.resized(sampled.size, index / (index + 1))
@@ -117,16 +112,15 @@ def _note(
     crashed: SampleEstimate,
     prior_pf: float | None = None,
 ) -> None:
-    """`crashed` counts the samples for which a call failed to run."""
+    """`crashed` counts the samples for which a call crashed."""
     confidence, pf = record.settings.goal.confidence, sampled.pf
     interval = Interval(*sampled.interval(confidence))
-    if (
-        crashed.failures and not record.settings.on_error.is_failure
-    ):  # `sampled` has taken them to be safe
+    if crashed.failures and not record.settings.on_error.is_failure:  # they were taken to be safe
         interval = Interval(interval.low, min(interval.high + crashed.interval(confidence)[1], 1.0))
         pf = min(pf / max(1 - crashed.pf, 1e-300), interval.high)
+    kind = Step if prior_pf is None else partial(UpdatingStep, prior_pf=prior_pf)
     record.history.append(
-        Step(
+        kind(
             calls=record.calls,
             pf=pf,
             failed_region=crashed.pf if crashed.failures else None,
@@ -134,7 +128,6 @@ def _note(
             sampling_cov=sampled.cov,
             population=sampled.size,
             criterion=sampled.cov,
-            prior_pf=prior_pf,
             effective_sample_size=sampled.effective_size if sampled.self_normalised else None,
         )
     )

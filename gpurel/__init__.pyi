@@ -1,0 +1,29 @@
+from . import parts as parts
+from . import plots as plots
+from .diagnostics.leave_one_out import OverconfidenceWarning as OverconfidenceWarning
+from .inputs.correlation import nataf as nataf
+from .inputs.marginals import Gamma as Gamma
+from .inputs.marginals import Gumbel as Gumbel
+from .inputs.marginals import Lognormal as Lognormal
+from .inputs.marginals import Normal as Normal
+from .inputs.marginals import Uniform as Uniform
+from .inputs.marginals import Weibull as Weibull
+from .inputs.observations import Bound as Bound
+from .inputs.observations import Likelihood as Likelihood
+from .inputs.observations import Measurement as Measurement
+from .inputs.process import CoarseTimeStepWarning as CoarseTimeStepWarning
+from .inputs.process import RandomProcess as RandomProcess
+from .kriging.recipe import Kriging as Kriging
+from .methods.method import Method as Method
+from .methods.recipes import get_method as get_method
+from .problem import Problem as Problem
+from .result import Result as Result
+from .solvers.external.command import Command as Command
+from .solvers.external.command import CommandError as CommandError
+from .solvers.function import SolverError as SolverError
+from .storage.file import StoreError as StoreError
+from .storage.reading import load as load
+from .study import Study as Study
+from .study import analyze as analyze
+
+__version__: str

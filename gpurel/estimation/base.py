@@ -1,0 +1,74 @@
+"""What an estimator is."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import ClassVar
+
+from gpurel.estimation.calibrated import calibrated_step
+from gpurel.estimation.crash_region import Crashes, allow_for
+from gpurel.estimation.step import Goal, Interval, Step
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.part import Part
+from gpurel.prediction.sweep import Sweep, Watcher
+from gpurel.sampling.context import SamplingContext
+
+
+class Estimator(Part):
+    """The part of a method that makes Pf and its interval. A subclass defines `estimate`.
+
+    Attributes:
+        bounded: its steps have an interval.
+    """
+
+    bounded: ClassVar[bool] = True
+
+    @abstractmethod
+    def estimate(self, sweep: Sweep, goal: Goal) -> Step:
+        """The step for this sweep. Only its `pf` is needed; see `completed`."""
+
+    def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
+        """A cheaper step, if there is one, for an iteration that proves not to be the last."""
+        return None
+
+    def watcher(self, context: SamplingContext, calls: int) -> Watcher | None:
+        """What is to be shown every block of the next sweep."""
+        return None
+
+    def to_sweep(self, crashes: Crashes) -> Surrogate:
+        """The surrogate of g, with any region of crashes as one more mode."""
+        return crashes.surrogate.beside(crashes.points, crashes.region)
+
+    def allowing_for(self, crashes: Crashes, step: Step, sweep: Sweep, goal: Goal) -> Step:
+        return allow_for(crashes, step, sweep, goal.confidence)
+
+    def warnings(self, step: Step, sampled_pf: Callable[[], float] | None) -> list[str]:
+        """Its doubts of a step. Once a study ends, `sampled_pf` gives a second opinion."""
+        return []
+
+
+def completed(estimator: Estimator, step: Step, sweep: Sweep, goal: Goal) -> Step:
+    """The step with what its estimator left out. Missing intervals are the calibrated ones,
+    stretched to reach its Pf."""
+    if not isinstance(step, Step) or not 0 <= step.pf <= 1:
+        raise ValueError(
+            f"{type(estimator).__name__}.estimate must give a Step whose pf lies between 0 and 1, "
+            f"got {step!r}"
+        )
+    pf, surrogate, sampled = float(step.pf), sweep.surrogate, sweep.sampled
+    step = replace(step, pf=pf, calls=surrogate.calls, checks=surrogate.checks)
+    if not estimator.bounded:
+        return replace(step, population=sampled.size)
+    bounds = calibrated_step(sweep, goal.confidence) if step.interval is None else step
+    assert bounds.interval is not None
+    observed = sweep.context.distribution.observations
+    total = Interval(*map(float, bounds.interval))
+    own = Interval(*map(float, bounds.surrogate_interval or total))
+    return replace(
+        step,
+        population=sampled.size,
+        interval=total.reaching(pf),
+        surrogate_interval=own if bounds is step else own.reaching(pf),
+        sampling_cov=sampled.cov if step.sampling_cov is None else float(step.sampling_cov),
+        effective_sample_size=sampled.effective_size if observed else None,
+    )

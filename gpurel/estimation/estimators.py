@@ -1,0 +1,71 @@
+"""The estimators of Pf from weighted samples."""
+
+from dataclasses import dataclass, replace
+
+from gpurel.estimation.base import Estimator, completed
+from gpurel.estimation.calibrated import DRAWN_POINTS, TAIL_DRAWS, calibrated_step
+from gpurel.estimation.step import Goal, Step, half_width, interval_width
+from gpurel.part import check_part, tuned
+from gpurel.prediction.sweep import Sweep, Watcher
+from gpurel.sampling.context import SamplingContext
+
+
+@dataclass(frozen=True)
+class SignEstimator(Estimator):
+    """Pf is the weight of the samples whose Kriging mean fails, as in the papers."""
+
+    tail_draws: int = tuned(TAIL_DRAWS)
+    points: int = tuned(DRAWN_POINTS)
+
+    def estimate(self, sweep: Sweep, goal: Goal) -> Step:
+        return self._step(sweep, goal)
+
+    def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
+        own = type(self).estimate is SignEstimator.estimate  # a subclass's is never passed over
+        return self._step(sweep, goal, rough=True) if own else None
+
+    def _step(self, sweep: Sweep, goal: Goal, **options: bool) -> Step:
+        return calibrated_step(
+            sweep, goal.confidence, tail_draws=self.tail_draws, points=self.points, **options
+        )
+
+
+@dataclass(frozen=True)
+class MedianEstimator(SignEstimator):
+    """Pf is the median of the posterior draws behind the interval."""
+
+    def estimate(self, sweep: Sweep, goal: Goal) -> Step:
+        return self._step(sweep, goal, median=True)
+
+
+@dataclass(frozen=True)
+class Padded(Estimator):
+    """Another `estimator`, for a rule that stops at a narrow interval.
+
+    Such a rule favours surrogates that are too sure of themselves. So the surrogate's half-width
+    is added again, as far as the tolerance has room for it. Pf then moves, if it must, to lie
+    within the tolerance of both ends.
+    """
+
+    estimator: Estimator
+
+    def __post_init__(self) -> None:
+        check_part("estimator", self.estimator, Estimator)
+        for name in ("provides", "requires", "refuses", "divisible", "bounded"):
+            object.__setattr__(self, name, getattr(self.estimator, name))
+
+    def watcher(self, context: SamplingContext, calls: int) -> Watcher | None:
+        return self.estimator.watcher(context, calls)
+
+    def estimate(self, sweep: Sweep, goal: Goal) -> Step:
+        step = completed(self.estimator, self.estimator.estimate(sweep, goal), sweep, goal)
+        step = replace(step, unpadded_width=(width := interval_width(step)))
+        room = 0.999 * goal.tolerance - width
+        if room <= 0 or step.interval is None or step.surrogate_interval is None:
+            return step
+        own_width = half_width(step.surrogate_interval, step.pf)
+        padding = min(step.pf, sum(step.interval) / 2) * min(room, own_width)
+        interval, own = step.interval.widened(padding), step.surrogate_interval.widened(padding)
+        least, most = interval.high / (1 + goal.tolerance), interval.low / (1 - goal.tolerance)
+        pf = min(max(step.pf, least), most)
+        return replace(step, pf=pf, interval=interval, surrogate_interval=own.reaching(pf))
