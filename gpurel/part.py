@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import field, fields, is_dataclass
 from typing import Any, ClassVar, TypeVar
 
@@ -32,7 +32,8 @@ class Part(ABC):  # noqa: B024
     refuses: ClassVar[tuple[str, ...]] = ()
     divisible: ClassVar[bool] = True
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
         if cls.__repr__ is Part.__repr__:  # a dataclass keeps only a repr of its own
             cls.__repr__ = Part.__repr__  # type: ignore[method-assign]
 
@@ -61,11 +62,16 @@ def check_part(role: str, part: object, base: type) -> None:
         raise TypeError(f"{role} must be an instance of a {role} in gpurel.parts, got {part!r}")
     for name, function in vars(base).items():
         if inspect.isfunction(function) and not name.startswith("_"):
-            expected = list(inspect.signature(function).parameters)
-            try:
-                inspect.signature(getattr(part, name)).bind(*expected[1:])
-            except TypeError:
-                raise TypeError(
-                    f"{type(part).__name__}.{name} must be a method that takes "
-                    f"({', '.join(expected)})"
-                ) from None
+            check_override(type(part), name, function)
+        elif isinstance(function, property) and callable(getattr(part, name)):
+            raise TypeError(f"{type(part).__name__}.{name} must be a value, not a method")
+
+
+def check_override(kind: type, name: str, original: Callable[..., Any]) -> None:
+    expected, own = list(inspect.signature(original).parameters), inspect.getattr_static(kind, name)
+    try:
+        bound = own.__get__(kind, kind) if hasattr(own, "__get__") else own
+        inspect.signature(bound).bind(*expected[1:])
+    except TypeError:
+        names = ", ".join(expected)
+        raise TypeError(f"{kind.__name__}.{name} must be a method that takes ({names})") from None

@@ -40,7 +40,12 @@ class Estimator(Part):
         return crashes.surrogate.beside(crashes.points, crashes.region)
 
     def allowing_for(self, crashes: Crashes, step: Step, sweep: Sweep, goal: Goal) -> Step:
-        return allow_for(crashes, step, sweep, goal.confidence)
+        def own(alone: Sweep) -> Step:
+            if sweep.watcher is not None:  # it has seen only the first sweep
+                return calibrated_step(alone, goal.confidence)
+            return completed(self, self.estimate(alone, goal), alone, goal)
+
+        return allow_for(crashes, step, sweep, goal.confidence, own)
 
     def warnings(self, step: Step, sampled_pf: Callable[[], float] | None) -> list[str]:
         """Its doubts of a step. Once a study ends, `sampled_pf` gives a second opinion."""
@@ -63,12 +68,12 @@ def completed(estimator: Estimator, step: Step, sweep: Sweep, goal: Goal) -> Ste
     assert bounds.interval is not None
     observed = sweep.context.distribution.observations
     total = Interval(*map(float, bounds.interval))
-    own = Interval(*map(float, bounds.surrogate_interval or total))
+    own = Interval(*map(float, step.surrogate_interval or bounds.surrogate_interval or total))
     return replace(
         step,
         population=sampled.size,
         interval=total.reaching(pf),
-        surrogate_interval=own if bounds is step else own.reaching(pf),
+        surrogate_interval=own if step.surrogate_interval else own.reaching(pf),
         sampling_cov=sampled.cov if step.sampling_cov is None else float(step.sampling_cov),
         effective_sample_size=sampled.effective_size if observed else None,
     )

@@ -1,5 +1,6 @@
 """What a region in which the solver crashes does to Pf."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,14 +25,20 @@ class Crashes(NamedTuple):
     policy: CrashPolicy
 
 
-def allow_for(crashes: Crashes, step: Step, either: Sweep, confidence: float) -> Step:
+def allow_for(
+    crashes: Crashes,
+    step: Step,
+    either: Sweep,
+    confidence: float,
+    estimate: Callable[[Sweep], Step],
+) -> Step:
     """Correct a `step` whose sweep counted `either` failure or the region."""
     if crashes.region is None:
         return replace(step, failed_region=0.0 if crashes.points else None)
     inside = calibrated_step(either.of(crashes.region), confidence)
     if not crashes.policy.is_failure:
-        extrapolated = calibrated_step(either.of(crashes.surrogate), confidence)
-        overlap = max(extrapolated.pf + inside.pf - either.sampled.pf, 0.0)
+        extrapolated = estimate(alone := either.of(crashes.surrogate))
+        overlap = max(alone.sampled.pf + inside.pf - either.sampled.pf, 0.0)
         step = _skipping(step, extrapolated, inside, overlap)
     return replace(step, failed_region=inside.pf)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from gpurel.estimation.base import Estimator, completed
 from gpurel.estimation.calibrated import DRAWN_POINTS, TAIL_DRAWS, calibrated_step
+from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import Goal, Step, half_width, interval_width
 from gpurel.part import check_part, tuned
 from gpurel.prediction.sweep import Sweep, Watcher
@@ -56,6 +57,9 @@ class Padded(Estimator):
 
     def watcher(self, context: SamplingContext, calls: int) -> Watcher | None:
         return self.estimator.watcher(context, calls)
+
+    def allowing_for(self, crashes: Crashes, step: Step, sweep: Sweep, goal: Goal) -> Step:
+        return self.estimator.allowing_for(crashes, step, sweep, goal)
 
     def estimate(self, sweep: Sweep, goal: Goal) -> Step:
         step = completed(self.estimator, self.estimator.estimate(sweep, goal), sweep, goal)

@@ -36,13 +36,17 @@ class RejectionEstimator(Estimator):
     def watcher(self, context: SamplingContext, calls: int) -> Watcher:
         return Rejection(context, calls)
 
-    def estimate(self, sweep: Sweep, goal: Goal, rough: bool = False) -> Step:
+    def estimate(self, sweep: Sweep, goal: Goal) -> Step:
+        return self._step(sweep, goal, rough=False)
+
+    def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
+        own = type(self).estimate is RejectionEstimator.estimate
+        return self._step(sweep, goal, rough=True) if own else None
+
+    def _step(self, sweep: Sweep, goal: Goal, rough: bool) -> Step:
         assert isinstance(sweep.watcher, Rejection)
         weighted = calibrated_step(sweep, goal.confidence, rough=rough)
         return sweep.watcher.applied_to(weighted, goal.confidence)
-
-    def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step:
-        return self.estimate(sweep, goal, rough=True)
 
 
 class Rejection:

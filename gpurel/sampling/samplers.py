@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from gpurel.part import check_override
 from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.mixture import Mixture, guarded_normal
 from gpurel.sampling.streams import latin_hypercube, normal
@@ -27,6 +28,11 @@ class Sampler:
 
     equal_weights, unseen, streamed = False, 1.0, True
     fixed_size: int | None = None
+
+    def __init_subclass__(cls) -> None:
+        if (cls.draw, cls.block, cls.blocks) == (Sampler.draw, Sampler.block, Sampler.blocks):
+            raise TypeError(f"{cls.__name__} must define draw(self, generator, count)")
+        check_override(cls, "draw", Sampler.draw)
 
     def __init__(self, context: SamplingContext) -> None:
         self.context = context

@@ -46,9 +46,11 @@ def breaks(released, present):
     now = {name: (index, kind, default) for index, (name, kind, default) in enumerate(present)}
     found = []
     for index, (name, kind, default) in enumerate(released):
-        if name not in now:
+        if "VAR" in kind:  # no call can name it
+            found += [f"{name} is gone"] * all(kind != each[1] for each in present)
+        elif name not in now:
             found.append(f"{name} is gone")
-        elif kind != "KEYWORD_ONLY" and "VAR" not in kind and now[name][:2] != (index, kind):
+        elif kind != "KEYWORD_ONLY" and now[name][:2] != (index, kind):
             found.append(f"{name} has moved")
         elif default not in (None, now[name][2]):
             found.append(f"{name} has another default")

@@ -247,3 +247,20 @@ def test_a_changed_tuned_number_takes_effect_and_is_stored(path):
     result = run(in_two(plane), gr.get_method("auto", **changed), store=path)
     assert np.linalg.norm(result.x[1:10], axis=1) == pytest.approx(3)
     assert np.array_equal(next(gr.load(path).samples())[1], next(result.samples())[1])
+
+
+def test_an_incomplete_sampler_or_a_method_for_a_value_is_refused():
+    with pytest.raises(TypeError, match="Mine must define draw"):
+        type("Mine", (parts.Sampler,), {"drawn": Shifted.draw})
+    with pytest.raises(TypeError, match=r"Mine\.draw must be a method that takes"):
+        type("Mine", (parts.Sampler,), {"draw": lambda self, count: 0})
+    with pytest.raises(TypeError, match="candidates must be a value"):
+        gr.get_method("gelf", learning=type("Mine", (Straddle,), {"candidates": lambda _: 9})())
+
+
+def test_a_users_estimator_keeps_its_pf_beside_a_region_of_crashes():
+    fixed = type("Fixed", (parts.Estimator,), {"estimate": lambda *_: parts.Step(pf=0.123)})()
+    problem = in_two(lambda x1, x2: np.where(x2 > 0.8, np.nan, 2 - x1))
+    method = gr.get_method("ak-esc", estimator=fixed)
+    result = run(problem, method, on_error="skip", population=2000, max_calls=25)
+    assert result.failed_region > 0.1 and result.pf == 0.123
