@@ -19,7 +19,8 @@ from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
 from gpurel_kernels.draws import failure_draws
 
 _MOST_DRAWS = 25_000
-TAIL_DRAWS = 25  # beyond each end of the interval. Fewer would make its width jump about
+_ROUGHNESS = 4  # times fewer draws, and samples in them, for an iteration that is far from the end
+TAIL_DRAWS = 40  # beyond each end of the interval. Fewer would make its width jump about
 DRAWN_POINTS = 1250  # doubtful samples. Thinning to so many adds little to the draws' spread
 
 
@@ -42,8 +43,9 @@ def simulate_pf(
         scales,
         generator,
         parallel=sweep.surrogate.system.needs_every_mode,
+        rank=min(max(len(samples) // 3, 64), 384),
     )
-    return (sweep.sampled.pf + (counts - weight[samples.mean <= 0].sum())).clamp(0, 1)
+    return (sweep.sampled.pf + (counts - weight @ (samples.mean <= 0).double())).clamp(0, 1)
 
 
 def central_interval(draws: Tensor, confidence: float) -> Interval:
@@ -89,23 +91,22 @@ def calibrated_step(
     """Pf by the sign of the mean, or as the `median` of the draws, and its intervals."""
     context, sampled, calls = sweep.context, sweep.sampled, sweep.surrogate.calls
     generator = context.generator("draws", calls)
-    # While the population is a single block its own error is large, and half the work will do.
-    effort = 2 if sampled.size > context.block_size and not rough else 1
     count = min(round(2 * tail_draws / min(1 - confidence, 0.05)), _MOST_DRAWS)
-    scales = _student_scales(sweep.surrogate, effort * count, generator)
-    draws = simulate_pf(sweep, sweep.uncertain.top(effort * points), scales, generator)
-    low, high = central_interval(draws, confidence)
+    count, points = (math.ceil(n / _ROUGHNESS) if rough else n for n in (count, points))
+    scales = _student_scales(sweep.surrogate, count, generator)
+    draws = simulate_pf(sweep, sweep.uncertain.top(points), scales, generator)
+    levels = [(1 - confidence) / 2, 0.25, 0.5, 0.75, (1 + confidence) / 2]
+    low, first, middle, third, high = np.quantile(draws.cpu().numpy(), levels).tolist()
     pf, cov = sampled.pf, sampled.cov
     # Draws far rougher than g all err to one side of the mean's own Pf. Reach over to it.
-    first, third = central_interval(draws, 0.5)
     low *= pf / first if pf < first else 1
     high = min(high + max(pf - third, 0), 1.0)
     sampling_low, sampling_high = sampled.interval(confidence)
     below, above = pf - sampling_low, sampling_high - pf
     if pf < SMALLEST_PROBABILITY:
         pf, cov, below, above = 0.0, math.inf, 0.0, max(sampling_high, SMALLEST_PROBABILITY)
-    elif median and draws.median() > 0:
-        pf = float(draws.median())
+    elif median and middle > 0:
+        pf = middle
     low, high = min(low, pf), max(high, pf)
     # Independent errors add in quadrature on each side (Zou and Donner, "Construction of
     # confidence limits about effect measures: a general approach").

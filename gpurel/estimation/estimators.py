@@ -1,6 +1,7 @@
 """The estimators of Pf from weighted samples."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from gpurel.estimation.base import Estimator, completed
 from gpurel.estimation.calibrated import DRAWN_POINTS, TAIL_DRAWS, calibrated_step
@@ -18,25 +19,25 @@ class SignEstimator(Estimator):
     tail_draws: int = tuned(TAIL_DRAWS)
     points: int = tuned(DRAWN_POINTS)
 
+    _median: ClassVar[bool] = False
+
     def estimate(self, sweep: Sweep, goal: Goal) -> Step:
-        return self._step(sweep, goal)
+        return self._step(sweep, goal, rough=False)
 
     def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
         own = type(self).estimate is SignEstimator.estimate  # a subclass's is never passed over
         return self._step(sweep, goal, rough=True) if own else None
 
-    def _step(self, sweep: Sweep, goal: Goal, **options: bool) -> Step:
-        return calibrated_step(
-            sweep, goal.confidence, tail_draws=self.tail_draws, points=self.points, **options
-        )
+    def _step(self, sweep: Sweep, goal: Goal, rough: bool) -> Step:
+        effort = {"tail_draws": self.tail_draws, "points": self.points}
+        return calibrated_step(sweep, goal.confidence, median=self._median, rough=rough, **effort)
 
 
 @dataclass(frozen=True)
 class MedianEstimator(SignEstimator):
     """Pf is the median of the posterior draws behind the interval."""
 
-    def estimate(self, sweep: Sweep, goal: Goal) -> Step:
-        return self._step(sweep, goal, median=True)
+    _median = True
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ class Padded(Estimator):
 
     def watcher(self, context: SamplingContext, calls: int) -> Watcher | None:
         return self.estimator.watcher(context, calls)
+
+    def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
+        return self.estimator.rough_estimate(sweep, goal)
 
     def allowing_for(self, crashes: Crashes, step: Step, sweep: Sweep, goal: Goal) -> Step:
         return self.estimator.allowing_for(crashes, step, sweep, goal)

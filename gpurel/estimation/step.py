@@ -53,6 +53,7 @@ class Step:
         checks: calls whose value the surrogate predicted first, which calibrate its error.
         effective_sample_size: with observations, what the weighted population is worth.
         failed_region: the probability of the inputs at which the solver crashes, once it has.
+        whole_population: every sample was swept. It is so in any step that can end a study.
         unpadded_width: the interval's relative half-width before any padding. It is not stored.
     """
 
@@ -66,6 +67,7 @@ class Step:
     checks: int = 0
     effective_sample_size: float | None = None
     failed_region: float | None = None
+    whole_population: bool = True
     unpadded_width: float | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -126,7 +128,8 @@ roi roe""".split()  # noqa: SIM905
 
 def step_as_dict(step: Step) -> dict[str, Any]:
     """The fields of every kind of record, with None for those that this one lacks."""
-    return {name: getattr(step, name) for name in _STORED}
+    partial = {} if step.whole_population else {"whole_population": False}
+    return {name: getattr(step, name) for name in _STORED} | partial
 
 
 def step_from_dict(values: dict[str, Any]) -> Step:

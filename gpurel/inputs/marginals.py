@@ -10,6 +10,7 @@ from scipy import interpolate, optimize, special, stats
 from torch import Tensor
 
 from gpurel import checks
+from gpurel.inputs.constant import Constant
 from gpurel_kernels.special import normal_tail
 
 _TABLE_REACH = 12
@@ -18,6 +19,9 @@ _TABLE_DENSITY = 256
 
 class Marginal:
     """A continuous random input, defined by a frozen SciPy distribution."""
+
+    # The attributes that a closed-form `from_normal` reads. They may be columns; see `Families`.
+    _parameters: tuple[str, ...] = ()
 
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution
@@ -36,10 +40,11 @@ class Marginal:
         SciPy's quantile functions are slow and stay on the CPU, so they are read from a table.
         """
         first, table = self._quantile_table
-        position = ((score - first) * _TABLE_DENSITY).clamp(0, len(table))
-        cell = position.floor().clamp_max(len(table) - 1)
+        cells = table.on(score.device)
+        position = ((score - first) * _TABLE_DENSITY).clamp(0, len(cells))
+        cell = position.floor().clamp_max(len(cells) - 1)
         offset = (position - cell) / _TABLE_DENSITY
-        a, b, c, d = table.to(score.device)[cell.long()].unbind(-1)
+        a, b, c, d = cells[cell.long()].unbind(-1)
         return ((a * offset + b) * offset + c) * offset + d
 
     def to_normal(self, value: Tensor) -> Tensor:
@@ -59,7 +64,7 @@ class Marginal:
         return value.new_tensor(score) + value.new_tensor(slope) * (value - value.detach())
 
     @cached_property
-    def _quantile_table(self) -> tuple[float, Tensor]:
+    def _quantile_table(self) -> tuple[float, Constant]:
         """The first score, and the coefficients of a monotone cubic in each cell after it."""
         scores = np.arange(_TABLE_REACH * _TABLE_DENSITY + 1) / _TABLE_DENSITY
         tails = special.ndtr(-scores)
@@ -67,7 +72,7 @@ class Marginal:
         upper = _rising_part(_quantiles(self.distribution.isf, tails))
         grid = np.concatenate([-scores[: len(lower)][:0:-1], scores[: len(upper)]])
         spline = interpolate.PchipInterpolator(grid, np.concatenate([lower[:0:-1], upper]))
-        return float(grid[0]), torch.from_numpy(spline.c.T.copy())
+        return float(grid[0]), Constant(torch.from_numpy(spline.c.T.copy()))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(mean={self.mean:g}, std={self.std:g})"
@@ -108,16 +113,23 @@ def _moments(
 class Normal(Marginal):
     """A normal variable, by its `mean` and either `std` or `cov` (std / mean)."""
 
+    _parameters = ("_location", "_scale")
+
     def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
         self._location, self._scale = _moments("Normal", mean, std, cov, signed=True)
         super().__init__(stats.norm(self._location, self._scale))
 
     def from_normal(self, score: Tensor) -> Tensor:
-        return self._location + self._scale * score
+        return (self._scale * score).add_(self._location)
+
+    def to_normal(self, value: Tensor) -> Tensor:
+        return (value - self._location) / self._scale
 
 
 class Lognormal(Marginal):
     """A lognormal variable, by the `mean` and `std` or `cov` of the variable, not of its log."""
+
+    _parameters = ("_log_std", "_median")
 
     def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
         mean, std = _moments("Lognormal", mean, std, cov, signed=False)
@@ -126,11 +138,16 @@ class Lognormal(Marginal):
         super().__init__(stats.lognorm(self._log_std, scale=self._median))
 
     def from_normal(self, score: Tensor) -> Tensor:
-        return self._median * (self._log_std * score).exp()
+        return self._median * (self._log_std / math.log(2) * score).exp2()
+
+    def to_normal(self, value: Tensor) -> Tensor:
+        return (value / self._median).clamp_min(0).log() / self._log_std
 
 
 class Gumbel(Marginal):
     """A Gumbel variable of largest values, by its `mean` and either `std` or `cov`."""
+
+    _parameters = ("_location", "_scale")
 
     def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
         mean, std = _moments("Gumbel", mean, std, cov, signed=True)
@@ -153,6 +170,8 @@ class Gamma(Marginal):
 class Weibull(Marginal):
     """A two-parameter Weibull variable, by its `mean` and either `std` or `cov`."""
 
+    _parameters = ("_power", "_scale")
+
     def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
         mean, std = _moments("Weibull", mean, std, cov, signed=False)
         if not 1e-5 <= std / mean <= 1e3:
@@ -170,6 +189,8 @@ class Weibull(Marginal):
 
 class Uniform(Marginal):
     """A variable that is uniform between `low` and `high`."""
+
+    _parameters = ("low", "high")
 
     def __init__(self, *, low: float, high: float) -> None:
         self.low = checks.finite("Uniform: low", low)

@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from gpurel import checks
+from gpurel.inputs.constant import Constant
 from gpurel.inputs.correlation import Pairs, copula_factor
+from gpurel.inputs.families import Families
 from gpurel.inputs.marginals import Marginal, Normal, as_marginal
 from gpurel.inputs.observations import Observation
 from gpurel.inputs.process import Expansion, RandomProcess
@@ -60,7 +62,7 @@ class InputModel:
     time: Tensor | None = None
     instants, block_size = 1, 25_000
     clock: tuple[str, ...] = ()
-    sampling_share = 1 / 12  # samples cost no calls, and this widens the interval by about 1%
+    sampling_share = 1 / 9  # samples cost no calls, and this widens the interval by about 2%
 
     def __init__(self, inputs: Mapping[str, object], correlation: Pairs | None = None) -> None:
         if not isinstance(inputs, Mapping) or not all(isinstance(name, str) for name in inputs):
@@ -86,8 +88,11 @@ class InputModel:
         self._transform = IsoprobabilisticTransform()
         if correlation is not None:
             factor = copula_factor(list(self.marginals), correlation)
-            self._transform = GaussianCopula(torch.from_numpy(factor))
-        self._centre, self._spread = self._extent()
+            self._transform = GaussianCopula(Constant(torch.from_numpy(factor)))
+        self._families = Families(list(self.marginals.values()))
+        centre, spread = self._extent()
+        self._scaling = Constant(torch.stack([-centre / spread, 1 / spread]))
+        self._columns = Constant(torch.tensor(self.columns, device="cpu"))
 
     def at(self, u: Tensor, instant: Tensor | None = None) -> Points:
         """The points of ``(n, dimension)`` samples, sample by sample.
@@ -104,6 +109,8 @@ class InputModel:
 
     def locate(self, x: Tensor) -> Points:
         """The points with ``(..., d)`` physical values."""
+        if x.numel() == 0:
+            return Points(x, x.new_empty(*x.shape[:-1], self.width))
         value = dict(zip(self.names, x.unbind(-1), strict=True))
         return Points(x, torch.stack(self._scores(value), dim=-1))
 
@@ -124,9 +131,10 @@ class InputModel:
 
     def standardise(self, x: Tensor) -> Tensor:
         """``(..., width)`` coordinates of physical points, centred and scaled."""
-        varying = x if self.columns == list(range(x.shape[-1])) else x[..., self.columns]
-        centre, spread = self._centre.to(x.device), self._spread.to(x.device)
-        return torch.addcmul(-centre / spread, varying, 1 / spread)
+        if self.columns != list(range(x.shape[-1])):
+            x = x.movedim(-1, 0)[self._columns.on(x.device)].movedim(0, -1)
+        shift, slope = self._scaling.on(x.device)
+        return torch.addcmul(shift, x, slope)
 
     def check_points(self, x: np.ndarray) -> None:
         """Refuse ``(n, d)`` points that cannot belong to this problem."""
@@ -154,8 +162,10 @@ class InputModel:
 
     def _physical(self, scores: Tensor, others: Mapping[str, Tensor]) -> Tensor:
         """``(n k, d)`` from the variables' ``(n, v)`` scores and the ``(n, k)`` other values."""
-        pairs = zip(self.marginals.items(), scores.mT.contiguous()[..., None], strict=True)
-        values = {name: each.from_normal(z) for (name, each), z in pairs} | dict(others)
+        rows = self._families.from_normal(scores.mT.contiguous())
+        if len(rows) == len(self.names):
+            return rows.mT
+        values = dict(zip(self.marginals, rows[..., None], strict=True)) | dict(others)
         values |= {name: scores.new_full((1, 1), value) for name, value in self.constants.items()}
         return as_table([values[name] for name in self.names])
 

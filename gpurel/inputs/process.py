@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from gpurel import checks
+from gpurel.inputs.constant import Constant
 from gpurel.inputs.marginals import Marginal, as_marginal
 
 MAX_INSTANTS = 5000
@@ -87,18 +89,25 @@ class Expansion:
     shape: Marginal | None
     warning: str | None
 
+    @cached_property
+    def _constants(self) -> tuple[Constant, ...]:
+        return tuple(map(Constant, (self.modes, self.offset, self.scale)))
+
+    def on(self, device: torch.device) -> list[Tensor]:
+        """Its `modes`, `offset` and `scale` on a device."""
+        return [each.on(device) for each in self._constants]
+
     def value(self, score: Tensor, instant: Tensor) -> Tensor:
         """The process at the instants with these indices, where its scores are `score`."""
         shaped = score if self.shape is None else self.shape.from_normal(score)
-        return torch.addcmul(self.offset.to(score)[instant], self.scale.to(score)[instant], shaped)
+        _, offset, scale = self.on(score.device)
+        return torch.addcmul(offset[instant], scale[instant], shaped)
 
     def score(self, value: Tensor, position: Tensor) -> Tensor:
         """The inverse of `value`, at positions that may lie between instants."""
         before = position.floor().clamp(0, len(self.offset) - 2).long()
         after, share = before + 1, (position - before).clamp(0, 1)
-        offset, scale = (
-            v.to(value)[before].lerp(v.to(value)[after], share) for v in (self.offset, self.scale)
-        )
+        offset, scale = (v[before].lerp(v[after], share) for v in self.on(value.device)[1:])
         shaped = (value - offset) / scale
         return shaped if self.shape is None else self.shape.to_normal(shaped)
 

@@ -6,27 +6,27 @@ from torch import Tensor
 
 
 class System(ABC):
-    """Turns the ``(n, k)`` values of k modes into those of the whole."""
+    """Turns the ``(..., k)`` values of k modes into those of the whole."""
 
     needs_every_mode = False
 
     @abstractmethod
     def critical(self, values: Tensor) -> Tensor:
-        """``(n, 1)`` the index of the mode whose sign is the system's."""
+        """``(..., 1)`` the index of the mode whose sign is the system's."""
 
     def combine(self, values: Tensor) -> Tensor:
-        """``(n,)`` the value of the critical mode."""
-        return values.gather(1, self.critical(values))[:, 0]
+        """``(...)`` the value of the critical mode."""
+        return values.gather(-1, self.critical(values))[..., 0]
 
 
 class Series(System):
     """It fails when any mode does. A single limit state is one too."""
 
     def critical(self, values: Tensor) -> Tensor:
-        return values.argmin(1, keepdim=True)
+        return values.argmin(-1, keepdim=True)
 
     def combine(self, values: Tensor) -> Tensor:
-        return values.amin(1)
+        return values.amin(-1)
 
 
 class Parallel(System):
@@ -35,7 +35,7 @@ class Parallel(System):
     needs_every_mode = True
 
     def critical(self, values: Tensor) -> Tensor:
-        return values.argmax(1, keepdim=True)
+        return values.argmax(-1, keepdim=True)
 
 
 SYSTEMS = {"series": Series(), "parallel": Parallel()}

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from gpurel.inputs.constant import Constant
 from gpurel.inputs.correlation import Pairs
 from gpurel.inputs.model import InputModel, Points, as_table
 from gpurel.inputs.observations import Observation
@@ -21,13 +22,14 @@ class TimeVariantModel(InputModel):
 
     def __init__(self, inputs: Mapping[str, object], correlation: Pairs | None, time: Any) -> None:
         self.time = torch.from_numpy(time_axis(time))
-        self.instants = len(self.time)
+        self.instants, self._time = len(self.time), Constant(self.time)
+        self._ends = float(self.time[0]), float(self.time[-1])
         super().__init__(inputs, correlation)
 
     def at(self, u: Tensor, instant: Tensor | None = None) -> Points:
         variables, *terms = u.split([len(self.marginals), *self._terms], dim=1)
         pairs = zip(terms, self.processes.values(), strict=True)
-        paths = [xi @ each.modes.to(u).mT for xi, each in pairs]
+        paths = [xi @ each.on(u.device)[0].mT for xi, each in pairs]
         if instant is None:
             instant = torch.arange(self.instants, device=u.device)[None]
         else:
@@ -45,7 +47,7 @@ class TimeVariantModel(InputModel):
     def likeliest_sample(self, points: Points) -> Tensor:
         parts = [super().likeliest_sample(points)]
         for column, each in enumerate(self.processes.values(), start=len(self.marginals)):
-            modes = each.modes.to(points.x)[self._position(points.x[:, -1]).round().long()]
+            modes = each.on(points.x.device)[0][self._position(points.x[:, -1]).round().long()]
             score = points.scores[:, column, None]
             parts.append(score * modes / modes.square().sum(1, keepdim=True))
         return torch.cat(parts, dim=1)
@@ -85,19 +87,19 @@ class TimeVariantModel(InputModel):
         """From ``(n, v)`` scores of the variables and ``(n, k)`` scores of each process."""
         pairs = zip(self.processes.items(), paths, strict=True)
         values = {name: each.value(path, instant) for (name, each), path in pairs}
-        values["t"] = self.time.to(variables)[instant]
+        values["t"] = self._time.on(variables.device)[instant]
         scores = as_table([*variables.mT[..., None], *paths, self._clock(values["t"])])
         return Points(self._physical(variables, values), scores)
 
     def _position(self, t: Tensor) -> Tensor:
         """Where times lie among the instants, as fractional indices."""
-        time = self.time.to(t)
+        time = self._time.on(t.device)
         before = (torch.searchsorted(time, t.detach().contiguous()) - 1).clamp(0, len(time) - 2)
         return before + ((t - time[before]) / time.diff()[before]).clamp(0, 1)
 
     def _clock(self, t: Tensor) -> Tensor:
         """Time, with the spread that a uniform variable has in standardised units."""
-        start, end = float(self.time[0]), float(self.time[-1])
+        start, end = self._ends
         return (t - (start + end) / 2) * (3 / (end - start))
 
 

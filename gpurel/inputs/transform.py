@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from gpurel.inputs.constant import Constant
+
 
 class IsoprobabilisticTransform:
     """That of independent variables, whose scores are u itself. All shapes are ``(n, v)``."""
@@ -25,13 +27,17 @@ class IsoprobabilisticTransform:
 class GaussianCopula(IsoprobabilisticTransform):
     """Scores that are correlated by a lower Cholesky `factor`."""
 
-    factor: Tensor
+    factor: Constant
 
     def forward(self, u: Tensor) -> Tensor:
-        return u @ self.factor.to(u.device).mT
+        return u @ self.factor.on(u.device).mT
 
     def inverse(self, scores: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(self.factor.to(scores), scores.mT, upper=False).mT
+        return torch.linalg.solve_triangular(
+            self.factor.on(scores.device), scores.mT, upper=False
+        ).mT
 
     def gradient(self, by_u: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(self.factor.to(by_u), by_u, upper=False, left=False)
+        return torch.linalg.solve_triangular(
+            self.factor.on(by_u.device), by_u, upper=False, left=False
+        )

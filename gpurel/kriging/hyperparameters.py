@@ -1,95 +1,120 @@
-"""The hyperparameters of one Kriging model, and the likelihood that scores them."""
+"""The hyperparameters of one Kriging model. They are few, and so are kept on the host."""
 
 import copy
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import cast
 
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from gpurel.kriging.kernels import RidgeMatern, freeze, kernel_matrix, named_kernel
+from gpurel.kriging.kernels import RidgeMatern, freeze, named_kernel
 from gpurel.kriging.recipe import TREND_DEGREES, ModelSpec
-from gpurel.kriging.trends import Polynomial, full_terms, separable_terms
+from gpurel.kriging.trends import Term, full_terms, polynomial, separable_terms
 from gpurel.kriging.warp import Warp
-from gpurel_kernels.posterior import Factors, Posterior, condition, factorize
+from gpurel_kernels.correlation import Family, Stationary
+from gpurel_kernels.posterior import Posterior, condition, misfit
 
 NUGGET = 1e-10
 # Rounding in g itself: no model may claim a smaller process variance, in units of `scale`.
-_LEAST_VARIANCE = 1e-22
+LEAST_VARIANCE = 1e-22
 
-_SHORTEST_LENGTHSCALE = 0.02
-_BOUNDS = {
-    "kernel.directions": (-5.0, 5.0),
-    "log_trend_variance": (-20.0, 20.0),
-    "log_nugget": (-25.0, 1.0),
-    "warp.log_width": (-3.0, 6.0),
-    "warp.offset": (-4.0, 4.0),
-}
+# Stores keep these names.
+LENGTHS, DIRECTIONS = "kernel.raw_lengthscale", "kernel.directions"
+TREND, NOISE, WIDTH, OFFSET = "log_trend_variance", "log_nugget", "warp.log_width", "warp.offset"
 
 
-class Hyperparameters(torch.nn.Module):
+@dataclass(frozen=True, eq=False)
+class Hyperparameters:
     """Kernel, trend and warp. The trend's coefficients and the process variance are not among them:
     the likelihood integrates out the first and is maximised over the second in closed form.
 
     Attributes:
         scale: the unit in which g is modelled, so that its own units do not matter.
+        terms: those of the trend.
+        values: by name. Those of a user's kernel are its raw parameters.
     """
 
-    def __init__(self, spec: ModelSpec, dimension: int, scale: float, device: torch.device) -> None:
-        super().__init__()
-        self.spec, self.dimension, self.scale = spec, dimension, scale
-        self.own_kernel = not isinstance(spec.kernel, Kernel)
-        with torch.device("cpu"):  # GPyTorch builds its modules on the default device
-            self._build(spec, dimension, device)
-        self.to(device=device, dtype=torch.float64)
-        self.reset()
+    spec: ModelSpec
+    dimension: int
+    scale: float
+    terms: tuple[Term, ...]
+    values: Mapping[str, np.ndarray]
 
-    def _build(self, spec: ModelSpec, dimension: int, device: torch.device) -> None:
-        self.kernel: Kernel
-        if spec.directions:
-            self.kernel = RidgeMatern(dimension, spec.directions)
-        elif self.own_kernel:
-            self.kernel = named_kernel(spec.kernel, dimension)
+    @staticmethod
+    def initial(
+        spec: ModelSpec, dimension: int, scale: float, log_stretch: float = 0.0
+    ) -> "Hyperparameters":
+        """A starting point, with lengthscales ``exp(log_stretch)`` times the typical one."""
+        if isinstance(spec.kernel, Kernel):
+            learned = (pair for pair in spec.kernel.named_parameters() if pair[1].requires_grad)
+            values = {f"kernel.{name}": p.detach().cpu().double().numpy() for name, p in learned}
         else:
-            self.kernel = copy.deepcopy(spec.kernel)
-        self.log_trend_variance = None
+            start = typical_log_lengthscale(dimension) + log_stretch
+            values = {LENGTHS: np.full((1, dimension), min(start, math.log(spec.max_lengthscale)))}
+        if spec.directions:
+            values[DIRECTIONS] = np.zeros((dimension, spec.directions))
         if spec.trend == "shrunk":
-            terms = separable_terms(dimension, 2)
-            self.log_trend_variance = torch.nn.Parameter(torch.zeros(2))
+            terms, values[TREND] = separable_terms(dimension, 2), np.array([-2.0, -6.0])
         else:
             terms = full_terms(dimension, TREND_DEGREES.get(spec.trend, 0))
-        self.basis = Polynomial(terms, dimension, device)
-        self.log_nugget = torch.nn.Parameter(torch.zeros(())) if spec.noisy else None
-        self.warp = Warp() if spec.warped else None
+        if spec.noisy:
+            values[NOISE] = np.array(-7.0)
+        if spec.warped:
+            values |= {WIDTH: np.array(1.0), OFFSET: np.array(0.0)}
+        return Hyperparameters(spec, dimension, scale, tuple(terms), values)
+
+    def changed(self, values: Mapping[str, np.ndarray]) -> "Hyperparameters":
+        return replace(self, values={**self.values, **values})
 
     @property
-    def _typical_log_lengthscale(self) -> float:
-        return math.log(3 * math.sqrt(self.dimension))
+    def own_kernel(self) -> bool:
+        return not isinstance(self.spec.kernel, Kernel)
 
     @property
-    def bounds(self) -> dict[str, tuple[float, float]] | None:
-        """Bounds on the parameters by name. A user's kernel brings its own constraints."""
-        if not self.own_kernel:
+    def metric(self) -> np.ndarray:
+        """``(d, e)`` a named kernel is a function of the distance ``|(a - b) @ metric|``."""
+        diagonal = np.diag(np.exp(-self.values[LENGTHS][0]))
+        return np.hstack([diagonal, self.values[DIRECTIONS]]) if self.spec.directions else diagonal
+
+    @property
+    def precision(self) -> np.ndarray:
+        """``(p,)`` prior precision of the trend's coefficients; 0 for a flat prior."""
+        if TREND not in self.values:
+            return np.zeros(len(self.terms))
+        return np.concatenate([[0.0], np.exp(-self.values[TREND]).repeat(self.dimension)])
+
+    @property
+    def flat_terms(self) -> int:
+        return 1 if TREND in self.values else len(self.terms)
+
+    @property
+    def noise(self) -> float:
+        """The learned share of the variance that is noise."""
+        return math.exp(self.values[NOISE]) if self.spec.noisy else 0.0
+
+    @property
+    def warp(self) -> Warp | None:
+        if not self.spec.warped:
             return None
-        lengths = math.log(_SHORTEST_LENGTHSCALE), math.log(self.spec.max_lengthscale)
-        every = _BOUNDS | {"kernel.raw_lengthscale": lengths}
-        return {name: every[name] for name, _ in self.named_parameters()}
+        return Warp(float(self.values[WIDTH]), float(self.values[OFFSET]))
 
-    @torch.no_grad()
-    def reset(self, log_stretch: float = 0.0) -> None:
-        """Go to a starting point, with lengthscales ``exp(log_stretch)`` times the typical one."""
-        if self.own_kernel:
-            start = self._typical_log_lengthscale + log_stretch
-            self.kernel.raw_lengthscale.fill_(min(start, math.log(self.spec.max_lengthscale)))
-        else:
-            self.kernel.load_state_dict(self.spec.kernel.state_dict())  # type: ignore[union-attr]
-        if self.log_trend_variance is not None:
-            self.log_trend_variance[0], self.log_trend_variance[1] = -2.0, -6.0
-        if self.log_nugget is not None:
-            self.log_nugget.fill_(-7.0)
-        if self.warp is not None:
-            self.warp.log_width.fill_(1.0)
-            self.warp.offset.zero_()
+    def kernel(self, device: torch.device) -> Kernel:
+        """The GPyTorch kernel with these values."""
+        with torch.device("cpu"):  # GPyTorch builds its modules on the default device
+            if isinstance(self.spec.kernel, Kernel):
+                kernel = copy.deepcopy(self.spec.kernel)
+            elif self.spec.directions:
+                kernel = RidgeMatern(self.dimension, self.spec.directions)
+            else:
+                kernel = named_kernel(self.spec.kernel, self.dimension)
+        for name, parameter in kernel.to(device, torch.float64).named_parameters("kernel"):
+            if name in self.values:
+                parameter.data = parameter.new_tensor(self.values[name])
+        return kernel.requires_grad_(False)
 
     def targets(self, g: Tensor) -> Tensor:
         """What the Gaussian process models: g in units of `scale`, warped. It has the sign of g."""
@@ -99,71 +124,37 @@ class Hyperparameters(torch.nn.Module):
         """The inverse of `targets`."""
         return self.scale * (targets if self.warp is None else self.warp.inverse(targets))
 
-    def loss(self, z: Tensor, g: Tensor) -> Tensor:
-        """Negative log of the restricted, concentrated likelihood times the prior."""
-        factors, precision, freedom = self._factorize(z, g)
-        loss = (
-            0.5 * freedom * torch.log(factors.misfit / freedom + _LEAST_VARIANCE)
-            + factors.cholesky.diagonal().log().sum()
-            + factors.triangle.diagonal().abs().log().sum()
-        )
-        if self.log_trend_variance is not None:
-            loss = loss - 0.5 * precision[1:].log().sum()
-        if self.warp is not None:
-            loss = loss - freedom * self.warp.log_slope(g / self.scale).mean()
-        return loss + self._penalty()
-
-    @torch.no_grad()
     def posterior(self, z: Tensor, g: Tensor) -> Posterior:
         """The frozen posterior of `targets`, given g at the ``(m, r)`` standardised points z."""
-        factors, precision, freedom = self._factorize(z, g)
-        # Fitted directions absorb degrees of freedom, as the trend's coefficients do.
-        freedom -= self.spec.directions * self.dimension
-        # Equal values say nothing of how far g can vary; take it to vary by its own size.
-        variance = 1.0 if is_flat(g) else float(factors.misfit) / max(freedom, 1) + _LEAST_VARIANCE
-        return condition(
-            freeze(self.kernel, self.dimension),
-            self.basis,
+        if isinstance(self.spec.kernel, Kernel):
+            correlation = freeze(self.kernel(z.device), self.dimension)
+        else:
+            correlation = Stationary(cast(Family, self.spec.kernel), z.new_tensor(self.metric))
+        basis = polynomial(self.terms, self.dimension, z.device)
+        unit = condition(
+            correlation,
+            basis,
             z,
             self.targets(g),
-            process_variance=variance,
-            nugget=factors.nugget + (0 if self.log_nugget is None else math.exp(self.log_nugget)),
-            precision=precision,
+            process_variance=1.0,
+            nugget=NUGGET + self.noise,
+            precision=z.new_tensor(self.precision),
         )
+        residual, *extremes = torch.stack([misfit(unit), *g.aminmax()]).tolist()
+        # Equal values say nothing of how far g can vary; take it to vary by its own size.
+        if is_flat(np.array(extremes)):
+            return unit
+        return replace(unit, process_variance=residual / self.freedom(len(z)) + LEAST_VARIANCE)
 
-    def _factorize(self, z: Tensor, g: Tensor) -> tuple[Factors, Tensor, int]:
-        if self.log_trend_variance is None:
-            flat_terms = len(self.basis.terms)
-            precision = z.new_zeros(flat_terms)
-        else:
-            flat_terms = 1
-            groups = torch.exp(-self.log_trend_variance).repeat_interleave(self.dimension)
-            precision = torch.cat([z.new_zeros(1), groups])
-        matrix = self.kernel.forward(z, z) if self.own_kernel else kernel_matrix(self.kernel, z, z)
-        if self.log_nugget is not None:
-            matrix = matrix + torch.diag(self.log_nugget.exp() * matrix.diagonal())
-        factors = factorize(matrix, self.basis(z), self.targets(g), precision, NUGGET)
-        return factors, precision, max(len(z) - flat_terms, 1)
-
-    def _penalty(self) -> Tensor | float:
-        if not self.own_kernel:
-            priors = self.kernel.named_priors()
-            return -sum(prior.log_prob(value(owner)).sum() for _, owner, prior, value, _ in priors)
-        logs = self.kernel.raw_lengthscale
-        centre = logs.mean()
-        # Heavy tails tie the lengthscales together, yet let an idle input's run away.
-        penalty = 2.5 * torch.log1p((logs - centre).square() / 4).sum()
-        penalty = penalty + 0.5 * ((centre - self._typical_log_lengthscale) / 2).square()
-        if self.log_nugget is not None:
-            penalty = penalty + 0.5 * ((self.log_nugget + 8) / 5).square()
-        if self.log_trend_variance is not None:
-            penalty = penalty + 0.5 * ((self.log_trend_variance + 3) / 4).square().sum()
-        if self.warp is not None:
-            penalty = penalty + 0.5 * ((self.warp.log_width - 1) / 2).square()
-            penalty = penalty + 0.5 * (self.warp.offset / 2).square()
-        return penalty
+    def freedom(self, count: int) -> int:
+        """Fitted directions absorb degrees of freedom, as the trend's coefficients do."""
+        return max(count - self.flat_terms - self.spec.directions * self.dimension, 1)
 
 
-def is_flat(g: Tensor) -> bool:
+def typical_log_lengthscale(dimension: int) -> float:
+    return math.log(3 * math.sqrt(dimension))
+
+
+def is_flat(g: np.ndarray) -> bool:
     """Whether all values are the same, but for rounding."""
-    return bool(g.max() - g.min() <= 1e-14 * g.abs().max())
+    return bool(g.max() - g.min() <= 1e-14 * abs(g).max())

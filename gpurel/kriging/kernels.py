@@ -72,14 +72,15 @@ class General:
         # so that an outlier in a tile cannot cost its neighbours their precision.
         return kernel_matrix(self.kernel, columns, rows).mT.contiguous()
 
+    def across(self, columns: Tensor, rows: Tensor, out: Tensor, spare: Tensor) -> Tensor:
+        return out.copy_(kernel_matrix(self.kernel, columns, rows))
+
     def diagonal(self, points: Tensor) -> Tensor:
         return self.kernel(points, diag=True)
 
 
 def freeze(kernel: Kernel, dimension: int) -> Correlation:
     """The fused form of a Gaussian or Matern kernel, and the general form of any other."""
-    if isinstance(kernel, RidgeMatern):
-        return Stationary("matern52", kernel.metric.detach())
     family: Family | None = None
     if type(kernel) is RBFKernel:
         family = "gaussian"

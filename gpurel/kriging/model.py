@@ -44,7 +44,7 @@ class KrigingModel(ExactGP, Model):
         )
         ExactGP.__init__(self, frozen.points, frozen.values, likelihood)
         self._fitted = fitted
-        self.covar_module = fitted.hyperparameters.kernel
+        self.covar_module = fitted.hyperparameters.kernel(frozen.points.device)
         self.requires_grad_(False).eval()
 
     @property

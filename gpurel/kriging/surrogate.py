@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -54,7 +55,7 @@ class Surrogate:
     def saw_failure(self) -> bool:
         return bool((self.system.combine(self.g) <= 0).any())
 
-    @property
+    @cached_property
     def resolution(self) -> Tensor:
         """``(k,)`` standard deviation of the nugget. No call can settle a sign more finely."""
         posteriors = [model.posterior for model in self.models]
@@ -87,8 +88,11 @@ class Surrogate:
         inflation = self.inflation if len(self.models) == 1 else self.inflation[prediction.mode]
         return prediction.mean / (prediction.std * inflation)
 
-    def lower_bound(self, points: Points, deviations: float = 0.0) -> Tensor:
-        """``(n,)`` the system's g, if each mode lies so many calibrated deviations low."""
+    def lower_bound(self, points: Points, deviations: Tensor | float = 0.0) -> Tensor:
+        """``(n,)`` the system's g, if each mode lies so many calibrated deviations low.
+
+        `deviations` may be ``(n, 1)``, or ``(b, 1, 1)`` for ``(b, n)`` bounds.
+        """
         mean, std = self.moments(points)
         return self.system.combine(mean - deviations * self.inflation * std)
 

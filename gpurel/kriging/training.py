@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from gpurel.inputs.model import Points
 from gpurel.inputs.systems import System
 from gpurel.kriging.calibration import CALIBRATION_WINDOW, inflation
 from gpurel.kriging.fit import Fitter
@@ -20,8 +21,10 @@ class Training:
         self._specs = recipe.specs(context.inputs.width, context.inputs.gaussian)
         self._fewest = recipe.fewest_calls(context.inputs.width)
         self._fitters: list[Fitter] = []
-        self._errors: list[Tensor] = []
         self._surrogate: Surrogate | None = None
+        self._located = context.inputs.locate(
+            context.origin.new_empty(0, len(context.inputs.names))
+        )
 
     def replay(self, x: Tensor, g: Tensor) -> None:
         """Recover the calibration of an earlier run, by predicting each of its last calls again."""
@@ -33,21 +36,21 @@ class Training:
         inputs = self._context.inputs
         if len(x) == 0:
             return None
-        points, values = merge_repeats(inputs, inputs.locate(x), g)
+        self._located = Points.join([self._located, inputs.locate(x[len(self._located) :])])
+        points, values = merge_repeats(inputs, self._located, g)
         if len(points) < self._fewest:
             return None
         if self._surrogate is None:
-            generator = self._context.generator("fit")
-            self._fitters = [Fitter(inputs, self._specs, generator) for _ in range(g.shape[1])]
-            self._errors = [g[:0]]
+            random = self._context.host_generator("fit")
+            self._fitters = [Fitter(inputs, self._specs, random) for _ in range(g.shape[1])]
+            self._errors = g[:0]
         else:
-            known = self._surrogate.calls
+            known, before = self._surrogate.calls, self._surrogate
+            errors = before.errors(self._located[known:], unclip(g[known:], values))
             # A repeated call tests nothing: it would only dilute the errors.
-            new = ~coincide(inputs, x[known:], self._surrogate.points.x)
-            x_new, g_new = x[known:][new], unclip(g[known:][new], values)
-            errors = self._surrogate.errors(inputs.locate(x_new), g_new)
-            self._errors.append(errors[errors.isfinite().all(1)])
-        targets, errors = unclip(values, values), torch.cat(self._errors)
+            new = ~coincide(inputs, x[known:], before.points.x)
+            self._errors = torch.cat([self._errors, errors[new & errors.isfinite().all(1)]])
+        targets, errors = unclip(values, values), self._errors
         models = tuple(fitter.fit(points, targets[:, k]) for k, fitter in enumerate(self._fitters))
         self._surrogate = Surrogate(
             models, self._system, inflation(errors), len(errors), len(x), points, values

@@ -4,6 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -77,7 +78,7 @@ def sparse_terms(z: Tensor, values: Tensor) -> list[Term]:
     for degree in range(1, _SPARSE_DEGREE + 1):
         few = math.comb(dimension + degree, degree) <= _SPARSE_CANDIDATES
         terms = (full_terms if few else separable_terms)(dimension, degree)
-        basis = Polynomial(terms, dimension, z.device)(z).cpu().numpy()
+        basis = polynomial(tuple(terms), dimension, z.device)(z).cpu().numpy()
         centred = basis[:, 1:] - basis[:, 1:].mean(0)
         centred /= np.linalg.norm(centred, axis=0).clip(1e-300)
         with warnings.catch_warnings():
@@ -99,3 +100,8 @@ def _nested_errors(basis: np.ndarray, y: np.ndarray) -> np.ndarray:
     trace = np.cumsum((np.linalg.pinv(r) ** 2).sum(0))
     correction = count / (count - np.arange(1, terms + 1)) * (1 + trace)
     return (((residual / (1 - leverage)) ** 2).mean(0) + 1e-20 * y.var()) * correction
+
+
+@lru_cache(maxsize=32)
+def polynomial(terms: tuple[Term, ...], dimension: int, device: torch.device) -> Polynomial:
+    return Polynomial(terms, dimension, device)

@@ -20,9 +20,9 @@ def choose_batch(
 ) -> Points:
     """Up to `count` new points, each the best once those before it have lowered the variance."""
     inputs, shortlist, taken = sweep.surrogate.inputs, learning.shortlist(sweep), pending
-    fresh = ~coincide(inputs, shortlist.x, torch.cat([sweep.surrogate.points.x, crashed]))
+    known = torch.cat([sweep.surrogate.points.x, crashed])
     for _ in range(count):
-        index = (fresh & ~coincide(inputs, shortlist.x, taken.x)).nonzero()[:, 0]
+        index = (~coincide(inputs, shortlist.x, torch.cat([known, taken.x]))).nonzero()[:, 0]
         if len(index) == 0:
             break
         surrogate = sweep.surrogate.believing(taken)

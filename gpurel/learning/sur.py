@@ -1,8 +1,10 @@
 """The learning function of `auto`."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
 from gpurel.inputs.model import Points
@@ -27,6 +29,8 @@ class SUR(Learning):
     nearest: int = tuned(50)  # candidates of the least U, which crowd into one place
     doubtful: int = tuned(450)  # candidates from the priority sample, which covers every region
     points: int = tuned(1250)  # doubtful samples in the sums; more change few choices
+    first_points: int = tuned(160)  # those for a first look, which only has to drop poor candidates
+    finalists: int = tuned(40)  # candidates that get the second look
     least_density: float = tuned(1e-3)  # of a candidate, as a multiple of Pf
 
     near_zero: ClassVar[bool] = True
@@ -43,20 +47,26 @@ class SUR(Learning):
         # Defensive samples reach points too unlikely to matter, at which a solver may well crash.
         ratio = samples.weight * sweep.sampled.size
         least = min(max(self.least_density * sweep.sampled.pf, 1e-12), float(ratio.max()))
-        return samples.points[ratio >= least]
+        return samples.points[(ratio >= least).nonzero()[:, 0]]
 
     def score(self, choice: Choice) -> Tensor:
+        worth = self._worth(choice, choice.candidates, self.first_points)
+        best = worth.topk(min(self.finalists, len(worth))).indices
+        closer = self._worth(choice, choice.candidates[best], self.points)
+        return torch.full_like(worth, -math.inf).index_put_((best,), closer)
+
+    def _worth(self, choice: Choice, candidates: Points, count: int) -> Tensor:
         inflation = choice.surrogate.inflation * (self.distrust if choice.confirming else 1)
         gain = sum(
             expected_gains(
                 model.posterior,
                 model.features(samples.points),
                 samples.weight / samples.inclusion,
-                model.features(choice.candidates),
+                model.features(candidates),
                 samples.mean / (samples.std * inflation[samples.mode]),
                 samples.std.square(),
             )
-            for model, samples in choice.sweep.uncertain.top(self.points).by_mode(choice.surrogate)
+            for model, samples in choice.sweep.uncertain.top(count).by_mode(choice.surrogate)
         )
         assert isinstance(gain, Tensor)
         return gain[0] * gain[1].sqrt()

@@ -26,7 +26,7 @@ def reassess(
     surrogate, goal = artifacts.surrogate, settings.goal._replace(sampling_share=_SAMPLING_SHARE)
     settings = replace(settings, goal=goal, population=None).observing(observations)
     none = Crashes(surrogate, surrogate.points[:0], None, settings.on_error)
-    step, _ = assess(_QUICK, settings, none, ())
+    step = assess(_QUICK, settings, none, ()).step
     met = step.criterion <= goal.tolerance and step.checks >= CHECKS
     warnings = surrogate_warnings(surrogate)
     if has_moved(settings.context, artifacts.design_centre):

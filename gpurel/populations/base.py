@@ -15,7 +15,7 @@ from gpurel.sampling.samplers import Sampler
 class Sizes:
     """How large a kind of population starts, how large it grows unasked, and its limit."""
 
-    first_blocks: int
+    first_blocks: float
     largest_static: int = 10**8
     limit: int = 10**11
 
@@ -25,11 +25,11 @@ class Sizes:
             raise ValueError(f"population={population:,} is over the limit of {self.limit:,}")
 
     def first(self, context: SamplingContext) -> int:
-        return self.first_blocks * context.block_size
+        return int(self.first_blocks * context.block_size)
 
     def largest(self, context: SamplingContext) -> int:
         blocks = self.largest_static // max(context.inputs.instants // 4, 1) // context.block_size
-        return max(blocks, self.first_blocks) * context.block_size
+        return max(blocks * context.block_size, self.first(context))
 
 
 class Population(Part):

@@ -50,13 +50,15 @@ class Samples:
     def top(self, count: int, among: Tensor | None = None) -> "Samples":
         """The best `count` of all, or of those with the indices `among`."""
         rank = self.rank if among is None else self.rank[among]
-        order = rank.topk(min(count + 1, len(rank))).indices
+        ranks, order = rank.topk(min(count + 1, len(rank)))
         order = order if among is None else among[order]
-        dropped = float(self.rank[order[count]]) if len(order) > count else 0.0
+        dropped = float(ranks[count]) if len(order) > count else 0.0
         return replace(self[order[:count]], cutoff=max(self.cutoff, dropped))
 
     @staticmethod
     def join(parts: Sequence["Samples"]) -> "Samples":
+        if len(parts) == 1:
+            return parts[0]
         groups = {name: [getattr(part, name) for part in parts] for name in _COLUMNS}
         columns: dict[str, Any] = {"points": Points.join(groups.pop("points"))}
         columns |= {name: torch.cat(group) for name, group in groups.items()}
@@ -65,7 +67,8 @@ class Samples:
     def by_mode(self, surrogate: Surrogate) -> Iterator[tuple[Fitted, "Samples"]]:
         """Each mode's model, with the samples that it decides."""
         for index, model in enumerate(surrogate.models):
-            yield model, self[self.mode == index]
+            alone = len(surrogate.models) == 1
+            yield model, self if alone else self[(self.mode == index).nonzero()[:, 0]]
 
 
 _COLUMNS = [column.name for column in fields(Samples) if column.name != "cutoff"]

@@ -12,6 +12,7 @@ import torch
 
 from gpurel.inputs.marginals import Marginal
 from gpurel.inputs.model import InputModel
+from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.sampling.context import SamplingContext
 
 T = TypeVar("T")
@@ -47,12 +48,18 @@ def moved(value: Any, device: torch.device) -> Any:
         return device
     if isinstance(value, torch.nn.Module):
         return copy.deepcopy(value).to(device)
+    if isinstance(value, list):
+        return [moved(item, device) for item in value]
     if isinstance(value, tuple):
         items = [moved(item, device) for item in value]
         return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
     # The inputs stay on the CPU, and follow the samples that they are given.
     own = any(kind.__module__.startswith("gpurel") for kind in type(value).__mro__)
-    if not own or not hasattr(value, "__dict__") or isinstance(value, InputModel | Marginal):
+    if (
+        not own
+        or not hasattr(value, "__dict__")
+        or isinstance(value, InputModel | Marginal | Hyperparameters)
+    ):
         return value
     result = copy.copy(value)
     vars(result).update({name: moved(item, device) for name, item in vars(value).items()})

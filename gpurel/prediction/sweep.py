@@ -21,7 +21,7 @@ from gpurel_kernels.lookahead import side_powers
 from gpurel_kernels.poisson_binomial import bernoulli_cumulants
 from gpurel_kernels.special import normal_tail
 
-_KEPT = 2500  # doubtful samples behind the interval and the look-ahead learning functions
+DOUBTFUL = 2500  # doubtful samples behind the interval and the look-ahead learning functions
 _GATHERED = 20_000  # doubtful samples that are worked on at once
 
 Watcher = Callable[[Block, Tensor], None]
@@ -97,7 +97,7 @@ def sweep(
     sampler: Sampler,
     size: int,
     *,
-    keep: int = _KEPT,
+    keep: int = DOUBTFUL,
     ranking: Ranking | None = None,
     watcher: Watcher | None = None,
     shards: Shards | None = None,

@@ -90,14 +90,14 @@ def critical_points(surrogate: Surrogate, samples: Samples) -> Points:
 
 
 def limit_state_of(
-    surrogate: Surrogate, deviations: float = 0.0, distribution: InputPrior = PRIOR
+    surrogate: Surrogate, deviations: Tensor | float = 0.0, distribution: InputPrior = PRIOR
 ) -> Callable[[Tensor], Tensor]:
-    """A surrogate's lower bound at the worst instant, as a function of whitened samples."""
+    """A surrogate's `lower_bound` at the worst instant, as a function of whitened samples."""
     inputs = surrogate.inputs
 
     def limit_state(v: Tensor) -> Tensor:
-        u = distribution.to_prior(v)
-        bounds = (surrogate.lower_bound(inputs.at(tile), deviations) for tile in tiles(inputs, u))
-        return torch.cat([bound.view(-1, inputs.instants).amin(1) for bound in bounds])
+        parts = tiles(inputs, distribution.to_prior(v))
+        bounds = (surrogate.lower_bound(inputs.at(tile), deviations) for tile in parts)
+        return torch.cat([b.unflatten(-1, (-1, inputs.instants)).amin(-1) for b in bounds], -1)
 
     return limit_state

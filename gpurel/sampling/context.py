@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -54,6 +55,10 @@ class SamplingContext:
         # torch's CPU generator reads 32 bits of a seed: hashed block seeds would soon collide.
         return torch.Generator(self.device).manual_seed(stream_seed(self.seed, name, step) + block)
 
+    def host_generator(self, name: str, step: int = 0) -> np.random.Generator:
+        """A stream for the small work that is done in NumPy."""
+        return np.random.default_rng(stream_seed(self.seed, name, step))
+
     @property
     def origin(self) -> Tensor:
         """``(1, dimension)`` the median sample."""
@@ -85,4 +90,6 @@ class SamplingContext:
         return Block(u, self.inputs.at(u) if self.inputs.instants == 1 else None, ratio, family)
 
     def tensor(self, values: Any) -> Tensor:
+        if np.size(values) == 0:  # no copy, and so no wait for a GPU
+            return torch.empty(np.shape(values), dtype=torch.float64, device=self.device)
         return torch.tensor(values, dtype=torch.float64, device=self.device)

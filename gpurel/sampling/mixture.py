@@ -1,90 +1,100 @@
-"""Mixtures of isotropic Gaussians, as importance sampling densities."""
+"""Mixtures of Gaussians, as importance sampling densities."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from gpurel.sampling.streams import normal, uniform
-
-_EM_ROUNDS = 5
+from gpurel.sampling.streams import uniform
+from gpurel_kernels.tiles import tile_rows
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """``(k, d)`` centres, ``(k,)`` standard deviations, and ``(k,)`` shares that sum to 1."""
+    """Gaussians that are isotropic but for one direction: that of their centre.
+
+    Attributes:
+        centres: ``(k, d)``.
+        scales: ``(k,)`` standard deviations.
+        shares: ``(k,)``, which sum to 1.
+        narrowing: ``(k,)`` factor on the standard deviation along the centre. Failures crowd just
+            beyond the limit state, so a narrow component wastes fewer samples.
+    """
 
     centres: Tensor
     scales: Tensor
     shares: Tensor
+    narrowing: Tensor
 
     @staticmethod
     def around(centres: Tensor, scale: float = 1.0) -> "Mixture":
         ones = centres.new_ones(len(centres))
-        return Mixture(centres, scale * ones, ones / len(centres))
+        return Mixture(centres, scale * ones, ones / max(len(centres), 1), ones)
 
     @staticmethod
     def blend(parts: Sequence[tuple[float, "Mixture"]]) -> "Mixture":
-        shares = torch.cat([share * part.shares for share, part in parts])
-        return Mixture(
-            torch.cat([part.centres for _, part in parts]),
-            torch.cat([part.scales for _, part in parts]),
-            shares / shares.sum(),
-        )
+        columns = [(p.centres, p.scales, share * p.shares, p.narrowing) for share, p in parts]
+        centres, scales, shares, narrowing = map(torch.cat, zip(*columns, strict=True))
+        return Mixture(centres, scales, shares / shares.sum(), narrowing)
 
     def draw(self, generator: torch.Generator, count: int) -> Tensor:
         which = torch.searchsorted(self.shares.cumsum(0)[:-1], uniform(generator, count))
-        noise = normal(generator, count, self.centres.shape[1])
-        return torch.addcmul(self.centres[which], self.scales[which, None], noise)
+        # float32 noise is several times as fast to draw, and reaches 5.7 deviations from a centre.
+        shape, device = (self.centres.shape[1], count), generator.device
+        noise = torch.randn(shape, generator=generator, dtype=torch.float32, device=device).double()
+        scale, narrowing, length = self._columns[:, which]
+        along = self._axes @ noise
+        shift = length.addcmul_(along.gather(0, which[None])[0], (narrowing - 1).mul_(scale))
+        along.zero_().scatter_(0, which[None], shift[None])
+        return noise.mul_(scale).addmm_(self._axes.mT, along).mT
 
     def log_components(self, u: Tensor) -> Tensor:
-        """``(n, k)`` log of each component's weighted density over the standard normal density."""
-        precision = self.scales**-2
-        constant = (
-            self.shares.log()
-            - u.shape[1] * self.scales.log()
-            - 0.5 * precision * self.centres.square().sum(1)
-        )
-        slopes = torch.cat([self.centres * precision[:, None], 0.5 * (1 - precision)[:, None]], 1)
-        squared = torch.linalg.vector_norm(u, dim=1, keepdim=True).square()
-        return torch.addmm(constant, torch.cat([u, squared], dim=1), slopes.mT)
+        """``(k, n)`` log of each component's weighted density over the standard normal density."""
+        constant, radial, slope, bend = self._coefficients
+        along = torch.addmm(-self._columns[2, :, None], self._axes, u.mT)
+        logs = torch.addcmul(constant, radial, (u.mT * u.mT).sum(0))
+        return logs.addcmul_(along, torch.addcmul(slope, along, bend))
 
     def ratio(self, u: Tensor) -> Tensor:
         """``(n,)`` standard normal density over the mixture's: the importance weight."""
-        return 1 / self.log_components(u).clamp_(-300, 300).exp_().sum(1)
+        parts = u.split(max(tile_rows(len(self.shares), u.device), 1024))
+        logs = (self.log_components(part).clamp_(-300, 300) for part in parts)
+        return 1 / torch.cat([each.mul_(1 / math.log(2)).exp2_().sum(0) for each in logs])
+
+    @cached_property
+    def _columns(self) -> Tensor:
+        return torch.stack([self.scales, self.narrowing, self.centres.norm(dim=1)])
+
+    @cached_property
+    def _coefficients(self) -> tuple[Tensor, ...]:
+        """``(k, 1)`` of 1, the squared length, the offset along the axis, and its square."""
+        scale, narrowing, length = self._columns[..., None]
+        half, dimension = 0.5 * scale**-2, self.centres.shape[1]
+        constant = (self.shares[:, None] / narrowing).log() - dimension * scale.log()
+        return (
+            constant + half * length.square(),
+            0.5 - half,
+            2 * half * length,
+            half * (1 - narrowing**-2),
+        )
+
+    @cached_property
+    def _axes(self) -> Tensor:
+        return self.centres / self._columns[2, :, None].clamp_min(1e-300)
 
 
 def wide_mixture(like: Tensor) -> Mixture:
     """The standard normal, which bounds every weight, and two wider ones, for ``(n, d)`` points."""
-    origin, extra = like.new_zeros(1, like.shape[1]), min(1.0, (4 / like.shape[1]) ** 0.5)
-    return Mixture.blend([(1.0, Mixture.around(origin, 1 + k * extra)) for k in range(3)])
+    plain, extra = (
+        Mixture.around(like.new_zeros(3, like.shape[1])),
+        min(1, 2 / like.shape[1] ** 0.5),
+    )
+    return replace(plain, scales=plain.scales.cumsum(0).sub_(1).mul_(extra).add_(1))
 
 
 def guarded_normal(like: Tensor) -> Mixture:
     """Mostly the standard normal, for a target that is near it but may have heavier tails."""
     return Mixture.blend([(0.85, Mixture.around(0 * like[:1])), (0.15, wide_mixture(like))])
-
-
-def fit_mixture(u: Tensor, weight: Tensor, components: int, generator: torch.Generator) -> Mixture:
-    """Fit weighted points by expectation-maximisation, from centres that are far apart.
-
-    No component is narrower than the standard normal, which keeps the weights' variance finite.
-    """
-    weight = weight / weight.sum()
-    chosen, nearest = [], torch.full_like(weight, 1e6)
-    for _ in range(min(components, len(u))):
-        odds = weight.sqrt() * nearest.square() + 1e-300
-        chosen.append(
-            u[torch.searchsorted(odds.cumsum(0)[:-1], odds.sum() * uniform(generator, 1))]
-        )
-        nearest = torch.minimum(nearest, (u - chosen[-1]).square().sum(1))
-    mixture = Mixture.around(torch.cat(chosen))
-    for _ in range(_EM_ROUNDS):
-        owned = mixture.log_components(u).softmax(1) * weight[:, None] + 1e-200
-        mass = owned.sum(0)
-        centres = owned.mT @ u / mass[:, None]
-        spread = (u.square().sum(1) @ owned / mass - centres.square().sum(1)) / u.shape[1]
-        mixture = Mixture(centres, spread.clamp_min(1).sqrt(), mass)
-    # A small region needs more than its share of samples to be measured at all.
-    return Mixture(mixture.centres, mixture.scales, 0.85 * mass + 0.15 / len(mass))

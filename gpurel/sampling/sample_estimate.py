@@ -40,16 +40,24 @@ class SampleEstimate:
     def plus(
         self, weight: Tensor, failed: Tensor, family: Tensor | None = None
     ) -> "SampleEstimate":
-        terms = weight[failed]
-        failures = len(terms)
+        terms = weight * failed
         if family is not None:
             # Families are independent where chains are not (Chan and Lai, "A general theory of
             # particle filters in hidden Markov models and some applications").
-            terms = terms.new_zeros(int(family.max()) + 1).index_add_(0, family[failed], terms)
+            terms = terms.new_zeros(int(family.max()) + 1).index_add_(0, family, terms)
         squared = terms.square()
-        sums = [terms.sum(), squared.sum(), squared @ squared, weight.sum(), weight @ weight]
-        total, squares, fourths, first, second = torch.stack(sums).tolist()
-        own = SampleEstimate(0, False, failures, total, squares, fourths, everyone=(first, second))
+        sums = [
+            terms.sum(),
+            squared.sum(),
+            squared @ squared,
+            weight.sum(),
+            weight @ weight,
+            failed.sum(dtype=weight.dtype),
+        ]
+        total, squares, fourths, first, second, failures = torch.stack(sums).tolist()
+        own = SampleEstimate(
+            0, False, round(failures), total, squares, fourths, everyone=(first, second)
+        )
         return self.merged(own)
 
     def merged(self, other: "SampleEstimate") -> "SampleEstimate":

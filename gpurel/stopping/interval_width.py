@@ -32,7 +32,7 @@ class IntervalWidth(Stopping):
 
     def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
         last = history[-1]
-        near = half_width(last.surrogate_interval, last.pf) <= 1.1 * goal.tolerance
+        near = half_width(last.surrogate_interval, last.pf) <= 1.15 * goal.tolerance
         share = goal.sampling_share if last.population < self.many_samples else 1 / 4
         return share * goal.tolerance if near else math.inf
 

@@ -12,7 +12,6 @@ from gpurel.inputs.systems import System
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.recipe import ModelSpec
 from gpurel.kriging.surrogate import SurrogateRecord
-from gpurel.kriging.trends import Polynomial
 from gpurel.part import arguments_of
 from gpurel.populations.base import Population
 from gpurel.sampling.context import SamplingContext
@@ -54,18 +53,15 @@ def rebuild(
 
 
 def _model(model: Hyperparameters) -> dict[str, Any]:
-    values = {name: value.tolist() for name, value in model.named_parameters()}
-    return {"form": vars(model.spec), "scale": model.scale, "terms": model.basis.terms, **values}
+    values = {name: value.tolist() for name, value in model.values.items()}
+    return {"form": vars(model.spec), "scale": model.scale, "terms": model.terms, **values}
 
 
 def _rebuild_model(described: dict[str, Any], context: SamplingContext) -> Hyperparameters:
-    width, device = context.inputs.width, context.device
-    model = Hyperparameters(ModelSpec(**described["form"]), width, described["scale"], device)
-    terms = [tuple(map(tuple, term)) for term in described["terms"]]
-    model.basis = Polynomial(terms, width, device)
-    for name, value in model.requires_grad_(False).named_parameters():
-        value.copy_(context.tensor(np.array(described[name])))
-    return model
+    spec, terms = ModelSpec(**described["form"]), described["terms"]
+    model = Hyperparameters.initial(spec, context.inputs.width, described["scale"])
+    model = model.changed({name: np.array(described[name]) for name in model.values})
+    return replace(model, terms=tuple(tuple(map(tuple, term)) for term in terms))
 
 
 def _population(population: Population | None, with_points: bool) -> dict[str, Any] | None:

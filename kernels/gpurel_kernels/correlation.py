@@ -1,6 +1,8 @@
 """Prior correlation between points, with a fused path for the Gaussian and Matern families."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Protocol
 
 import torch
@@ -8,9 +10,15 @@ from torch import Tensor
 
 Family = Literal["gaussian", "matern12", "matern32", "matern52"]
 
-_DISTANCE_FACTOR = {"gaussian": 0.5, "matern12": 1.0, "matern32": 3.0, "matern52": 5.0}
-# Correlations below these powers of 1 / e are as good as zero, and subnormal numbers are slow.
-_LARGEST_EXPONENT = {torch.float64: 200.0, torch.float32: 30.0}
+# Distances are scaled for powers of 2: on some CPUs exp2 and rsqrt far outrun exp and sqrt.
+_LN2 = math.log(2)
+_DISTANCE_FACTOR = {
+    "gaussian": 0.5 / _LN2,
+    **{f"matern{twice_nu}2": twice_nu / _LN2**2 for twice_nu in (1, 3, 5)},
+}
+# Correlations below these powers of 1 / 2 are as good as zero, and subnormal numbers are slow.
+_LARGEST_EXPONENT = {torch.float64: 290.0, torch.float32: 44.0}
+_NEAR = 1e-36  # keeps the reciprocal of a distance finite
 _FAR = 1e15  # keeps the square of an outlier finite
 
 
@@ -25,6 +33,9 @@ class Correlation(Protocol):
 
     def between(self, rows: Tensor, columns: Tensor, scratch: Tensor | None = None) -> Tensor:
         """``(n, m)`` kernel values, which may be stored in the ``(2, n, m)`` scratch."""
+
+    def across(self, columns: Tensor, rows: Tensor, out: Tensor, spare: Tensor) -> Tensor:
+        """The same values transposed, stored in the ``(m, n)`` `out`, with a `spare` like it."""
 
     def diagonal(self, points: Tensor) -> Tensor:
         """``(n,)`` kernel values of each point with itself."""
@@ -54,11 +65,11 @@ class Stationary:
         padded = (metric @ points.mT).clamp_(-_FAR, _FAR)
         # Raised by the most that rounding can take off, so that no squared distance is negative.
         rounding = 1.5 * (len(metric) + 2) * torch.finfo(padded.dtype).eps
-        padded[..., -2, :] = (padded * padded).sum(-2).mul_(1 + rounding)
+        padded[..., -2, :] = (padded * padded).sum(-2).mul_(1 + rounding).add_(_NEAR)
         padded[..., -1, :] = 1
         return padded.mT
 
-    @property
+    @cached_property
     def _padded_metric(self) -> Tensor:
         metric = self.metric * _DISTANCE_FACTOR[self.family] ** 0.5
         return torch.nn.functional.pad(metric, (0, 2)).mT
@@ -72,18 +83,25 @@ class Stationary:
 
     def between(self, rows: Tensor, columns: Tensor, scratch: Tensor | None = None) -> Tensor:
         first, second = (None, None) if scratch is None else scratch
-        product = torch.matmul(rows, columns.mT, out=first)
+        return self._of_product(torch.matmul(rows, columns.mT, out=first), second)
+
+    def across(self, columns: Tensor, rows: Tensor, out: Tensor, spare: Tensor) -> Tensor:
+        return self._of_product(torch.mm(columns, rows.mT, out=out), spare)
+
+    def _of_product(self, product: Tensor, spare: Tensor | None) -> Tensor:
+        """The correlations, in the place of the padded product."""
         if self.family == "gaussian":
-            return product.clamp_min_(-_LARGEST_EXPONENT[product.dtype]).exp_()
+            return product.clamp_min_(-_LARGEST_EXPONENT[product.dtype]).exp2_()
+        exponent = torch.rsqrt(product, out=spare)
+        torch.addcmul(product.new_zeros(()), exponent, product, value=-1, out=exponent)
         if self.family == "matern12":
-            return product.sqrt_().neg_().exp_()
-        distance = torch.sqrt(product, out=second)
+            return torch.exp2(exponent, out=product)
         if self.family == "matern52":
-            polynomial = torch.add(distance, product, alpha=1 / 3, out=product)
+            torch.add(exponent, product, alpha=-_LN2 / 3, out=product)
         else:
-            polynomial = product.copy_(distance)
-        decay = distance.neg_().exp_()
-        return decay.addcmul_(decay, polynomial)
+            product.copy_(exponent)
+        decay = exponent.exp2_()
+        return torch.addcmul(decay, decay, product, value=-_LN2, out=product)
 
     def diagonal(self, points: Tensor) -> Tensor:
         return points.new_ones(points.shape[:-1])

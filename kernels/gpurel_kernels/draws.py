@@ -29,9 +29,11 @@ def correlation_factor(
     std = white.variance.sqrt()
     factor = std.new_zeros(len(std), 0)
     residual = torch.ones_like(std)
-    while factor.shape[1] < rank and residual.mean() > _RESIDUAL_SHARE:
-        count = min(_PIVOTS_PER_ROUND, rank - factor.shape[1], len(std))
-        pivots = torch.multinomial(residual + 1e-12, count, generator=generator)
+    while (found := factor.shape[1]) < rank and (not found or residual.mean() > _RESIDUAL_SHARE):
+        count = min(_PIVOTS_PER_ROUND, rank - found, len(std))
+        # The first of these exponential clocks to ring are a sample in proportion to the residual.
+        clocks = torch.empty_like(residual).exponential_(generator=generator)
+        pivots = ((residual + 1e-12) / clocks).topk(count).indices
         block = covariance_block(posterior, white, white[pivots]) / std[:, None] / std[pivots]
         block -= factor @ factor[pivots].mT
         values, vectors = torch.linalg.eigh(block[pivots])
@@ -86,19 +88,24 @@ def failure_draws(
     def noise(*shape: int) -> Tensor:
         return torch.randn(shape, generator=generator, dtype=torch.float32, device=weights.device)
 
+    unit = weights.abs().max().clamp_min(1e-300)
+    single, factors = (weights / unit).float(), scales.float()
     for block in slices(len(totals), 2 * _DRAWS_PER_BLOCK):
         width = block.stop - block.start
         half = (width + 1) // 2
         shared = [noise(factor.shape[1], half) for _, factor, _ in modes]
+        # Each row is the last one moved on by a place. In any one draw, all are independent.
+        own = [noise(each * len(weights) + half).unfold(0, half, 1) for _ in modes]
         for samples in slices(len(weights), max(_POINTS_PER_BLOCK // each, 1)):
-            part, failed = slice(each * samples.start, each * samples.stop), []
-            for (level, factor, rest), common, scale in zip(modes, shared, scales, strict=True):
-                error = noise(part.stop - part.start, half).mul_(rest[part, None])
-                error.addmm_(factor[part], common)
+            part, margins = slice(each * samples.start, each * samples.stop), []
+            for (level, factor, rest), common, apart, scale in zip(
+                modes, shared, own, factors, strict=True
+            ):
+                error = (apart[part] * rest[part, None]).contiguous().addmm_(factor[part], common)
                 mirrored = torch.cat([error, -error], dim=1)[:, :width]
-                failed.append(mirrored.mul_(scale[block].float()) >= level[part, None])
-            combined = reduce(torch.logical_and if parallel else torch.logical_or, failed)
+                margins.append(torch.addcmul(level[part, None], mirrored, scale[block], value=-1))
+            margin = reduce(torch.maximum if parallel else torch.minimum, margins)
             if each > 1:
-                combined = reduce(torch.logical_or, combined.view(-1, each, width).unbind(1))
-            totals[block] += weights[samples] @ combined.to(weights.dtype)
-    return totals
+                margin = margin.view(-1, each, width).amin(1)
+            totals[block] += single[samples] @ margin.le_(0)
+    return totals * unit

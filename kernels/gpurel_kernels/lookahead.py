@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -164,27 +166,36 @@ def expected_gains(
     Returns:
         ``(2, c)`` the two gains, beyond those of the pending points.
     """
-    exponent = -0.5 * level.square()[:, None]
-    hermite = [torch.zeros_like(level), weights * exponent[:, 0].exp() / math.sqrt(2 * math.pi)]
+    hermite = [torch.zeros_like(level), weights * (-0.5 * level.square()).exp()]
     for order in range(_HERMITE_TERMS - 1):
-        hermite.append(level * hermite[-1] - order * hermite[-2])
-    signs, series = (
-        points.new_zeros(len(candidates)),
-        points.new_zeros(_HERMITE_TERMS, len(candidates)),
-    )
+        hermite.append(torch.addcmul(-order * hermite[-2], level, hermite[-1]))
+    # The gains only rank candidates, so float32 will do once the correlations are known.
+    factors, single = torch.stack(hermite[1:]).float()[:, None], weights.float()
+    exponent, scale = (level.square() * (-0.5 / math.log(2))).float()[:, None], variance.rsqrt()
+    nodes, node_weights, divisors = _constants(points.device)
+    signs = points.new_zeros(len(candidates))
+    series = points.new_zeros(_HERMITE_TERMS, len(candidates))
     for part, rows, cross, observed in _cross_tiles(posterior, points, candidates, tile):
-        rho = cross.mul_(variance[part, None].rsqrt()).mul_(observed.rsqrt()).clamp_(-1, 1)
-        known = (1 - rows.variance / variance[part]).clamp_(1e-12, 1)[:, None]
+        rho = cross.mul_(scale[part, None]).mul_(observed.rsqrt()).float().clamp_(-1, 1)
+        known = (1 - rows.variance / variance[part]).float().clamp_(1e-12, 1)[:, None]
         start = known.sqrt().asin()
         span = torch.addcmul(known, rho, rho).clamp_max_(1).sqrt_().asin_().sub_(start)
-        gain = torch.zeros_like(span)
-        for node, weight in _SUR_RULE:
-            sine = torch.add(start, span, alpha=node).sin_().square_()
-            height = torch.div(exponent[part], sine, out=sine).clamp_min_(-200).exp_()
-            gain.add_(height, alpha=weight / math.pi)
-        signs += weights[part] @ gain.mul_(span)
-        power = torch.ones_like(rho)
-        for order in range(_HERMITE_TERMS):
-            series[order] += hermite[order + 1][part] @ power.mul_(rho)
-    factorials = series.new_tensor([math.factorial(k + 1) for k in range(_HERMITE_TERMS)])
-    return torch.stack([signs, (1 / factorials) @ series.square()])
+        sine = torch.addcmul(start, nodes, span).sin_().square_()
+        height = torch.div(exponent[part], sine, out=sine).clamp_min_(-60).exp2_()
+        signs += single[part] @ (node_weights @ height.flatten(1)).view_as(span).mul_(span)
+        # Higher powers of a smaller rho would be subnormal, and slow.
+        power = torch.nn.functional.hardshrink(rho, 1e-3)
+        powers = power.new_empty(_HERMITE_TERMS, *power.shape)
+        powers[0] = rho
+        for lower, higher in pairwise(powers):
+            torch.mul(lower, power, out=higher)
+        series += torch.bmm(factors[..., part], powers)[:, 0]
+    return torch.stack([signs, divisors @ series.square()])
+
+
+@cache
+def _constants(device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    """The nodes and weights of `expected_gains`' integral, and the factors of its series."""
+    nodes, weights = torch.tensor(_SUR_RULE, dtype=torch.float32, device=device).mT
+    factors = [1 / (2 * math.pi * math.factorial(k + 1)) for k in range(_HERMITE_TERMS)]
+    return nodes[:, None, None], weights / math.pi, weights.double().new_tensor(factors)

@@ -1,6 +1,7 @@
 """The frozen universal-Kriging posterior, and predictions from it in tiles."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +16,8 @@ Basis = Callable[[Tensor], Tensor]
 
 # A variance is a difference of numbers near the prior variance, so below this share it is rounding.
 _VARIANCE_FLOOR = 1e-15
-_TILES_PER_CHUNK = 12
+_TILES_PER_CHUNK = 6
+_BAND, _MOST_BANDS = 48, 8
 _LARGEST_NUGGET = 1e-2
 
 
@@ -98,6 +100,30 @@ class Posterior:
     def _anchors(self) -> Tensor:
         return self.correlation.columns(self.points)
 
+    @cached_property
+    def _whitener(self) -> Tensor:
+        """``(m + p + 1, m + p)`` lower triangle that takes a point's correlations and trend terms
+        to their whitened errors, and to the mean."""
+        identity = torch.diag(torch.ones_like(self.cholesky[0]))
+        # Solved from this side, the inverse is as accurate on correlations as a solve would be.
+        inverse = torch.linalg.solve_triangular(self.cholesky, identity, upper=False, left=False)
+        tail = torch.cat([self.projection.mT @ inverse, self.trend_projection.mT], dim=1)
+        return torch.cat([torch.nn.functional.pad(inverse, (0, len(self.precision))), tail])
+
+    @cached_property
+    def _bands(self) -> list[tuple[slice, Tensor]]:
+        """The whitener in bands of rows, each without the zeros to the right of its diagonal."""
+        rows = len(self._whitener)
+        height = 8 * math.ceil(rows / min(max(rows // _BAND, 1), _MOST_BANDS) / 8)
+        return [(b, self._whitener[b, : b.stop].contiguous()) for b in slices(rows, height)]
+
+    @cached_property
+    def _signs(self) -> Tensor:
+        """``(1, m + p)`` the calls take variance away, and the trend's error adds some."""
+        return torch.cat([-torch.ones_like(self.cholesky[0]), torch.ones_like(self.precision)])[
+            None
+        ]
+
 
 def condition(
     correlation: Correlation,
@@ -173,26 +199,39 @@ def mean_variance(
     posterior: Posterior, points: Tensor, tile: int | None = None
 ) -> tuple[Tensor, Tensor]:
     """``(n,)`` posterior mean and ``(n,)`` variance at ``(n, d)`` points, `tile` rows at a time."""
+    moments = points.new_empty(2, len(points))
+    for part, white in whitened_tiles(posterior, points, tile):
+        moments[0, part] = white[-1]
+        torch.mm(posterior._signs, white[:-1].square_(), out=moments[1:, part])
+    prior = posterior.correlation.diagonal(points)
+    share = torch.maximum(moments[1].add_(prior), _VARIANCE_FLOOR * prior)
+    return moments[0], share.mul_(posterior.process_variance)
+
+
+def whitened_tiles(
+    posterior: Posterior, points: Tensor, tile: int | None = None
+) -> Iterator[tuple[slice, Tensor]]:
+    """Each tile's place, and the whitener's product with its points, which the next overwrites."""
     correlation, count = posterior.correlation, len(posterior.points)
-    step = tile_rows(count, points.device, tile)
-    anchors = posterior._anchors
-    mean, variance = points.new_empty(len(points)), points.new_empty(len(points))
-    scratch = points.new_empty(2, min(step, len(points)), count)
+    height, width = posterior._whitener.shape
+    # Only two arrays of a tile's shape are alive here, so it can have twice the usual rows.
+    step, terms = tile_rows(math.ceil(height / 2), points.device, tile), None
     # Narrow arrays are handled a chunk at a time: per tile, dispatch would outweigh their work.
     for chunk in slices(len(points), step * _TILES_PER_CHUNK):
-        rows = correlation.rows(points[chunk])
-        tail = posterior.basis(points[chunk]) @ posterior.trend_projection
-        explained = points.new_empty(len(rows))
+        rows, trend = correlation.rows(at := points[chunk]), posterior.basis(at).mT
         for part in slices(len(rows), step):
-            white = correlation.between(rows[part], anchors, scratch[:, : part.stop - part.start])
-            torch.linalg.solve_triangular(
-                posterior.cholesky.mT, white, upper=True, left=False, out=white
-            )
-            torch.linalg.vector_norm(white, dim=1, out=explained[part])
-            tail[part].addmm_(white, posterior.projection)
-        mean[chunk] = tail[:, -1]
-        variance[chunk] = variance_from(posterior, points[chunk], explained.square_(), tail[:, :-1])
-    return mean, variance
+            if terms is None or terms.shape[1] != part.stop - part.start:
+                # Points run along the last axis, so that every pass does.
+                terms, white = points.new_empty(width + height, part.stop - part.start).split(
+                    [width, height]
+                )
+                near, far, spare = terms[:count], terms[count:], white[:count]
+                bands = [(band, terms[: b.stop], white[b]) for b, band in posterior._bands]
+            correlation.across(posterior._anchors, rows[part], near, spare)
+            far.copy_(trend[:, part])
+            for band, taken, given in bands:
+                torch.mm(band, taken, out=given)
+            yield slice(chunk.start + part.start, chunk.start + part.stop), white
 
 
 def variance_from(posterior: Posterior, points: Tensor, explained: Tensor, trend: Tensor) -> Tensor:

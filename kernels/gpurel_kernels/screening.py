@@ -5,6 +5,7 @@ move the mean by at most ``rho sqrt(s^2 - sigma^2)``, where rho is the length of
 errors and sigma the true deviation. So ``U^2 >= (m / s)^2 - rho^2``, whatever sigma is.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -14,10 +15,11 @@ from gpurel_kernels.correlation import Correlation, Stationary, correlate
 from gpurel_kernels.posterior import Posterior, condition, mean_variance, misfit
 from gpurel_kernels.tiles import halving_tiles, slices, tile_rows
 
+_LN2 = math.log(2)
 _FEWEST_POINTS = 16
 _PILOT_SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 # The steepest slope of each correlation by its scaled, squared distance. Matern 1/2 has none.
-_SLOPES = {"gaussian": 1.0, "matern32": 1 / 2, "matern52": 1 / 6}
+_SLOPES = {"gaussian": _LN2, "matern32": _LN2**2 / 2, "matern52": _LN2**2 / 6}
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,8 @@ class Screen:
 def plan_screen(posterior: Posterior, probes: Tensor, cut: float) -> Screen | None:
     """The cheapest screen for points like the ``(n, d)`` probes; None if none saves time."""
     count, flat = len(posterior.points), int((posterior.precision == 0).sum())
-    sizes = [size for size in _PILOT_SIZES if flat + 2 <= size <= 0.6 * count]
+    terms = len(posterior.precision)  # they cost a pilot as much as the whole posterior
+    sizes = [size for size in _PILOT_SIZES if flat + 2 <= size <= 0.6 * count - 0.4 * terms]
     smooth = getattr(posterior.correlation, "family", None) in _SLOPES
     if count < _FEWEST_POINTS or not sizes or not smooth:
         return None

@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
@@ -89,8 +90,14 @@ def _cache_bytes() -> int:
 def _memory_bytes(device: torch.device) -> int:
     """What a tile could use: on a GPU, what is free and what torch holds in reserve."""
     if device.type == "cuda" and torch.cuda.is_available():
-        spare = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        return torch.cuda.mem_get_info(device)[0] + spare
+        return _gpu_memory(device, int(time.monotonic()))
     if hasattr(os, "sysconf"):
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return 2**34  # Windows has no sysconf
+
+
+@functools.lru_cache(maxsize=16)
+def _gpu_memory(device: torch.device, second: int) -> int:
+    """Asked once a second at most, because the question waits for the driver."""
+    spare = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return torch.cuda.mem_get_info(device)[0] + spare

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import in_two, linear, normal, run, small_posterior, solved
+from pretend_gpu import counted
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.overrides import TorchFunctionMode
 from torch.testing import assert_close
@@ -113,6 +114,7 @@ class Unguarded(TorchFunctionMode):
 
 
 def on_a_fake_gpu(kernel, count):
+    lookahead._constants.cache_clear()  # they would be another fake device's
     with FakeTensorMode(), Host() as host, Unguarded():
         found = kernel(torch.empty(count, 2, dtype=torch.float64, device="cuda"))
     return found if isinstance(found, tuple) else (found,), host.waits
@@ -153,20 +155,44 @@ def test_no_static_analysis_makes_a_tensor_without_a_device(method, options, tmp
 
 def test_a_tile_is_halved_until_it_fits(monkeypatch):
     frozen, points, widths = small_posterior(), normal(9000, 2), []
-    expected, between = kernels.mean_variance(frozen, points), kernels.Stationary.between
+    expected, across = kernels.mean_variance(frozen, points), kernels.Stationary.across
 
-    def small_memory(self, rows, columns, scratch=None):
+    def small_memory(self, columns, rows, *scratch):
         widths.append(len(rows))
         if len(rows) > 600:
             raise torch.cuda.OutOfMemoryError
-        return between(self, rows, columns, scratch)
+        return across(self, columns, rows, *scratch)
 
-    monkeypatch.setattr(kernels.Stationary, "between", small_memory)
+    monkeypatch.setattr(kernels.Stationary, "across", small_memory)
     assert_close(kernels.mean_variance(frozen, points, tile=4000), expected)
     assert widths[:4] == [4000, 2000, 1000, 500]
-    monkeypatch.setattr(kernels.Stationary, "between", lambda *_: small_memory(0, points, 0))
+    monkeypatch.setattr(kernels.Stationary, "across", lambda *_: small_memory(0, 0, points))
     with pytest.raises(MemoryError, match="smallest tiles"):
         kernels.mean_variance(frozen, points)
+
+
+def test_a_whole_run_asks_little_of_a_gpu():
+    """Four-branch, held to the 41 calls for which the limits are stated."""
+    endless = gr.get_method("auto", stopping=gr.parts.IntervalWidth(repeats=41))
+    result, counts = counted(lambda: run(gpurel_problems.four_branch(), endless, max_calls=41))
+    assert result.calls == 41 and 0 < counts["kernels"] <= 70_000 and 0 < counts["waits"] <= 1500
+
+
+def test_the_counter_sees_waits_and_copies():
+    x = torch.ones(3)
+    assert counted(lambda: (x + 1).view(1, 3))[1] == {"operations": 2, "kernels": 1, "waits": 0}
+    for wait in (lambda: float(x[0]), lambda: x[x > 0], x.tolist, lambda: x.new_tensor([1])):
+        assert counted(wait)[1]["waits"] == 1
+
+
+def test_a_gpu_is_asked_for_its_free_memory_once_a_second(monkeypatch):
+    asked = []
+    monkeypatch.setattr(tiles.time, "monotonic", lambda: 1e9)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: asked.append(1) or (2**30, 0))
+    for name in ("memory_reserved", "memory_allocated"):
+        monkeypatch.setattr(torch.cuda, name, lambda device: 0)
+    assert len({tiles.tile_rows(100, torch.device("cuda")) for _ in range(9)}) == len(asked) == 1
 
 
 def test_a_gpu_tile_follows_the_free_memory(monkeypatch):

@@ -144,3 +144,17 @@ def test_nataf_refuses_a_correlation_that_the_marginals_cannot_have():
     inputs = dict.fromkeys("ab", gr.Lognormal(mean=1, cov=1))
     with pytest.raises(ValueError, match=r"only between -0\.500 and 1\.000"):
         gr.nataf(inputs, {("a", "b"): -0.8})
+
+
+def test_variables_that_are_transformed_together_get_their_own_values():
+    class Doubled(gr.Normal):
+        def from_normal(self, score):
+            return 2 * super().from_normal(score)
+
+    kinds = (gr.Normal, gr.Lognormal, gr.Gumbel, gr.Weibull, gr.Gamma, Doubled)
+    marginals = [kind(mean=1 + i, std=0.5 + i / 9) for i in range(3) for kind in kinds]
+    marginals += [gr.Uniform(low=i, high=5) for i in range(2)]
+    u = normal(50, len(marginals))
+    x = InputModel({f"x{i}": each for i, each in enumerate(marginals)}).at(u).x
+    expected = torch.stack([each.from_normal(z) for each, z in zip(marginals, u.mT, strict=True)])
+    torch.testing.assert_close(x, expected.mT)

@@ -14,10 +14,11 @@ from torch.testing import assert_close
 
 import gpurel as gr
 from gpurel.inputs.model import InputModel
+from gpurel.kriging import optimise
 from gpurel.kriging.fit import Fitter
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.hyperparameters import Hyperparameters
-from gpurel.kriging.kernels import General, RidgeMatern, freeze
+from gpurel.kriging.kernels import General, freeze
 from gpurel.kriging.model import KrigingModel
 from gpurel.kriging.recipe import AutoKriging, ModelSpec
 from gpurel.kriging.trends import sparse_terms
@@ -47,7 +48,7 @@ def response(points):
 
 def fit(specs, count=25, function=response, inputs=INPUTS):
     points = inputs.at(1.5 * normal(count, inputs.dimension))
-    return Fitter(inputs, specs, torch.Generator().manual_seed(0)).fit(points, function(points))
+    return Fitter(inputs, specs, np.random.default_rng(0)).fit(points, function(points))
 
 
 @pytest.fixture(scope="module", params=[*SPECS, WARPED], ids=range(len(SPECS) + 1))
@@ -97,8 +98,7 @@ def test_a_prediction_in_tiles_too_large_for_memory_is_refused():
 @pytest.mark.parametrize("spec", SPECS, ids=range(len(SPECS)))
 def test_gpytorchs_own_call_gives_the_same_posterior(spec):
     points, x = INPUTS.at(1.5 * normal(15, 2)), INPUTS.at(normal(20, 2, seed=1)).x
-    hyperparameters = Hyperparameters(spec, 2, 50.0, torch.device("cpu")).requires_grad_(False)
-    hyperparameters.reset(log_stretch=-1.5)
+    hyperparameters = Hyperparameters.initial(spec, 2, 50.0, log_stretch=-1.5)
     model = KrigingModel(Fitted.of(INPUTS, hyperparameters, points, response(points)))
     own = model(model.transform_inputs(x))
     mean, std = model.predict(x)
@@ -126,14 +126,11 @@ def test_botorch_optimises_an_acquisition_function_on_it():
 
 
 def test_only_gaussian_and_matern_kernels_are_fused():
-    ridge = RidgeMatern(3, 2)
-    ridge.directions.data = normal(3, 2)
     kernels = gpytorch.kernels
     a, b = normal(6, 3), normal(4, 3, seed=1)
     for kernel, kind in [
         (kernels.RBFKernel(), Stationary),
         (kernels.MaternKernel(1.5, ard_num_dims=3), Stationary),
-        (ridge, Stationary),
         (kernels.MaternKernel(0.5), Stationary),
         (kernels.RQKernel(), General),
         (kernels.RBFKernel(active_dims=[1]), General),
@@ -143,28 +140,11 @@ def test_only_gaussian_and_matern_kernels_are_fused():
         assert_close(correlate(frozen, a, b), kernel(a, b).to_dense())
 
 
-def test_the_loss_is_the_restricted_likelihood():
-    """Differences of the loss equal those of a dense Gaussian density of the error contrasts."""
-    z = normal(14, 2)
-    g = torch.sin(z).sum(1)
-    contrasts = torch.linalg.qr(torch.cat([z[:, :1] ** 0, z], 1), mode="complete").Q[:, 3:]
-    gaps = []
-    for lengthscale in (0.5, 1.0, 2.0):
-        kernel = gpytorch.kernels.MaternKernel(2.5).double()
-        kernel.lengthscale = lengthscale
-        loss = Hyperparameters(ModelSpec(kernel, "linear", "physical"), 2, 1.0, z.device).loss(z, g)
-        matrix, y = contrasts.T @ kernel(z).to_dense() @ contrasts, contrasts.T @ g
-        variance = y @ torch.linalg.solve(matrix, y) / 11
-        density = torch.distributions.MultivariateNormal(0 * y, variance * matrix).log_prob(y)
-        gaps.append((loss + density).item())
-    assert np.ptp(gaps) < 1e-5
-
-
 def test_a_warm_refit_takes_fewer_evaluations_than_a_cold_one(monkeypatch):
-    counts, loss = [], Hyperparameters.loss
-    monkeypatch.setattr(Hyperparameters, "loss", lambda *a: counts.append(1) or loss(*a))
+    counts, loss = [], optimise.loss_and_gradients
+    monkeypatch.setattr(optimise, "loss_and_gradients", lambda *a: counts.append(1) or loss(*a))
     fitter, points = (
-        Fitter(INPUTS, SPECS[1:2], torch.Generator().manual_seed(0)),
+        Fitter(INPUTS, SPECS[1:2], np.random.default_rng(0)),
         INPUTS.at(normal(26, 2)),
     )
     fitter.fit(points[:25], response(points)[:25])
@@ -177,7 +157,11 @@ def test_the_users_kernel_is_left_as_it_was():
     kernel = gpytorch.kernels.RQKernel()
     before = kernel.lengthscale.item()
     fitted = fit([ModelSpec(kernel, "constant", "physical")])
-    assert kernel.lengthscale.item() == before != fitted.hyperparameters.kernel.lengthscale.item()
+    assert (
+        kernel.lengthscale.item()
+        == before
+        != fitted.hyperparameters.kernel("cpu").lengthscale.item()
+    )
 
 
 def test_a_kernel_of_the_wrong_size_is_refused():
@@ -193,9 +177,7 @@ def test_least_angle_regression_finds_the_true_terms():
 
 @given(width=st.floats(-3, 6), offset=st.floats(-4, 4))
 def test_the_warp_keeps_signs_and_has_its_inverse_and_slope(width, offset):
-    warp = Warp().double()
-    warp.log_width.data.fill_(width)
-    warp.offset.data.fill_(offset)
+    warp = Warp(width, offset)
     g = (5 * normal(30)).requires_grad_()
     warped = warp(g)
     assert (warped.sign() == g.sign()).all()

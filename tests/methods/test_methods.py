@@ -21,7 +21,7 @@ def test_auto_reaches_the_tolerance_that_its_first_surrogate_misses(name):
     assert first.high - first.low > 0.5 * reference
     assert result.converged and holds(result, reference) and result.calls < 55
     assert result.interval.high - result.interval.low <= 0.1 * result.pf
-    assert result.sampling_cov < 0.005
+    assert result.sampling_cov <= 0.05 / 9
 
 
 def test_a_tighter_tolerance_narrows_the_interval():

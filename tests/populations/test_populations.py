@@ -1,7 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from helpers import STANDARD, normal
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from gpurel.inputs.model import InputModel
@@ -61,7 +65,7 @@ class Exact:
         self.g, self.margin = normal(0, 1), margin
 
     def lower_bound(self, points, deviations=0.0):
-        return self.margin(points.x)
+        return self.system.combine(self.margin(points.x)[:, None] + 0 * deviations)
 
 
 SHAPES = {
@@ -101,3 +105,27 @@ def test_subset_simulations_interval_holds():
         held += low <= stats.norm.sf(3.5) <= high
     assert np.mean(estimates) == pytest.approx(stats.norm.sf(3.5), rel=0.07)
     assert held >= 89
+
+
+@given(narrowing=st.floats(0.6, 1), scale=st.floats(1, 2))
+def test_a_narrow_component_is_drawn_and_weighed_as_its_gaussian(narrowing, scale):
+    centre, u = 2 * normal(1, 3), normal(20, 3, seed=1)
+    mixture = replace(Mixture.around(centre, scale), narrowing=centre.new_tensor([narrowing]))
+    axis = (centre / centre.norm()).numpy()
+    covariance = scale**2 * (np.eye(3) - (1 - narrowing**2) * axis.T @ axis)
+    density = stats.multivariate_normal
+    expected = density(np.zeros(3)).pdf(u) / density(centre[0], covariance).pdf(u)
+    assert mixture.ratio(u).numpy() == pytest.approx(expected, rel=1e-9)
+    drawn = mixture.draw(torch.Generator().manual_seed(0), 40_000)
+    assert drawn.mT.cov().numpy() == pytest.approx(covariance, abs=0.03 * scale**2)
+    assert drawn.mean(0).numpy() == pytest.approx(centre[0].numpy(), abs=0.03 * scale)
+
+
+def test_many_inputs_need_no_more_samples_than_a_few():
+    def cov(dimension):
+        context, plane = context_of(dimension), lambda u: 3.5 - u.sum(1) / dimension**0.5
+        (block,) = AdaptiveImportance().sampler(context, Exact(context, plane), 0).blocks(BLOCK)
+        return SampleEstimate(BLOCK, False).plus(block.ratio / BLOCK, plane(block.u) <= 0).cov
+
+    # A unit Gaussian at the design point has 0.0125.
+    assert cov(100) < min(1.3 * cov(3), 0.0135)

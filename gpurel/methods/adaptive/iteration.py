@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from gpurel.designs.base import Design
@@ -10,13 +11,15 @@ from gpurel.estimation.base import Estimator, completed
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import Goal, Step
 from gpurel.kriging.recipe import KrigingRecipe
+from gpurel.kriging.surrogate import Surrogate
 from gpurel.learning.base import Learning
 from gpurel.methods.run import Settings
 from gpurel.populations.base import Population
-from gpurel.prediction.sweep import Sweep, sweep
+from gpurel.prediction.sweep import DOUBTFUL, Sweep, sweep
+from gpurel.prediction.working_set import LARGE, WorkingSet, partial_sweep, working_size
 from gpurel.sampling.samplers import Sampler
 from gpurel.stopping.base import Stopping
-from gpurel.stopping.no_failure import search_size
+from gpurel.stopping.no_failure import search_is_over, search_size
 
 
 class Parts(NamedTuple):
@@ -30,42 +33,85 @@ class Parts(NamedTuple):
     estimator: Estimator
 
 
+class Assessment(NamedTuple):
+    """A step, the sweep behind it, and what the next iteration may sweep in place of it all."""
+
+    step: Step
+    sweep: Sweep
+    working: WorkingSet | None = None
+
+
 def assess(
-    parts: Parts, settings: Settings, crashes: Crashes, history: Sequence[Step]
-) -> tuple[Step, Sweep]:
-    """The step that follows `history`, and the sweep behind it."""
-    context, goal, learning = settings.context, settings.goal, parts.learning
+    parts: Parts,
+    settings: Settings,
+    crashes: Crashes,
+    history: Sequence[Step],
+    working: WorkingSet | None = None,
+    final: bool = False,
+) -> Assessment:
+    """What follows `history`. A step that may be the last, or is `final`, gets all the effort."""
+    context, goal, population = settings.context, settings.goal, parts.population
     surrogate = parts.estimator.to_sweep(crashes)
-    sampler = parts.population.sampler(context, surrogate, surrogate.calls)
+    sampler = population.sampler(context, surrogate, surrogate.calls)
     if not isinstance(sampler, Sampler):
         raise TypeError(f"a population's sampler must be a parts.Sampler, got {sampler!r}")
     fixed = sampler.fixed_size or settings.population
-    size = fixed or parts.population.sizes.first(context)
-    if history and not parts.population.follows_surrogate:
+    size = fixed or population.sizes.first(context)
+    if history and not population.follows_surrogate:
         size = max(size, history[-1].population)
+    steady = not population.follows_surrogate and crashes.region is None
+    steady &= all(part.divisible for part in parts) and not parts.stopping.covers_sampling
+    if steady and not final and size >= LARGE:
+        swept = partial_sweep(surrogate, sampler, size, working, parts.learning)
+        if swept is not None:
+            step = replace(_judged(parts, swept, history, goal), population=size)
+            if not _may_be_last(parts, swept, history, step, goal):
+                step = parts.estimator.allowing_for(crashes, step, swept, goal)
+                return Assessment(replace(step, whole_population=False), swept, working)
     while True:
-        watcher = parts.estimator.watcher(context, surrogate.calls)
-        swept = sweep(
-            surrogate, sampler, size, ranking=learning, watcher=watcher, shards=settings.shards
-        )
-        step = _judged(parts, swept, history, goal)
+        swept, working = _whole_sweep(parts, settings, surrogate, sampler, size, steady)
+        step = _judged(parts, swept, history, goal, careful=final)
         if fixed or (wanted := _size_needed(parts, swept, [*history, step], goal)) <= size:
-            return parts.estimator.allowing_for(crashes, step, swept, goal), swept
-        size = wanted
+            break
+        size, final = wanted, True
+    if not final and _may_be_last(parts, swept, history, step, goal):
+        step = _judged(parts, swept, history, goal, careful=True)
+    return Assessment(parts.estimator.allowing_for(crashes, step, swept, goal), swept, working)
 
 
-def _judged(parts: Parts, swept: Sweep, history: Sequence[Step], goal: Goal) -> Step:
+def _whole_sweep(
+    parts: Parts,
+    settings: Settings,
+    surrogate: Surrogate,
+    sampler: Sampler,
+    size: int,
+    steady: bool,
+) -> tuple[Sweep, WorkingSet | None]:
+    context = settings.context
+    watcher = parts.estimator.watcher(context, surrogate.calls)
+    whole = partial(sweep, ranking=parts.learning, watcher=watcher, shards=settings.shards)
+    if not steady or size < LARGE:
+        return whole(surrogate, sampler, size), None
+    swept = whole(surrogate, sampler, size, keep=working_size(context))
+    return replace(swept, uncertain=swept.uncertain.top(DOUBTFUL)), WorkingSet.of(swept)
+
+
+def _judged(
+    parts: Parts, swept: Sweep, history: Sequence[Step], goal: Goal, careful: bool = False
+) -> Step:
     """The estimator's step, with the stopping rule's criterion beside it."""
+    rough = None if careful else parts.estimator.rough_estimate(swept, goal)
+    step = completed(parts.estimator, rough or parts.estimator.estimate(swept, goal), swept, goal)
+    criterion = float(parts.stopping.criterion(swept, step, history, goal))
+    return replace(step, criterion=criterion, **parts.stopping.labels(history, goal))
 
-    def judge(step: Step) -> Step:
-        step = completed(parts.estimator, step, swept, goal)
-        criterion = float(parts.stopping.criterion(swept, step, history, goal))
-        return replace(step, criterion=criterion, **parts.stopping.labels(history, goal))
 
-    rough = parts.estimator.rough_estimate(swept, goal)
-    if rough is not None and not parts.stopping.passes((rough := judge(rough)).criterion, goal):
-        return rough
-    return judge(parts.estimator.estimate(swept, goal))
+def _may_be_last(
+    parts: Parts, swept: Sweep, history: Sequence[Step], step: Step, goal: Goal
+) -> bool:
+    stopping, steps = parts.stopping, [*history, step]
+    near = stopping.passes(step.criterion, goal) or stopping.sampling_goal(steps, goal) < math.inf
+    return near or stopping.met(steps, goal) or search_is_over(steps, swept.context.inputs.width)
 
 
 def _size_needed(parts: Parts, swept: Sweep, history: Sequence[Step], goal: Goal) -> int:
@@ -76,7 +122,10 @@ def _size_needed(parts: Parts, swept: Sweep, history: Sequence[Step], goal: Goal
         return min(search_size(history, first), sizes.largest(context))
     # No size lowers the error of a factor that all the weights share.
     own_cov = math.sqrt(max((step.sampling_cov or 0) ** 2 - swept.sampled.scale_cov**2, 0))
-    excess, block = own_cov / parts.stopping.sampling_goal(history, goal), context.block_size
+    excess, block = (
+        own_cov / parts.stopping.sampling_goal(history, goal),
+        min(context.block_size, sizes.first(context)),
+    )
     if excess <= 1:
         return 0
     wanted = block * math.ceil(min(1.1 * excess**2, 100) * step.population / block)

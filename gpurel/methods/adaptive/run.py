@@ -22,6 +22,7 @@ from gpurel.methods.adaptive.design_queue import InitialDesignQueue, has_moved
 from gpurel.methods.adaptive.iteration import Parts, assess
 from gpurel.methods.adaptive.status import status_of
 from gpurel.prediction.sweep import Sweep
+from gpurel.prediction.working_set import WorkingSet
 
 _ROUGH = 0.8  # the tolerance, as a multiple of the share of Pf that lies in a skipped region
 
@@ -44,6 +45,7 @@ class AdaptiveRun:
         self._crashed = CrashedCalls(settings.context, log, settings.on_error)
         self._snapshots: list[Snapshot] = []
         self._sweep: Sweep | None = None
+        self._working: WorkingSet | None = None
         self._start = 0  # of the history since the observations last changed
         self._assessed = (0, 0)  # good calls and all calls, at the last estimate
         width = settings.context.inputs.width
@@ -167,7 +169,9 @@ class AdaptiveRun:
 
     def _record(self, crashes: Crashes) -> Sweep:
         settings = replace(self._settings, goal=self._goal)
-        step, self._sweep = assess(self._parts, settings, crashes, self._recent)
+        step, self._sweep, self._working = assess(
+            self._parts, settings, crashes, self._recent, self._working, self._out_of_calls
+        )
         self.history.append(step)
         record, context = crashes.surrogate.record(), replace(self._context, cache={})
         self._snapshots.append(Snapshot(record, context, self._parts.population))
