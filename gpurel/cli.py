@@ -76,7 +76,21 @@ def _parser() -> argparse.ArgumentParser:
         action=_problems
     )
     commands.add_parser("methods", help="list the methods").set_defaults(action=_methods)
+    check = commands.add_parser(
+        "check-device", help="compare a GPU's results and speed with the CPU's"
+    )
+    check.set_defaults(action=_check_device)
+    check.add_argument("--device", default="auto", help=_OPTIONS["device"][1])
+    check.add_argument("--scale", type=float, default=1.0, help="factor on the work (default 1)")
     return parser
+
+
+def _check_device(options: argparse.Namespace) -> int:
+    if checks.positive("scale", options.scale) > 4:
+        raise ValueError(f"scale must be at most 4, got {options.scale:g}")
+    from gpurel.device_check import check
+
+    return 0 if check(options.device, options.scale) else 1
 
 
 def _run(options: argparse.Namespace) -> int:
