@@ -23,17 +23,9 @@ notebooks-check: $(VENV)/.installed  ## run them at a small size, and store noth
 	GPUREL_QUICK=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/pytest -q --nbmake -n auto --maxprocesses 4 notebooks
 
-benchmarks: $(VENV)/.installed .venv-pystra  ## every measured figure in the docs
+benchmarks: $(VENV)/.installed .venv-pystra  ## write the tables of docs/results.md; ONLY=static.py for some
 	$(BIN)/pip install -q -c constraints.txt -e ".[benchmarks]"
-	$(BIN)/python kernels/benchmarks/speed.py
-	$(BIN)/python problems/benchmarks/static.py auto batch uqtestfuns baselines
-	$(BIN)/python problems/benchmarks/static.py gelf --first-seed 4000
-	$(BIN)/python problems/benchmarks/static.py hard --first-seed 3000
-	$(BIN)/python problems/benchmarks/over_time.py speed epak auto rare curve
-	$(BIN)/python problems/benchmarks/over_time.py rice --first-seed 4000
-	for name in updating evolution finite_elements resilience scale \
-			finite_element_references frame_reference; do \
-		$(BIN)/python problems/benchmarks/$$name.py || exit; done
+	$(BIN)/python problems/benchmarks/results.py $(ONLY)
 
 .venv-pystra:  # Pystra is GPL and needs a newer Python, so it is kept apart
 	python3.12 -m venv $@

@@ -58,7 +58,8 @@ def predictions(device: torch.device) -> None:
         expected = torch.stack(kernels.mean_variance(ours, points[:4000])).cpu()
         own, label = seconds(partial(kernels.mean_variance, ours, points), 7), f"predict, {family}"
         products = POINTS * TRAINING * (TRAINING + 2 * INPUTS)
-        row(label, own, "its products alone, at the matrix-multiply rate", products / rate)
+        alone = f"its matrix products alone, of which it is {own * rate / products:.1f} times"
+        row(label, own, alone, products / rate)
         botorch = partial(peers.botorch_predict, peers.botorch_model(family, *data))
         for peer, at in [
             *((peer, points.cpu()) for peer in peers.on_the_cpu(family, *data)),
@@ -91,13 +92,13 @@ def loop(device: torch.device) -> None:
     for name, method in (("lognormal-sum", "ak-esc"), ("truss-23", "ak-mcs")):
         artifacts = trained(name, method, device)._artifacts
         context, surrogate = artifacts.context, artifacts.surrogate
-        swept = partial(sweep, context, surrogate, PlainSampler(context), POINTS)
+        swept = partial(sweep, surrogate, PlainSampler(context), POINTS)
         fast, exact = swept(ranking=gr.parts.U()), swept(ranking=Exact())
         assert fast.sampled.pf == exact.sampled.pf
         assert math.isclose(esc(fast, 0.95), esc(exact, 0.95), rel_tol=1e-6)
         own = seconds(partial(swept, ranking=gr.parts.U()), 7)
         (fitted,) = surrogate.models
-        frozen, lengthscale = fitted.posterior, fitted.hyperparameters.kernel.lengthscale[0]
+        frozen, lengthscale = fitted.posterior, fitted.hyperparameters.kernel(device).lengthscale[0]
         rivals = peers.on_the_cpu(
             frozen.correlation.family, frozen.points, frozen.values, lengthscale
         )
@@ -187,13 +188,13 @@ def refit(device: torch.device) -> None:
     artifacts = trained("truss-23", "ak-mcs", device)._artifacts
     context, surrogate = artifacts.context, artifacts.surrogate
     points, g = surrogate.points, surrogate.g[:, 0]
-    forms = gr.Kriging().forms(INPUTS, gaussian_inputs=False)
+    specs = gr.Kriging().specs(INPUTS, gaussian_inputs=False)
 
     def cold() -> None:
         peer = SingleTaskGP(points.x[:90], g[:90, None], input_transform=Normalize(INPUTS))
         fit_gpytorch_mll(ExactMarginalLogLikelihood(peer.likelihood, peer))
 
-    fitter, times = Fitter(context.inputs, forms, context.generator("fit")), []
+    fitter, times = Fitter(context.inputs, specs, context.host_generator("fit")), []
     fitter.fit(points[:79], g[:79])
     for count in range(80, 101):
         times.append(seconds(partial(fitter.fit, points[:count], g[:count]), 1))

@@ -4,6 +4,7 @@ import math
 import time
 
 import numpy as np
+import papers
 import torch
 from harness import case, main, run_all
 
@@ -29,13 +30,15 @@ def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
     return evolution_step(torch.tensor(problem.evaluate(x)), torch.tensor(probability), 0, 0).pf
 
 
-def table(name: str, seeds: range, options: dict[str, dict[str, int]]) -> None:
+def table(
+    name: str, seeds: range, options: dict[str, dict[str, int]], paper: dict[str, list[str]]
+) -> None:
     reference, cases = gpurel_problems.load(name).reference, []
     for method in METHODS:
         truth = with_the_true_g if method == "ak-pdemi" else None
         cases.append(case(f"{name}, {method}", name, method, {}, options.get(method, {}), truth))
-    print("| method | median calls | median Pf | its quartiles | median error | converged |")
-    print("| --- " * 6 + "|")
+    ours = "| method | median calls | median Pf | its quartiles | median error | converged"
+    print(ours, *paper["case"], sep=" | ", end=" |\n" + "| --- " * 8 + "|\n")
     outcomes = dict(zip(METHODS, run_all(cases, seeds).values(), strict=True))
     for method, runs in outcomes.items():
         pfs = np.array([run.pf for run in runs])
@@ -43,22 +46,23 @@ def table(name: str, seeds: range, options: dict[str, dict[str, int]]) -> None:
         print(
             f"| {method} | {np.median([run.calls for run in runs]):,g} | {median:.3e} "
             f"| {low:.3e}, {high:.3e} | {np.median(abs(pfs / reference - 1)):.1%} "
-            f"| {sum(run.converged for run in runs)}/{len(runs)} |"
+            f"| {sum(run.converged for run in runs)}/{len(runs)} "
+            f"| {' | '.join(paper.get(method, ['', '']))} |"
         )
     change = np.median([abs(run.error) for run in outcomes["ak-pdemi"]])
     print(f"\nThe true response at ak-pdemi's points changes Pf by {change:.1%}.", flush=True)
 
 
 def branches(seeds: range) -> None:
-    table("four-branch-rare", seeds, BUDGETS)
+    table("four-branch-rare", seeds, BUDGETS, papers.PDEM_BRANCHES)
 
 
 def twenty(seeds: range) -> None:
-    table("nonlinear-20d", seeds, MANY_INPUTS)
+    table("nonlinear-20d", seeds, MANY_INPUTS, papers.PDEM_TWENTY)
 
 
 def frame(seeds: range) -> None:
-    table("shear-frame", seeds, MANY_INPUTS)
+    table("shear-frame", seeds, MANY_INPUTS, papers.PDEM_FRAME)
 
 
 def one_point(response: float, steps: int, half: int) -> np.ndarray:

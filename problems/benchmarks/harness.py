@@ -3,12 +3,14 @@
 import argparse
 import os
 import resource
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 from typing import Any
+
+from results import cores
 
 import gpurel_problems
 from gpurel_problems import trials
@@ -22,16 +24,34 @@ def case(label: str, problem: Any, *arguments: Any, **options: Any) -> trials.Ca
 
 def run_all(cases: Sequence[trials.Case], seeds: Sequence[int]) -> dict[str, list[trials.Trial]]:
     """Every case with every seed, one process for each core."""
-    record, workers = os.environ.get("GPUREL_RECORD"), os.cpu_count() or 1
+    record, workers = os.environ.get("GPUREL_RECORD"), cores()
     found = trials.run_trials(cases, seeds, record=record, workers=workers)
     return {each.label: [trial for trial in found if trial.label == each.label] for each in cases}
 
 
-def report(outcomes: dict[str, list[trials.Trial]], total: bool = False) -> None:
-    """Print a Markdown table with one row for each case."""
+def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    lines = [columns, ["---"] * len(columns), *rows]
+    print("\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)
+
+
+def report(
+    outcomes: dict[str, list[trials.Trial]],
+    total: bool = False,
+    paper: Mapping[str, Sequence[str]] | None = None,
+) -> None:
+    """Print a Markdown table with one row for each case.
+
+    Args:
+        paper: more cells for some cases, by label. Those of ``"case"`` are their headings.
+    """
     every = [trial for group in outcomes.values() for trial in group]
     summed = [replace(trial, label="all") for trial in every] if total else []
-    print(gpurel_problems.Comparison((*every, *summed)), flush=True)
+    lines = str(gpurel_problems.Comparison((*every, *summed))).splitlines()
+    rows = [line[2:-2].split(" | ") for line in lines]
+    shown = [index for index, name in enumerate(rows[0]) if name not in ("warned", "seconds")]
+    more, blank = paper or {}, [""] * len((paper or {}).get("case", ()))
+    head, _, *body = ([*(row[i] for i in shown), *more.get(row[0], blank)] for row in rows)
+    table(head, body)
 
 
 def apart(work: Callable[[Any], None], argument: Any) -> None:

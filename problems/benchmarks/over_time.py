@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
+import papers
 import torch
 from harness import case, main, peak_memory, report, run_all
 from scipy import optimize, special, stats
@@ -29,7 +30,8 @@ def epak(seeds: range) -> None:
         cases += [case(f"{name}, {method}", name, method) for method in ("silk", "real")]
         scrambled = gr.get_method("epak", design=gr.parts.SobolDesign(scramble=True))
         cases.append(case(f"{name}, epak, q = 1, scrambled design", name, scrambled))
-        report(run_all(cases, seeds))
+        report(run_all(cases, seeds), paper=papers.EPAK)
+        print()
 
 
 def auto(seeds: range) -> None:
@@ -130,7 +132,7 @@ def stationary_crossing(level: float = 4.5, duration: float = 10.0) -> Benchmark
         lambda y, t: level - y,
         time=np.linspace(0, duration, 201),
         reference=stats.norm.sf(level) + rate * duration,
-        context="Rice's formula",
+        source="Rice's formula",
     )
 
 
@@ -160,7 +162,7 @@ def speed(seeds: range) -> None:
             ours = min(ours, time.perf_counter() - start)
         memory = peak_memory()
         (model,) = surrogate.models
-        lengthscale = model.hyperparameters.kernel.lengthscale[0].numpy()
+        lengthscale = model.hyperparameters.kernel(context.device).lengthscale[0].numpy()
         peer = GaussianProcessRegressor(RBF(lengthscale), alpha=1e-8, optimizer=None)
         peer.fit(model.posterior.points.numpy(), model.posterior.values.numpy())
 

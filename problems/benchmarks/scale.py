@@ -127,10 +127,10 @@ def pystra(seeds: range) -> None:
     gr.analyze(gpurel_problems.lognormal_sum(), seed=0, progress=False)  # loads the code
     print("| problem | our calls | s | Pystra's calls | s | ratio | Pf, ours / Pystra's |")
     print("| --- " * 7 + "|")
-    for name, own_seeds in (("four-branch", seeds), ("truss-23", seeds[:1])):
+    for name in ("four-branch", "truss-23"):
         problem, rows = gpurel_problems.load(name), []
         inputs = {key: (type(m).__name__, m.mean, m.std) for key, m in problem.inputs.items()}
-        for seed in own_seeds:
+        for seed in seeds:
             options = {"population": 10**5, "seed": seed}
             start = time.perf_counter()
             ours = gr.analyze(problem, "ak-mcs", progress=False, **options)
@@ -148,5 +148,5 @@ def pystra(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(linear, 1), (interval, 2), (sampled, 4), (pystra, 4), (billion, 1)]
+    suites = [(linear, 1), (interval, 2), (sampled, 4), (pystra, 5), (billion, 1)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

@@ -1,16 +1,12 @@
 """Calls, error and coverage on the static problems."""
 
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-import external
-import torch
+import papers
 from harness import case, main, report, run_all
 
 import gpurel as gr
-import gpurel_kernels as kernels
-import gpurel_problems
 
 SEVEN = [
     "four-branch",
@@ -33,40 +29,11 @@ def gelf(seeds: range) -> None:
         for name in ("quartic-2d", "oscillator", "lognormal-sum")
         for method in ("gelf", "ak-esc")
     ]
-    report(run_all(cases, seeds))
+    report(run_all(cases, seeds), paper=papers.GELF)
 
 
 def auto(seeds: range) -> None:
-    outcomes = run_all([case(name, name) for name in SEVEN], seeds)
-    report(outcomes, total=True)
-    name, seed, outcome = max(
-        ((name, *run) for name, runs in outcomes.items() for run in zip(seeds, runs, strict=True)),
-        key=lambda run: run[2].seconds,
-    )
-    # The runs above had one thread each. Time the slowest again as a user would run it.
-    gr.analyze(gpurel_problems.load("lognormal-sum"), seed=0, progress=False)  # loads the code
-    start = time.perf_counter()
-    gr.analyze(gpurel_problems.load(name), seed=seed, progress=False)
-    seconds, sweep = time.perf_counter() - start, sweep_seconds()
-    print(
-        f"\nSlowest run: {name}, {outcome.calls} calls, {seconds:.1f} s on all cores, which is "
-        f"{seconds / sweep:.1f} sweeps of {sweep:.2f} s."
-    )
-
-
-def sweep_seconds() -> float:
-    """Mean and variance at a million points, with 100 training points and 10 inputs."""
-    points = torch.randn(10**6, 10, dtype=torch.float64)
-    correlation = kernels.Stationary("matern52", torch.eye(10, dtype=torch.float64) / 4)
-    posterior = kernels.condition(
-        correlation, lambda z: z[:, :1] ** 0, points[:100], points[:100, 0], process_variance=1
-    )
-    times = []
-    for _ in range(5):
-        start = time.perf_counter()
-        kernels.mean_variance(posterior, points)
-        times.append(time.perf_counter() - start)
-    return min(times)
+    report(run_all([case(name, name) for name in SEVEN], seeds), total=True)
 
 
 def hard(seeds: range) -> None:
@@ -87,6 +54,8 @@ def batch(seeds: range) -> None:
 
 
 def uqtestfuns(seeds: range) -> None:
+    import external  # it needs the benchmarks extra
+
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         references = pool.map(external.reference, external.names())
     cases = [

@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import papers
 import torch
 from harness import case, main, report, run_all
 
@@ -29,7 +30,7 @@ def ruak(seeds: range) -> None:
         for name in PROBLEMS
         for method in ("two-phase-ruak", "ruak")
     ]
-    report(run_all(cases, seeds))
+    report(run_all(cases, seeds), paper=papers.RUAK)
 
 
 def auto(seeds: range) -> None:
