@@ -13,6 +13,8 @@ from gpurel_problems.bridge import arch_bridge
 from gpurel_problems.catalogue import load, names
 from gpurel_problems.comparison import Comparison, compare
 from gpurel_problems.frame import shear_frame
+from gpurel_problems.generator import generate, kinds
+from gpurel_problems.members import pratt_truss, tapered_beam
 from gpurel_problems.oscillators import oscillator, oscillator_2dof
 from gpurel_problems.pipeline import corroded_pipeline
 from gpurel_problems.time_dependent import corroded_beam, time_math
@@ -33,15 +35,19 @@ __all__ = [
     "corroded_pipeline",
     "four_branch",
     "four_branch_rare",
+    "generate",
+    "kinds",
     "load",
     "lognormal_sum",
     "names",
     "nonlinear_20d",
     "oscillator",
     "oscillator_2dof",
+    "pratt_truss",
     "quartic_2d",
     "roof_truss",
     "shear_frame",
+    "tapered_beam",
     "time_math",
     "truss_23",
     "turbine_blade",

@@ -15,6 +15,7 @@ from gpurel_problems.benchmark import Benchmark
 from gpurel_problems.blade import turbine_blade
 from gpurel_problems.bridge import arch_bridge
 from gpurel_problems.frame import shear_frame
+from gpurel_problems.members import pratt_truss, tapered_beam
 from gpurel_problems.oscillators import oscillator, oscillator_2dof
 from gpurel_problems.pipeline import corroded_pipeline
 from gpurel_problems.time_dependent import corroded_beam, time_math
@@ -34,6 +35,8 @@ _BUILDERS: list[Callable[..., Benchmark]] = [
     lognormal_sum,
     truss_23,
     roof_truss,
+    pratt_truss,
+    tapered_beam,
     oscillator_2dof,
     nonlinear_20d,
     shear_frame,
