@@ -13,6 +13,8 @@ from .inputs.observations import Likelihood as Likelihood
 from .inputs.observations import Measurement as Measurement
 from .inputs.process import CoarseTimeStepWarning as CoarseTimeStepWarning
 from .inputs.process import RandomProcess as RandomProcess
+from .inputs.systems import CutSets as CutSets
+from .inputs.systems import KOutOfN as KOutOfN
 from .kriging.recipe import Kriging as Kriging
 from .methods.method import Method as Method
 from .methods.recipes import get_method as get_method

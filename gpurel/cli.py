@@ -32,6 +32,7 @@ _OPTIONS = {
     "on_error": (str, "stop, skip or fail, when a call fails to run (default stop)"),
     "retries": (int, "further tries at a call that fails (default 0)"),
     "timeout": (float, "seconds after which a call counts as failed"),
+    "audit": (int, "calls that test the surrogate where it is sure of safety; 0 for none"),
     "device": (str, "auto, cpu, cuda or cuda:N (default auto)"),
     "seed": (int, "makes the run repeatable"),
 }

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gpurel import checks
+from gpurel.audit.record import AuditRecord
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
+from gpurel.diagnostics.modes import Modes, as_modes
 from gpurel.diagnostics.sensitivity import DesignPoint
 from gpurel.estimation.curve import PfCurve
 from gpurel.estimation.density import Density
@@ -19,6 +21,7 @@ from gpurel.estimation.intervals import Intervals
 from gpurel.estimation.step import Interval, Step, loop_ends, reliability_index
 from gpurel.evaluations.events import Calls, data_event
 from gpurel.inputs.observations import Observation, as_observations
+from gpurel.inputs.systems import Series, System
 from gpurel.io.table import write_calls
 from gpurel.io.text import FilePath
 from gpurel.methods import run
@@ -33,6 +36,7 @@ class CallRecord(NamedTuple):
     g: np.ndarray
     failed_x: np.ndarray
     failed_reasons: tuple[str, ...]
+    mode_names: list[str] | None
 
     @staticmethod
     def of(calls: Calls, system: bool) -> "CallRecord":
@@ -40,7 +44,7 @@ class CallRecord(NamedTuple):
         arrays = [x.view(), g.view() if system else g[:, 0], crashed]
         for array in arrays:
             array.flags.writeable = False
-        return CallRecord(arrays[0], arrays[1], arrays[2], tuple(reasons))
+        return CallRecord(arrays[0], arrays[1], arrays[2], tuple(reasons), calls.modes)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -82,6 +86,7 @@ class Outcome:
     g: np.ndarray
     failed_x: np.ndarray
     failed_reasons: tuple[str, ...]
+    _mode_names: list[str] | None = field(repr=False)
     _artifacts: RunArtifacts = field(repr=False)
     _settings: run.Settings = field(repr=False)
 
@@ -114,7 +119,11 @@ class Outcome:
             seed=context.seed,
             names=context.inputs.names,
             history=tuple(history),
-            **calls._asdict(),
+            x=calls.x,
+            g=calls.g,
+            failed_x=calls.failed_x,
+            failed_reasons=calls.failed_reasons,
+            _mode_names=calls.mode_names,
             _artifacts=artifacts,
             _settings=replace(settings, context=replace(context, cache={}), shards=None),
         )
@@ -145,6 +154,26 @@ class Outcome:
         """The probability of the inputs at which the solver fails; None if no call crashed."""
         return self.history[-1].failed_region if self.history else None
 
+    @property
+    def audit(self) -> AuditRecord | None:
+        """The calls that tested the surrogate where it was sure of safety; None with no audit."""
+        return self._artifacts.audit
+
+    @cached_property
+    def modes(self) -> Modes | None:
+        """Each mode's own Pf and its share of the system's failures.
+
+        None unless the problem is a system, and for ``subset``.
+        """
+        sums = self._artifacts.mode_sums() if self.g.ndim == 2 else None
+        return None if sums is None else as_modes(sums, self._mode_names)
+
+    @property
+    def _system(self) -> System:
+        if self.calls == 0:
+            return Series()
+        return self._settings.system.bound(self._mode_names, self.g[0].size)
+
     @cached_property
     def _prior(self) -> Step | None:
         if self.observations and isinstance(self._artifacts, KrigingArtifacts):
@@ -166,7 +195,7 @@ class Outcome:
             )
         every = (*self.observations, *as_observations(observations))
         report = reassess(self._artifacts, self._settings, every)
-        calls = CallRecord(self.x, self.g, self.failed_x, self.failed_reasons)
+        calls = CallRecord(self.x, self.g, self.failed_x, self.failed_reasons, self._mode_names)
         return self._of(report, self.method, self._settings, calls)
 
     @property

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gpurel import checks
 from gpurel.inputs.correlation import Pairs
 from gpurel.inputs.process import CoarseTimeStepWarning
-from gpurel.inputs.systems import SYSTEMS
+from gpurel.inputs.systems import CutSets, KOutOfN, as_system
 from gpurel.inputs.time_variant import input_model
 from gpurel.solvers.answers import AnswerReader, as_array
 from gpurel.solvers.external.command import Command
@@ -29,9 +29,9 @@ class Problem:
         time: increasing instants. The limit state then also takes ``t``, inputs may be random
             processes, and Pf is the probability of a failure at any instant.
         vectorized: if false, the limit state gets floats, one call at a time. A `Command` does.
-        system: ``"series"`` or ``"parallel"`` if the limit state returns one value for each of
-            several failure modes. A series system fails when any mode does, a parallel one when
-            all do.
+        system: how the failure modes combine, if the limit state returns a value for each of up to
+            10,000. A ``"series"`` system fails when any mode does, and a ``"parallel"`` one when
+            all do. `CutSets` and `KOutOfN` state the others.
         response: in place of `limit_state`, a function that gives a load effect Y in the same way.
         threshold: failure is ``Y >= threshold``, so that ``g = threshold - Y``.
     """
@@ -44,7 +44,7 @@ class Problem:
         correlation: Pairs | None = None,
         time: ArrayLike | None = None,
         vectorized: bool = True,
-        system: str | None = None,
+        system: str | CutSets | KOutOfN | None = None,
         response: Callable[..., Any] | None = None,
         threshold: float | None = None,
     ) -> None:
@@ -60,13 +60,11 @@ class Problem:
             function._check(self._inputs.names)
         self.response = response
         self.threshold = None if threshold is None else checks.finite("threshold", threshold)
-        if system is not None:
-            checks.one_of("system", system, SYSTEMS)
         self.inputs = dict(inputs)
         self.limit_state = function if response is None else self._threshold_less_response
         self.correlation = dict(correlation or {})
         self.vectorized = vectorized and not isinstance(function, Command)
-        self.system, self._system = system, SYSTEMS[system or "series"]
+        self.system, self._system = system, as_system(system)
         self._reader = AnswerReader(system is not None)
         self.time = None if self._inputs.time is None else self._inputs.time.numpy().copy()
         for process in self._inputs.processes.values():

@@ -5,16 +5,19 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
+from gpurel.audit.record import AuditRecord
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, check
+from gpurel.diagnostics.modes import surrogate_mode_sums
 from gpurel.diagnostics.sensitivity import DesignPoint, failure_importance, shares
 from gpurel.estimation.calibrated import calibrated_step
 from gpurel.estimation.curve import FirstFailures, PfCurve, assemble, surrogate_curve
 from gpurel.estimation.density import Density, response_density
 from gpurel.estimation.intervals import KEPT, Intervals, exact_sign_intervals, kriging_intervals
 from gpurel.estimation.step import Step
-from gpurel.kriging.model import botorch_model
+from gpurel.inputs.systems import Series
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.populations.base import Population
 from gpurel.populations.importance import AdaptiveImportance
@@ -39,6 +42,8 @@ class RunArtifacts:
     found: FormResult | None = None
     first_failures: FirstFailures | None = None
     evolved: Density | None = None
+    audit: AuditRecord | None = None
+    counted_modes: np.ndarray | None = None
 
     @property
     def model(self) -> Any:
@@ -64,6 +69,9 @@ class RunArtifacts:
 
     def density(self, threshold: float) -> Density | None:
         return self.evolved
+
+    def mode_sums(self) -> np.ndarray | None:
+        return self.counted_modes
 
     def importance(self) -> dict[str, float]:
         gradient, inputs = self._found("importances").gradient[None], self.context.inputs
@@ -112,7 +120,7 @@ class KrigingArtifacts(RunArtifacts):
 
     @cached_property
     def model(self) -> Any:
-        return botorch_model(self.surrogate.models)
+        return self.surrogate.botorch_model()
 
     def intervals(self, index: int, confidence: float, cut: float, points: int) -> Intervals:
         step, surrogate = self.history[index], self._surrogate(index)
@@ -150,6 +158,21 @@ class KrigingArtifacts(RunArtifacts):
             return None
         g = self.surrogate.values(self.context.inputs.at(points.u))
         return response_density(g, points, threshold)
+
+    def mode_sums(self) -> np.ndarray | None:
+        """Each mode's own failures are sought where any mode fails, as if they were in series."""
+        if self.snapshots[-1].population is None:
+            return None
+
+        def counted(surrogate: Surrogate) -> np.ndarray:
+            sampler = AdaptiveImportance().sampler(self.context, surrogate, surrogate.calls)
+            return surrogate_mode_sums(surrogate, sampler).cpu().numpy()
+
+        sums, own = counted(self.surrogate), self.surrogate
+        if not isinstance(own.modes, Series):
+            any_mode = replace(own.record, system=Series()).build(own.inputs, own.points, own.g)
+            sums[0] = counted(any_mode)[0]
+        return sums
 
     def importance(self) -> dict[str, float]:
         return failure_importance(self.surrogate, self.blocks())

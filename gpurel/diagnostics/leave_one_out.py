@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy import special, stats
 
 from gpurel.estimation.calibrated import band_reach, freedom
+from gpurel.kriging.shared import INDEPENDENT_MODES
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import clipped
-from gpurel_kernels.posterior import leave_one_out
 
 _FALSE_ALARM = 0.01
 
@@ -46,17 +45,18 @@ class LeaveOneOut:
 
 def check(surrogate: Surrogate) -> LeaveOneOut:
     """Test the errors against the Student distribution that the interval assumes."""
-    columns = []
-    for model in surrogate.models:
-        mean, variance = leave_one_out(model.posterior)
-        columns.append((model.posterior.values - mean) / variance.sqrt())
-    errors = (torch.stack(columns, dim=1) / surrogate.inflation).cpu().numpy()
+    every = surrogate.left_out_errors()
+    # Many modes move together, so only the one that comes nearest to deciding each call is tested.
+    critical = surrogate.modes.critical(surrogate.targets(surrogate.g))
+    errors = (
+        (every if every.shape[1] <= INDEPENDENT_MODES else every.gather(1, critical)).cpu().numpy()
+    )
     outside = int((abs(errors) > band_reach(surrogate, 0.95)).sum())
     too_many = stats.binom.sf(outside - 1, errors.size, 0.05) < _FALSE_ALARM
     too_far = (
         errors.size * 2 * special.stdtr(freedom(surrogate), -abs(errors).max()) < 5 * _FALSE_ALARM
     )
-    x, shaped = surrogate.points.x.cpu().numpy(), errors[:, 0] if len(columns) == 1 else errors
+    x, shaped = surrogate.points.x.cpu().numpy(), every.squeeze(1).cpu().numpy()
     return LeaveOneOut(x, shaped, 1 - outside / errors.size, bool(too_many or too_far))
 
 

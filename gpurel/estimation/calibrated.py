@@ -42,7 +42,7 @@ def simulate_pf(
         weight,
         scales,
         generator,
-        parallel=sweep.surrogate.system.needs_every_mode,
+        combine=sweep.surrogate.system.combine,
         rank=min(max(len(samples) // 3, 64), 384),
     )
     return (sweep.sampled.pf + (counts - weight @ (samples.mean <= 0).double())).clamp(0, 1)

@@ -44,9 +44,8 @@ class MedianEstimator(SignEstimator):
 class Padded(Estimator):
     """Another `estimator`, for a rule that stops at a narrow interval.
 
-    Such a rule favours surrogates that are too sure of themselves. So the surrogate's half-width
-    is added again, as far as the tolerance has room for it. Pf then moves, if it must, to lie
-    within the tolerance of both ends.
+    Such a rule favours intervals that are too narrow. So the half-width is added again, as far as
+    the tolerance has room for it. Pf stays as it is.
     """
 
     estimator: Estimator
@@ -71,9 +70,7 @@ class Padded(Estimator):
         room = 0.999 * goal.tolerance - width
         if room <= 0 or step.interval is None or step.surrogate_interval is None:
             return step
-        own_width = half_width(step.surrogate_interval, step.pf)
-        padding = min(step.pf, sum(step.interval) / 2) * min(room, own_width)
-        interval, own = step.interval.widened(padding), step.surrogate_interval.widened(padding)
-        least, most = interval.high / (1 + goal.tolerance), interval.low / (1 - goal.tolerance)
-        pf = min(max(step.pf, least), most)
-        return replace(step, pf=pf, interval=interval, surrogate_interval=own.reaching(pf))
+        padding = min(step.pf, sum(step.interval) / 2) * min(room, width)
+        own = min(padding, step.pf * half_width(step.surrogate_interval, step.pf))
+        step = replace(step, surrogate_interval=step.surrogate_interval.widened(own))
+        return replace(step, interval=step.interval and step.interval.widened(padding))

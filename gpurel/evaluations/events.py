@@ -51,13 +51,16 @@ class Calls:
 
     def __init__(self, log: EvaluationLog) -> None:
         self.log = log
-        self.modes: list[str] | None = None
         self.round = log.pending[:0]
         self._answers: list[Event] = []
         self._crashes: dict[int, Event] = {}
 
+    @property
+    def modes(self) -> list[str] | None:
+        return self.log.modes
+
     def apply(self, event: Event) -> None:
-        self.modes = self.modes or event.modes
+        self.log.modes = self.modes or event.modes
         if event.kind == ANSWER:
             self._answers.append(event)
         elif event.kind == CRASH:

@@ -17,6 +17,7 @@ class EvaluationLog:
 
     Attributes:
         adaptive: the method can use any point, and can take back a crash that it has seen.
+        modes: the names that the user gave to the outputs.
         reasons: why each of the `crashed` calls did.
     """
 
@@ -28,6 +29,7 @@ class EvaluationLog:
         self.pending = np.empty((0, len(inputs.names)))
         self._x, self._g = [self.pending], [np.empty((0, 0))]
         self.count = 0
+        self.modes: list[str] | None = None
 
     @property
     def x(self) -> np.ndarray:

@@ -107,6 +107,14 @@ class InputModel:
         """The points of an ``(n, width)`` design in standard normal space."""
         return self.at(design)
 
+    def with_scores(self, scores: Tensor) -> Points:
+        """The points with these ``(n, width)`` scores, or at the nearest instants to them."""
+        return Points(self._physical(scores, {}), scores)
+
+    def variable_scores(self, u: Tensor) -> Tensor:
+        """``(n, v)`` the scores of the variables in ``(n, dimension)`` samples."""
+        return self._transform.forward(u[:, : len(self.marginals)])
+
     def locate(self, x: Tensor) -> Points:
         """The points with ``(..., d)`` physical values."""
         if x.numel() == 0:

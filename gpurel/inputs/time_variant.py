@@ -44,6 +44,11 @@ class TimeVariantModel(InputModel):
         instant = (share * (self.instants - 1)).round().long()
         return self._points(self._transform.forward(variables), list(paths.mT[..., None]), instant)
 
+    def with_scores(self, scores: Tensor) -> Points:
+        variables, paths, clock = scores.split([len(self.marginals), len(self.processes), 1], dim=1)
+        instant = (self._clock(self._time.on(scores.device)) - clock).abs().argmin(1, keepdim=True)
+        return self._points(variables, list(paths.mT[..., None]), instant)
+
     def likeliest_sample(self, points: Points) -> Tensor:
         parts = [super().likeliest_sample(points)]
         for column, each in enumerate(self.processes.values(), start=len(self.marginals)):

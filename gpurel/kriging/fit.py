@@ -1,5 +1,6 @@
 """Fitting hyperparameters as calls arrive: warm starts, restarts, and the choice among models."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -25,20 +26,30 @@ class Fitter:
     """Keeps one output's hyperparameters from one fit to the next."""
 
     def __init__(
-        self, inputs: InputModel, specs: Sequence[ModelSpec], random: np.random.Generator
+        self,
+        inputs: InputModel,
+        specs: Sequence[ModelSpec],
+        random: np.random.Generator,
+        scale: float | None = None,
     ) -> None:
         self._inputs, self._specs, self._random = inputs, specs, random
         self._candidates: dict[int, Hyperparameters] = {}
         self._selected = 0
         self._fitted_at = self._restarted_at = 0
-        self._scale = 1.0
+        self._given_scale, self._scale = scale, 1.0
 
     def fit(self, points: Points, g: Tensor) -> Fitted:
         """The model of ``(m,)`` values g at distinct points."""
+        return Fitted.of(self._inputs, self.hyperparameters(points, g[:, None]), points, g)
+
+    def hyperparameters(self, points: Points, g: Tensor) -> Hyperparameters:
+        """Those that suit all the columns of ``(m, k)`` values."""
         count, values = len(g), g.cpu().numpy()
         if not self._restarted_at:
             sizes = np.sort(abs(values[values != 0]))
-            self._scale = float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
+            self._scale = self._given_scale or (
+                float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
+            )
             self._candidates = {0: self._new(0)}
         restart = count >= _RESTART_GROWTH * self._restarted_at
         if is_flat(values):
@@ -50,7 +61,14 @@ class Fitter:
             selected = self._candidates[self._selected]
             self._candidates[self._selected] = self._optimise(selected, points, values, steps=20)[0]
             self._fitted_at = count
-        return Fitted.of(self._inputs, self._candidates[self._selected], points, g)
+        return self._candidates[self._selected]
+
+    def log_evidence(self, points: Points, g: Tensor) -> float:
+        """About the log density of ``(m,)`` values under the selected model, in the units of g."""
+        model, values = self._candidates[self._selected], g.cpu().numpy()[:, None]
+        loss = self._optimise(model, points, values, steps=1)[1]
+        constant = math.log(model.scale) + 0.5 * math.log(2 * math.pi * math.e)
+        return -loss - (len(g) - 1) * constant - math.log(10 * values.std() + 1e-300)
 
     def _select_model(self, points: Points, g: Tensor, values: np.ndarray) -> None:
         """Fit each model from where it was, and the best afresh too, and select the likeliest."""
@@ -58,7 +76,7 @@ class Fitter:
         for index, spec in enumerate(self._specs):
             if self._admits(index, points, values):
                 if spec.directions and index != self._selected and index - 1 in losses:
-                    start = self._grown(index, points, g)
+                    start = self._grown(index, points, g[:, 0])
                 else:
                     start = self._candidates.get(index) or self._new(index)
                 self._candidates[index], losses[index] = self._optimise(start, points, values)
@@ -109,10 +127,12 @@ class Fitter:
         """The loss includes the model's penalty."""
         z = features(self._inputs, model.spec.space, points)
         if model.spec.trend == "sparse" and z.isfinite().all():
-            model = replace(model, terms=tuple(sparse_terms(z, z.new_tensor(values / model.scale))))
+            model = replace(
+                model, terms=tuple(sparse_terms(z, z.new_tensor(values[:, 0] / model.scale)))
+            )
         trend = polynomial(model.terms, model.dimension, z.device)(z)
         host, host_trend = np.hsplit(torch.cat([z, trend], 1).cpu().numpy(), [model.dimension])
         if not np.isfinite(host).all():
             raise ValueError('a call lies outside the support of an input; use space="physical"')
-        model, loss = optimise(model, TrainingData(host, host_trend, values[:, None]), steps)
+        model, loss = optimise(model, TrainingData(host, host_trend, values), steps)
         return model, loss + model.spec.handicap

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from gpurel.inputs.model import InputModel, Points
 from gpurel.kriging.hyperparameters import Hyperparameters
-from gpurel_kernels.posterior import Posterior, mean_variance
+from gpurel_kernels.posterior import Posterior, leave_one_out, mean_variance
 from gpurel_kernels.screening import Screen, plan_screen, screened_mean_variance
 
 
@@ -46,3 +46,8 @@ class Fitted:
         if self.screen is None:
             return mean_variance(self.posterior, self.features(points))
         return screened_mean_variance(self.posterior, self.screen, self.features(points), self.cut)
+
+    def left_out_errors(self) -> Tensor:
+        """``(m,)`` each value less its prediction from the others, in standard deviations."""
+        mean, variance = leave_one_out(self.posterior)
+        return (self.posterior.values - mean) / variance.sqrt()

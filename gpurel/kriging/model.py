@@ -1,6 +1,6 @@
 """A fitted surrogate as a GPyTorch exact GP and a BoTorch model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from linear_operator import to_linear_operator
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from gpurel.inputs.model import Points
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.kernels import General, kernel_matrix
 from gpurel.solvers.answers import as_array
@@ -82,15 +83,7 @@ class KrigingModel(ExactGP, Model):
         posterior_transform: Any = None,
     ) -> GPyTorchPosterior:
         """The joint posterior of g at ``(..., q, d)`` physical points, differentiable in them."""
-        frozen = replace(self._fitted.posterior, correlation=General(self.covar_module))
-        white = whiten(frozen, self.transform_inputs(X))
-        covariance = covariance_block(frozen, white, white)
-        variance = white.variance
-        if observation_noise is True:
-            variance = variance + self.likelihood.noise
-        covariance = covariance.diagonal_scatter(variance, dim1=-2, dim2=-1)
-        mean, slope = self._to_units(white.mean)
-        covariance = covariance * slope[..., None] * slope[..., None, :]
+        mean, covariance = self._moments(X, noisy=observation_noise is True)
         if isinstance(observation_noise, Tensor):
             covariance = covariance + torch.diag_embed(observation_noise[..., 0].expand_as(mean))
         posterior = GPyTorchPosterior(MultivariateNormal(mean, to_linear_operator(covariance)))
@@ -103,12 +96,56 @@ class KrigingModel(ExactGP, Model):
         mean, slope = self._to_units(warped)
         return mean.cpu().numpy(), (slope * variance.sqrt()).cpu().numpy()
 
+    def _moments(self, X: Tensor, noisy: bool) -> tuple[Tensor, Tensor]:
+        frozen = replace(self._fitted.posterior, correlation=General(self.covar_module))
+        white = whiten(frozen, self.transform_inputs(X))
+        covariance = covariance_block(frozen, white, white)
+        variance = white.variance
+        if noisy:
+            variance = variance + self.likelihood.noise
+        covariance = covariance.diagonal_scatter(variance, dim1=-2, dim2=-1)
+        mean, slope = self._to_units(white.mean)
+        return mean, covariance * slope[..., None] * slope[..., None, :]
+
     def _to_units(self, target: Tensor) -> tuple[Tensor, Tensor]:
         """The value of g that gives `target`, and its derivative by the target."""
         scale, warp = self._fitted.hyperparameters.scale, self._fitted.hyperparameters.warp
         g = self._fitted.hyperparameters.untargets(target)
         log_slope = torch.zeros_like(g) if warp is None else warp.log_slope(g / scale)
         return g, scale * torch.exp(-log_slope)
+
+
+class PiecewiseModel(KrigingModel):
+    """The model of a g that has several smooth pieces.
+
+    `predict` and `posterior` answer from the piece that holds at each point, and different pieces
+    are independent. Called as a GPyTorch module, it is one smooth model of all the calls.
+
+    Attributes:
+        pieces: the `KrigingModel` of each.
+    """
+
+    def __init__(
+        self, smooth: Fitted, pieces: Sequence[Fitted], piece_at: Callable[[Points], Tensor]
+    ) -> None:
+        super().__init__(smooth)
+        self.pieces, self._piece_at = tuple(map(KrigingModel, pieces)), piece_at
+
+    def _moments(self, X: Tensor, noisy: bool) -> tuple[Tensor, Tensor]:
+        means, covariances = zip(*(each._moments(X, noisy) for each in self.pieces), strict=True)
+        holds = torch.nn.functional.one_hot(self._holding(X), len(means)).movedim(-1, 0)
+        both = holds[..., None] * holds[..., None, :]
+        return (holds * torch.stack(means)).sum(0), (both * torch.stack(covariances)).sum(0)
+
+    def predict(self, x: ArrayLike, tile: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        every = np.array([each.predict(x, tile) for each in self.pieces])
+        piece = self._holding(torch.from_numpy(np.atleast_2d(as_array(x)))).cpu().numpy()
+        mean, std = every[piece, :, np.arange(len(piece))].T
+        return mean, std
+
+    def _holding(self, X: Tensor) -> Tensor:
+        flat = X.detach().to(self.train_targets).flatten(0, -2)
+        return self._piece_at(self._fitted.inputs.locate(flat)).view(X.shape[:-1])
 
 
 def botorch_model(modes: Sequence[Fitted]) -> Model:

@@ -3,7 +3,9 @@
 import copy
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import torch
 from gpytorch.kernels import Kernel
@@ -40,7 +42,13 @@ class ModelSpec:
 
 
 class KrigingRecipe(Part):
-    """The part of a method that says which models of g to fit."""
+    """The part of a method that says which models of g to fit.
+
+    Attributes:
+        piecewise: g may be modelled as several smooth pieces.
+    """
+
+    piecewise: ClassVar[bool] = False
 
     @abstractmethod
     def specs(self, dimension: int, gaussian_inputs: bool) -> list[ModelSpec]:
@@ -92,7 +100,8 @@ class Kriging(KrigingRecipe):
 
 @dataclass(frozen=True)
 class AutoKriging(KrigingRecipe):
-    """Kriging that chooses its space, trend, warp, metric and roughness by marginal likelihood.
+    """Kriging that chooses its space, trend, warp, metric and roughness by marginal likelihood,
+    and whether g is one smooth function or several pieces.
 
     Attributes:
         noisy: as in `Kriging`.
@@ -105,6 +114,8 @@ class AutoKriging(KrigingRecipe):
     ridge_calls: int = tuned(50)  # or six an input, before directions can be told from chance
     rough_penalty: float = tuned(2.0)  # log-likelihood. Most limit states are smooth
     rough_calls: int = tuned(15)  # fewer cannot tell a rough g from a short lengthscale
+
+    piecewise = True
 
     def specs(self, dimension: int, gaussian_inputs: bool) -> list[ModelSpec]:
         specs = []
@@ -124,6 +135,11 @@ class AutoKriging(KrigingRecipe):
             specs[0], kernel="matern12", calls_needed=self.rough_calls, handicap=self.rough_penalty
         )
         return specs if self.noisy else [*specs, rough]
+
+
+def unwarped(specs: Sequence[ModelSpec]) -> list[ModelSpec]:
+    """The same models with no warp, for values whose units must stay comparable."""
+    return [replace(spec, warped=False) for spec in specs if spec.directions or not spec.warped]
 
 
 def _check_kernel(kernel: Kernel, dimension: int) -> None:

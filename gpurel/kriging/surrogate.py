@@ -3,15 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from gpurel.inputs.model import InputModel, Points
-from gpurel.inputs.systems import System
+from gpurel.inputs.systems import System, WithLastInSeries
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.hyperparameters import Hyperparameters
+from gpurel.kriging.model import botorch_model
 from gpurel.kriging.training_set import merge_repeats, unclip
 from gpurel_kernels.posterior import believe
 
@@ -31,29 +32,38 @@ class Surrogate:
     Attributes:
         models: one for each mode.
         system: how they combine.
+        modes: how the columns of `g` do. A subclass may have other models than one for each.
         inflation: ``(k,)`` factor by which each model's recent errors exceeded its own standard
             deviation. Predictions leave it out; whatever has to be calibrated multiplies by it.
         checks: how many calls were predicted before they were made.
         calls: how many it was given, repeats included.
         points: the distinct calls.
         g: ``(m, k)`` their values.
+        record: what it was built from.
     """
 
     models: tuple[Fitted, ...]
     system: System
+    modes: System
     inflation: Tensor
     checks: int
     calls: int
     points: Points
     g: Tensor
+    record: "SurrogateRecord"
 
     @property
     def inputs(self) -> InputModel:
         return self.models[0].inputs
 
+    @cached_property
+    def failed(self) -> Tensor:
+        """``(m,)`` whether the structure failed at each call."""
+        return self.modes.combine(self.g) <= 0
+
     @property
     def saw_failure(self) -> bool:
-        return bool((self.system.combine(self.g) <= 0).any())
+        return bool(self.failed.any())
 
     @cached_property
     def resolution(self) -> Tensor:
@@ -98,15 +108,39 @@ class Surrogate:
 
     def values(self, points: Points) -> Tensor:
         """``(n,)`` the first mode's prediction, in the units of g."""
-        return self.models[0].hyperparameters.untargets(self.models[0].mean_variance(points)[0])
+        return self.band(points, 0.0)[1, :, 0]
+
+    def band(self, points: Points, reach: float) -> Tensor:
+        """``(3, n, k)`` each mode's g, between bounds so many calibrated deviations from it."""
+        mean, std = self.moments(points)
+        spread = reach * self.inflation * std
+        bounds = torch.stack([mean - spread, mean, mean + spread]).unbind(-1)
+        pairs = zip(self.models, bounds, strict=True)
+        return torch.stack([model.hyperparameters.untargets(own) for model, own in pairs], -1)
+
+    def targets(self, g: Tensor) -> Tensor:
+        """``(n, k)`` values of g in the units of `lower_bound`."""
+        return torch.stack(
+            [m.hyperparameters.targets(g[:, k]) for k, m in enumerate(self.models)], 1
+        )
 
     def errors(self, points: Points, g: Tensor) -> Tensor:
         """``(n, k)`` errors of the predictions of g, in their own standard deviations."""
         mean, std = self.moments(points)
         if self.models[0].hyperparameters.spec.noisy:
             std = std.hypot(self.resolution)
-        targets = [model.hyperparameters.targets(g[:, k]) for k, model in enumerate(self.models)]
-        return (torch.stack(targets, dim=1) - mean) / std
+        return (self.targets(g) - mean) / std
+
+    def left_out_errors(self) -> Tensor:
+        """``(m, k)`` each call's value less its prediction from the others, calibrated."""
+        return torch.stack([model.left_out_errors() for model in self.models], 1) / self.inflation
+
+    def revealed(self, points: Points) -> Tensor | None:
+        """``(n, models)`` how much a call would tell of each model there; None if it tells all."""
+        return None
+
+    def botorch_model(self) -> Any:
+        return botorch_model(self.models)
 
     def believing(self, pending: Points) -> "Surrogate":
         """The surrogate with the variance that it will have once the pending calls are back."""
@@ -128,14 +162,12 @@ class Surrogate:
         return replace(
             joined,
             models=(*self.models, *region.models),
+            system=WithLastInSeries(self.system),
+            modes=WithLastInSeries(self.modes),
             inflation=torch.cat([self.inflation, region.inflation]),
             checks=min(self.checks, region.checks),
             g=torch.cat([g, region.values(joined.points)[:, None]], dim=1),
         )
-
-    def record(self) -> "SurrogateRecord":
-        fitted = tuple(model.hyperparameters for model in self.models)
-        return SurrogateRecord(fitted, self.system, self.inflation, self.checks, self.calls)
 
 
 @dataclass(frozen=True)
@@ -148,8 +180,16 @@ class SurrogateRecord:
     checks: int
     calls: int
 
+    @property
+    def _calibration(self) -> tuple[Tensor, int, int]:
+        return self.inflation, self.checks, self.calls
+
     def rebuild(self, inputs: InputModel, x: Tensor, g: Tensor) -> Surrogate:
-        points, g = merge_repeats(inputs, inputs.locate(x[: self.calls]), g[: self.calls])
+        located = inputs.locate(x[: self.calls])
+        return self.build(inputs, *merge_repeats(inputs, located, g[: self.calls]))
+
+    def build(self, inputs: InputModel, points: Points, g: Tensor) -> Surrogate:
+        """The surrogate of these distinct calls."""
         pairs = zip(self.hyperparameters, unclip(g, g).mT, strict=True)
         models = tuple(Fitted.of(inputs, each, points, values) for each, values in pairs)
-        return Surrogate(models, self.system, self.inflation, self.checks, self.calls, points, g)
+        return Surrogate(models, self.system, self.system, *self._calibration, points, g, self)

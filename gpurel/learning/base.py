@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 from torch import Tensor
 
 from gpurel.inputs.model import Points
-from gpurel.kriging.model import botorch_model
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.part import Part
 from gpurel.prediction.samples import Samples
@@ -42,7 +41,7 @@ class Choice:
     @property
     def model(self) -> Any:
         """The surrogate as a BoTorch model of g."""
-        return botorch_model(self.surrogate.models)
+        return self.surrogate.botorch_model()
 
 
 class Learning(Part):

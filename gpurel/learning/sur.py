@@ -57,16 +57,20 @@ class SUR(Learning):
 
     def _worth(self, choice: Choice, candidates: Points, count: int) -> Tensor:
         inflation = choice.surrogate.inflation * (self.distrust if choice.confirming else 1)
-        gain = sum(
-            expected_gains(
-                model.posterior,
-                model.features(samples.points),
-                samples.weight / samples.inclusion,
-                model.features(candidates),
-                samples.mean / (samples.std * inflation[samples.mode]),
-                samples.std.square(),
-            )
-            for model, samples in choice.sweep.uncertain.top(count).by_mode(choice.surrogate)
+        revealed, gain = (
+            choice.surrogate.revealed(candidates),
+            candidates.x.new_zeros(2, len(candidates)),
         )
-        assert isinstance(gain, Tensor)
+        groups = choice.sweep.uncertain.top(count).by_mode(choice.surrogate)
+        for mode, (model, samples) in enumerate(groups):
+            if len(samples):
+                own = expected_gains(
+                    model.posterior,
+                    model.features(samples.points),
+                    samples.weight / samples.inclusion,
+                    model.features(candidates),
+                    samples.mean / (samples.std * inflation[mode]),
+                    samples.std.square(),
+                )
+                gain += own if revealed is None else own * revealed[:, mode]
         return gain[0] * gain[1].sqrt()

@@ -109,10 +109,6 @@ class Method:
             raise ValueError(
                 f'{self.name} cannot learn a region, and so cannot use on_error="fail"'
             )
-        if settings.system.needs_every_mode and settings.on_error.goes_on:
-            raise ValueError(
-                f"{self.name} cannot use on_error= with a parallel system; use retries="
-            )
         if self._provides("error bounds") and not settings.observations:
             raise ValueError(f"the method {self.name} needs observations")
         self.population.sizes.check(settings.population)

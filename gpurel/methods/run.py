@@ -37,6 +37,8 @@ class Settings:
     threshold: float | None
     on_error: CrashPolicy = CRASH_POLICIES["stop"]
     shards: Shards | None = None
+    audit: int | None = None
+    has_modes: bool = False
     doubts: tuple[str, ...] = ()  # warnings for every result
     described: tuple[Observation, ...] = ()  # observations that a store could only describe
 
@@ -80,6 +82,9 @@ class Run(Protocol):
 
     def repeat(self, x: np.ndarray) -> np.ndarray:
         """Stand as if `propose` had just given these stored points, and say what is now pending."""
+
+    def can_spare(self, x: np.ndarray) -> bool:
+        """Whether it goes on if all these pending points crash, whatever `on_error` says."""
 
     def report(self) -> Report: ...
 

@@ -29,6 +29,9 @@ def reassess(
     step = assess(_QUICK, settings, none, ()).step
     met = step.criterion <= goal.tolerance and step.checks >= CHECKS
     warnings = surrogate_warnings(surrogate)
+    if artifacts.audit is not None:
+        met &= artifacts.audit.complete
+        warnings += artifacts.audit.warnings(ended=True)
     if has_moved(settings.context, artifacts.design_centre):
         met = False
         warnings.append(

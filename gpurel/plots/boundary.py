@@ -10,6 +10,7 @@ import torch
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts
 from gpurel.estimation.calibrated import band_reach
+from gpurel.kriging.shared import INDEPENDENT_MODES
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
@@ -17,6 +18,7 @@ from gpurel.plots.section import Section, posterior_points, section_of
 
 _LINE_POINTS, _PLANE_POINTS = 400, 160
 _MOST_CALLS = 1000
+_NUMBERS_AT_ONCE = 2**20
 _FAILS, _IN_DOUBT, _SAFE_CALL, _FAILED_CALL = "#f6d5d2", "#fbe7a8", "#1f5fa8", "#c4302b"
 _STAR: dict[str, Any] = {"marker": "*", "s": 110, "c": "black", "zorder": 2.5, "clip_on": False}
 
@@ -67,38 +69,38 @@ def _title(section: Section, predicted: bool) -> str:
     return f"Limit state: a slice through {anchor}\n(the calls are projected)"
 
 
-def _bounds(result: Outcome, surrogate: Surrogate, x: np.ndarray) -> torch.Tensor:
-    """``(3, n, k)`` each mode's lower bound, mean and upper bound, in the model's own units."""
-    context = result._artifacts.context
-    mean, std = surrogate.moments(context.inputs.locate(context.tensor(x)))
-    reach = band_reach(surrogate, result.confidence)
-    spread = reach * surrogate.inflation * std
-    return torch.stack([mean - spread, mean, mean + spread])
+def _bounds(result: Outcome, surrogate: Surrogate, x: np.ndarray, most: int) -> torch.Tensor:
+    """``(3, n, k)`` each mode's lower bound, g and upper bound; of over `most`, the system's."""
+    context, reach = result._artifacts.context, band_reach(surrogate, result.confidence)
+    count = surrogate.g.shape[1]
+    tiles = context.tensor(x).split(max(_NUMBERS_AT_ONCE // count, 1))
+    bands = (surrogate.band(context.inputs.locate(tile), reach) for tile in tiles)
+    return torch.cat(
+        [b if count <= most else surrogate.modes.combine(b)[..., None] for b in bands], 1
+    )
 
 
 def _draw_line(ax: canvas.Axes, result: Outcome, section: Section, surrogate: Surrogate) -> None:
     x = section.extents[0].grid(_LINE_POINTS)
-    bounds, means = _bounds(result, surrogate, section.points(x)), []
+    bounds, means = _bounds(result, surrogate, section.points(x), INDEPENDENT_MODES), []
     band = f"{canvas.percent(result.confidence)} band"
-    for mode, model in enumerate(surrogate.models):
-        low, mean, high = model.hyperparameters.untargets(bounds[..., mode]).cpu().numpy()
+    for mode, (low, mean, high) in enumerate(bounds.movedim(-1, 0).cpu().numpy()):
         ax.fill_between(x, low, high, color=_IN_DOUBT, lw=0, label=None if mode else band)
-        alone = len(surrogate.models) == 1
+        alone = bounds.shape[-1] == 1
         label = "surrogate" if alone else f"mode {mode + 1}"
         ax.plot(x, mean, color="black" if alone else None, linewidth=1.2, label=label)
         means.append(mean)
     # Far from the calls the band of a warped g can dwarf all else.
-    shown = np.concatenate([*means, result.g.ravel(), [0]])
+    called = result.g.ravel() if bounds.shape[-1] == result.g[0].size else np.empty(0)
+    shown = np.concatenate([*means, called, [0]])
     padding = 0.25 * (np.ptp(shown) or 1.0)
     ax.set_ylim(shown.min() - padding, shown.max() + padding)
 
 
 def _draw_plane(ax: canvas.Axes, result: Outcome, section: Section, surrogate: Surrogate) -> None:
     x, y = np.meshgrid(*(extent.grid(_PLANE_POINTS) for extent in section.extents))
-    low, mean, high = (
-        surrogate.system.combine(bound).cpu().numpy().reshape(x.shape)
-        for bound in _bounds(result, surrogate, section.points(x, y))
-    )
+    bounds = _bounds(result, surrogate, section.points(x, y), most=1).nan_to_num(0, 1e150, -1e150)
+    low, mean, high = bounds.cpu().numpy().reshape(3, *x.shape)
     # One region is painted over the other: a band thinner than the grid would break into dots.
     doubt = f"in doubt at {canvas.percent(result.confidence)}"
     for bound, colour, label in ((low, _IN_DOUBT, doubt), (high, _FAILS, "failure")):
@@ -112,7 +114,7 @@ def _draw_plane(ax: canvas.Axes, result: Outcome, section: Section, surrogate: S
 
 def _draw_calls(ax: canvas.Axes, result: Outcome, section: Section) -> None:
     g = result.g if result.g.ndim == 2 else result.g[:, None]
-    g = result._settings.system.combine(torch.tensor(g, device="cpu")).numpy()
+    g = result._system.combine(torch.tensor(g, device="cpu")).numpy()
     style: dict[str, Any] = {"s": 24 if len(g) < 300 else 7, "lw": 0, "zorder": 3, "clip_on": False}
     for name, chosen, colour, marker in (
         ("calls, g > 0", g > 0, _SAFE_CALL, "o"),

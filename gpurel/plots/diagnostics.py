@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts
 from gpurel.estimation.calibrated import band_reach
+from gpurel.kriging.shared import INDEPENDENT_MODES
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
@@ -23,13 +26,32 @@ def importance(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
         bars.append((f"{len(rest)} others", sum(share for _, share in rest)))
     ax = canvas.labelled(ax, "Importance", "share in failure", "")
     names, shares = zip(*bars, strict=True)
-    drawn = ax.barh(range(len(bars)), shares, height=0.6)
-    ax.bar_label(drawn, [f"{share:.0%}" for share in shares], padding=3, fontsize="small")
-    ax.set_yticks(range(len(bars)), names, **canvas.PLAIN)
-    ax.set_ylim(len(bars) - 0.3, -0.7)
-    ax.set_xlim(0, 1.18 * max(shares))
-    ax.xaxis.set_major_formatter(lambda value, _: canvas.percent(value))
+    _bars(ax, names, shares, [f"{share:.0%}" for share in shares], 1.18)
     return ax
+
+
+def modes(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
+    """The modes of a system that govern: each one's share of its failures, and its own Pf."""
+    if result.modes is None:
+        raise canvas.NotApplicable("this result has no modes of a system")
+    shown, count = result.modes.governing(_MOST_BARS), len(result.modes)
+    title = "Modes" if count == len(shown) else f"The {len(shown)} that govern, of {count:,} modes"
+    ax = canvas.labelled(ax, title, "share of the system's failures", "")
+    names = [each.name if isinstance(each.name, str) else f"index {each.name}" for each in shown]
+    _bars(ax, names, [each.share for each in shown], [f"Pf {each.pf:.2g}" for each in shown], 1.35)
+    return ax
+
+
+def _bars(
+    ax: canvas.Axes, names: Sequence[str], shares: Sequence[float], labels: list[str], room: float
+) -> None:
+    ax.bar_label(
+        ax.barh(range(len(names)), shares, height=0.6), labels, padding=3, fontsize="small"
+    )
+    ax.set_yticks(range(len(names)), names, **canvas.PLAIN)
+    ax.set_ylim(len(names) - 0.3, -0.7)
+    ax.set_xlim(0, room * (max(shares) or 1))
+    ax.xaxis.set_major_formatter(lambda value, _: canvas.percent(round(value, 9)))
 
 
 def leave_one_out(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
@@ -43,11 +65,13 @@ def leave_one_out(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes
     ax = canvas.labelled(ax, title, "call", "error, in standard deviations")
     reach = band_reach(artifacts.surrogate, 0.95)
     ax.axhspan(-reach, reach, color="0.92", zorder=0, label="95% band")
-    modes = check.errors.reshape(len(check.x), -1).T
-    for mode, errors in enumerate(modes, start=1):
-        label = f"mode {mode}" if len(modes) > 1 else "calls"
+    columns = check.errors.reshape(len(check.x), -1).T
+    if len(columns) > INDEPENDENT_MODES:  # too many to draw, so each call shows its worst
+        columns = np.take_along_axis(columns, abs(columns).argmax(0)[None], 0)
+    for mode, errors in enumerate(columns, start=1):
+        label = f"mode {mode}" if len(columns) > 1 else "calls"
         ax.plot(np.arange(len(errors)) + 1, errors, "o", markersize=4, label=label)
-    limit = 1.5 * abs(modes[np.isfinite(modes)]).max(initial=reach)
+    limit = 1.5 * abs(columns[np.isfinite(columns)]).max(initial=reach)
     ax.set_ylim(-limit, limit)
     canvas.count_along(ax)
     ax.legend(loc="upper center", ncols=3, fontsize="small")

@@ -59,6 +59,7 @@ def _panels(result: Outcome) -> list[Callable[[Outcome, canvas.Axes], canvas.Axe
         plots.density: True,
         plots.exceedance: True,
         plots.importance: len(set(inputs.owners)) > 1,
+        plots.modes: result.g.ndim == 2 and result.g.shape[1] > 1,
         plots.leave_one_out: True,
     }
     return [panel for panel, shown in wanted.items() if shown]

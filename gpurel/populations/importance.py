@@ -123,7 +123,7 @@ def _whitened_calls(context: SamplingContext, surrogate: Surrogate) -> tuple[Ten
     """The calls that the observations do not rule out, and whether each failed."""
     v = context.distribution.whiten(context.inputs.likeliest_sample(surrogate.points))
     kept = (v.abs().amax(1) < context.distribution.reach).nonzero()[:, 0]
-    return v[kept], surrogate.system.combine(surrogate.g[kept]) <= 0
+    return v[kept], surrogate.failed[kept]
 
 
 def _around_design_points(found: Tensor) -> Mixture:

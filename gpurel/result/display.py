@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpurel.audit.record import AuditRecord
 from gpurel.estimation.step import Interval, Step, step_as_dict
 from gpurel.methods import run
 from gpurel.outcome import Outcome
@@ -43,6 +44,10 @@ def as_dict(result: Outcome) -> dict[str, Any]:
     ]
     curves = {"pf_curve": result.pf_curve, "density": result.density}
     present = {name: vars(curve) for name, curve in curves.items() if curve}
+    if result.audit is not None:
+        present["audit"] = {
+            name: value for name, value in vars(result.audit).items() if name != "x"
+        }
     return _plain({name: getattr(result, name) for name in names} | present)
 
 
@@ -63,6 +68,15 @@ def _rows(result: Outcome) -> list[tuple[str, str]]:
         ("beta", f"{result.beta:.4g}"),
         (f"{100 * result.confidence:g}% interval", interval),
         ("calls", f"{result.calls:,}"),
+        *_audit(result.audit),
+    ]
+
+
+def _audit(audit: AuditRecord | None) -> list[tuple[str, str]]:
+    if audit is None or audit.calls == 0:
+        return []
+    return [
+        ("audit", f"{audit.calls} call(s), {audit.surprises} surprise(s), power {audit.power:.0%}")
     ]
 
 

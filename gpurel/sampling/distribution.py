@@ -42,6 +42,10 @@ class InputPrior:
         """Samples and their weights, from whitened ones that are weighted to be standard normal."""
         return v, ratio
 
+    def moments(self, origin: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """``(1, count)`` mean of the first entries of u, and the root of their covariance."""
+        return origin[:, :count], torch.diag(origin[0, :count] + 1)
+
     def log_likelihood(self, u: Tensor) -> Tensor | None:
         return None
 
@@ -91,6 +95,11 @@ class InputPosterior(InputPrior):
     def weigh(self, v: Tensor, ratio: Tensor) -> tuple[Tensor, Tensor]:
         u = self.to_prior(v)
         return u, (ratio.log() + self._log_tilt(u, v)).exp()
+
+    def moments(self, origin: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        u = self.to_prior(self.particles)[:, :count]
+        variances, vectors = torch.linalg.eigh((u - u.mean(0)).mT @ (u - u.mean(0)) / len(u))
+        return u.mean(0, keepdim=True), vectors * variances.clamp_min(1e-12).sqrt() @ vectors.mT
 
     def log_likelihood(self, u: Tensor) -> Tensor:
         return self.likelihood(u)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from gpurel.inputs.systems import check_modes
+
 
 def as_array(value: Any) -> np.ndarray:
     """A float64 copy of an array, a tensor, a number, or a sequence of these."""
@@ -39,6 +41,7 @@ class AnswerReader:
         if isinstance(answer, float) and count == 1 and not math.isfinite(answer):
             return np.full((1, self._modes or 1), answer)  # a call that failed has no modes
         values = self._table(answer, count)
+        check_modes(values.shape[1])
         if self._modes not in (None, values.shape[1]):
             raise ValueError(f"got {values.shape[1]} failure mode(s), but {self._modes} before")
         self._modes = values.shape[1]

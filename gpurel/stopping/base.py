@@ -26,6 +26,7 @@ class Stopping(Part):
 
     # Whether the criterion covers sampling error too, so that a population can be too small for it.
     covers_sampling: ClassVar[bool] = False
+    audited: ClassVar[bool] = False  # whether a study is audited unless it says otherwise
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpurel.estimation.step import Goal, Step, half_width, interval_width
 from gpurel.kriging.calibration import CHECKS
@@ -19,7 +19,7 @@ class IntervalWidth(Stopping):
     calls_per_confirmation: int = tuned(50)  # a long run has many chances to look converged
     many_samples: int = tuned(2_500_000)  # where they come this slowly, settle for a larger error
 
-    covers_sampling = True
+    covers_sampling = audited = True
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         return interval_width(step) if step.unpadded_width is None else step.unpadded_width
@@ -32,9 +32,14 @@ class IntervalWidth(Stopping):
 
     def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
         last = history[-1]
-        near = half_width(last.surrogate_interval, last.pf) <= 1.15 * goal.tolerance
+        own = half_width(last.surrogate_interval, last.pf) / goal.tolerance
+        if own > 1.15:
+            return math.inf
         share = goal.sampling_share if last.population < self.many_samples else 1 / 4
-        return share * goal.tolerance if near else math.inf
+        if not self.met([*history[:-1], replace(last, criterion=0.0)], goal):
+            # This step cannot be the last, so its samples need only leave it room to pass.
+            share = max(share, 0.4 * math.sqrt(max(1 - (1.15 * own) ** 2, 0)))
+        return share * goal.tolerance
 
     def out_of_reach(self, history: Sequence[Step], goal: Goal) -> bool:
         def sampling_rules(step: Step) -> bool:

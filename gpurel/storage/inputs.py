@@ -10,6 +10,7 @@ from gpurel.inputs import marginals
 from gpurel.inputs.marginals import Marginal, Uniform
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.process import Expansion
+from gpurel.inputs.systems import CutSets, KOutOfN, System, as_system
 from gpurel.inputs.time_variant import input_model
 from gpurel.problem import Problem
 
@@ -30,9 +31,22 @@ def describe(problem: Problem) -> dict[str, Any]:
         "inputs": {name: each_input[name] for name in problem.inputs},
         "correlation": [[*pair, float(value)] for pair, value in problem.correlation.items()],
         "time": None if problem.time is None else problem.time.tolist(),
-        "system": problem.system,
+        "system": describe_system(problem.system),
         "threshold": problem.threshold,
     }
+
+
+def describe_system(system: str | CutSets | KOutOfN | None) -> Any:
+    if isinstance(system, CutSets):
+        return {"cut sets": [list(each) for each in system.sets]}
+    return {"k out of n": system.k} if isinstance(system, KOutOfN) else system
+
+
+def rebuild_system(described: Any) -> System:
+    if not isinstance(described, dict):
+        return as_system(described)
+    ((kind, value),) = described.items()
+    return CutSets(value) if kind == "cut sets" else KOutOfN(value)
 
 
 def describe_marginal(marginal: Marginal) -> dict[str, Any]:

@@ -10,7 +10,9 @@ from gpurel import parts
 from gpurel.diagnostics.artifacts import Snapshot
 from gpurel.inputs.systems import System
 from gpurel.kriging.hyperparameters import Hyperparameters
+from gpurel.kriging.piecewise import PiecewiseRecord
 from gpurel.kriging.recipe import ModelSpec
+from gpurel.kriging.shared import SharedRecord
 from gpurel.kriging.surrogate import SurrogateRecord
 from gpurel.part import arguments_of
 from gpurel.populations.base import Population
@@ -32,6 +34,7 @@ def describe(snapshots: Sequence[Snapshot]) -> list[dict[str, Any]]:
             "inflation": each.surrogate.inflation.tolist(),
             "models": [_model(model) for model in each.surrogate.hyperparameters],
             "population": _population(each.population, with_points=each is last),
+            **_structure(each.surrogate),
         }
         for each in snapshots
         if each.context.distribution is last.context.distribution
@@ -44,12 +47,24 @@ def rebuild(
     def record(each: dict[str, Any]) -> SurrogateRecord:
         models = tuple(_rebuild_model(model, context) for model in each["models"])
         inflation = context.tensor(each["inflation"])
-        return SurrogateRecord(models, system, inflation, each["checks"], each["calls"])
+        common = models, system, inflation, each["checks"], each["calls"]
+        if pieces := each.get("pieces"):
+            smooth = _rebuild_model(pieces["smooth"], context)
+            return PiecewiseRecord(*common, tuple(pieces["labels"]), pieces["join"], smooth)
+        return (SharedRecord if each.get("shared") else SurrogateRecord)(*common)
 
     return [
         Snapshot(record(each), context, _rebuild_population(each["population"], context))
         for each in described
     ]
+
+
+def _structure(record: SurrogateRecord) -> dict[str, Any]:
+    """What there is to say of a surrogate that has not one model for each mode."""
+    if isinstance(record, PiecewiseRecord):
+        smooth = _model(record.smooth)
+        return {"pieces": {"labels": record.labels, "join": record.join, "smooth": smooth}}
+    return {"shared": True} if isinstance(record, SharedRecord) else {}
 
 
 def _model(model: Hyperparameters) -> dict[str, Any]:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from gpurel.audit.record import AuditRecord
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.estimation.curve import PfCurve
 from gpurel.estimation.density import Density
 from gpurel.estimation.step import Goal, Step, step_as_dict, step_from_dict
 from gpurel.inputs.model import InputModel
-from gpurel.inputs.systems import SYSTEMS
 from gpurel.methods import run
 from gpurel.outcome import CallRecord
 from gpurel.result import Result
@@ -20,6 +20,7 @@ from gpurel.sampling.hlrf import FormResult
 from gpurel.solvers.crash_policy import CRASH_POLICIES
 from gpurel.storage import observations, snapshots
 from gpurel.storage.file import Analysis
+from gpurel.storage.inputs import rebuild_system
 
 _CPU = torch.device("cpu")
 
@@ -38,6 +39,8 @@ def summarise(result: Result) -> dict[str, Any]:
         "observations": [observations.describe(each) for each in result.observations],
         "found": found and {key: _listed(value) for key, value in found._asdict().items()},
         "snapshots": [],
+        "audit": artifacts.audit and {k: _listed(v) for k, v in vars(artifacts.audit).items()},
+        "modes": _listed(artifacts.counted_modes),
     }
     if isinstance(artifacts, KrigingArtifacts):
         summary["snapshots"] = snapshots.describe(artifacts.snapshots[0 if done else -1 :])
@@ -58,7 +61,7 @@ def restore(
     calls: CallRecord,
 ) -> Result:
     context = SamplingContext(inputs, _CPU, analysis.seed)
-    system, threshold = SYSTEMS[problem["system"] or "series"], problem["threshold"]
+    system, threshold = rebuild_system(problem["system"]), problem["threshold"]
     settings = run.Settings(context, Goal(0.05, 0.95), 1, len(calls.x), None, system, threshold)
     if summary is None:
         report = run.Report(run.RUNNING, (), (), RunArtifacts(context, ()))
@@ -72,6 +75,11 @@ def restore(
         settings = settings.observing(given)
     history = tuple(map(step_from_dict, summary["history"]))
     artifacts = _artifacts(summary, settings, history, calls)
+    if audit := summary.get("audit"):
+        x = np.array(audit["x"]).reshape(-1, len(inputs.names))
+        artifacts = replace(artifacts, audit=AuditRecord(**audit | {"x": x}))
+    if summary.get("modes"):
+        artifacts = replace(artifacts, counted_modes=np.array(summary["modes"]))
     report = run.Report(summary["status"], history, (), artifacts)
     result = Result._of(report, analysis.method, settings, calls, summary["bounded"])
     result = replace(result, warnings=tuple(summary["warnings"]))
@@ -94,10 +102,12 @@ def _artifacts(
         if found:
             found = {k: context.tensor(v) if np.ndim(v) else v for k, v in found.items()}
         return RunArtifacts(context, history, found=FormResult(**found) if found else None)
-    rebuilt = snapshots.rebuild(summary["snapshots"], context, settings.system)
+    g = calls.g.reshape(len(calls.g), -1)
+    system = settings.system.bound(calls.mode_names, g.shape[1])
+    rebuilt = snapshots.rebuild(summary["snapshots"], context, system)
     if settings.described:
         rebuilt = [each._replace(population=None) for each in rebuilt]
-    arrays = summary["design_centre"], calls.x, calls.g.reshape(len(calls.g), -1)
+    arrays = summary["design_centre"], calls.x, g
     return KrigingArtifacts(
         context, history[-len(rebuilt) :], rebuilt, *map(context.tensor, arrays)
     )

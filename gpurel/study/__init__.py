@@ -14,6 +14,7 @@ from gpurel.evaluations import events
 from gpurel.evaluations.events import Calls, Event
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.observations import Observation, as_observations
+from gpurel.inputs.systems import check_modes
 from gpurel.io.text import FilePath
 from gpurel.methods.method import MAX_TRAINING_POINTS, Method
 from gpurel.methods.recipes import resolve
@@ -55,6 +56,8 @@ class Study:
         retries: further tries at a call before it counts as failed.
         timeout: seconds for each point, after which a Python function's call counts as failed.
         noisy: learn a nugget, for a solver with mesh noise.
+        audit: how many calls test the surrogate where it is sure of safety, before the study may
+            converge; 0 for none. Left out, ``auto`` makes as many as it needs, and the others none.
         device: ``"auto"``, ``"cpu"``, ``"cuda"`` or ``"cuda:N"``; or a list, to share the sweeps.
         sweep_executor: an executor or a Dask client whose workers share the sweeps.
         seed: makes the study repeatable on one kind of device.
@@ -79,6 +82,7 @@ class Study:
         retries: int = 0,
         timeout: float | None = None,
         noisy: bool = False,
+        audit: int | None = None,
         device: options.Devices = "auto",
         sweep_executor: Any = None,
         seed: int | None = None,
@@ -117,7 +121,7 @@ class Study:
                     while len(state.calls.open_rows) or not self.done:
                         if len(state.calls.open_rows) == 0:
                             self._open_round()
-                        call_round(state, self.problem._solver, self._policy, show)
+                        call_round(state, self.problem, self._policy, show)
                         state.advance()
                     show(state.calls.log.count, state.run.history)
                     return self.result()
@@ -254,11 +258,15 @@ class Study:
     def _checked(self, kind: str, x: np.ndarray, g: np.ndarray, known: int) -> Event:
         self.problem._inputs.check_points(x)
         self._method.check_calls(known + len(x))
-        return Event(kind, x, g, final=self._policy.on_error.goes_on, modes=self._reader.names)
+        check_modes(g.shape[1])
+        crashed = x[~np.isfinite(g).all(axis=1)]
+        spared = kind == events.TELL and len(crashed) and self._state.run.can_spare(crashed)
+        final = self._policy.on_error.goes_on or bool(spared)
+        return Event(kind, x, g, final=final, modes=self._reader.names)
 
     def _refuse_crashes(self, told: Event) -> None:
         finite = np.isfinite(told.g).all(axis=1)
-        if finite.all() or self._policy.on_error.goes_on:
+        if finite.all() or told.final:
             return
         first = int(np.argmin(finite))
         error = SolverError(
@@ -301,6 +309,7 @@ def analyze(
     retries: int = 0,
     timeout: float | None = None,
     noisy: bool = False,
+    audit: int | None = None,
     device: options.Devices = "auto",
     sweep_executor: Any = None,
     seed: int | None = None,

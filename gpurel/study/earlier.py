@@ -21,6 +21,7 @@ def earlier_calls(
     if data is None:
         return np.empty((0, len(problem.names))), np.empty((0, 1))
     if isinstance(data, Result):
+        reader.names = data._mode_names
         return _from_result(problem, data)
     if isinstance(data, str | os.PathLike):
         return read_calls(

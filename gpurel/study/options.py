@@ -24,6 +24,7 @@ from gpurel.solvers.crash_policy import CRASH_POLICIES
 from gpurel.solvers.dispatch import Policy
 from gpurel.solvers.external.command import Command
 
+_MOST_AUDIT_CALLS = 500
 Devices = str | torch.device | Sequence[str | torch.device]
 
 
@@ -46,6 +47,11 @@ def settings_for(
     for name in method.refuses:
         if given[name]:
             raise ValueError(f"the method {method.name} cannot use {name}=")
+    audit = None if asked.audit is None else checks.whole("audit", asked.audit, minimum=0)
+    if audit and not (method.adaptive and method.bounded):
+        raise ValueError(f"the method {method.name} cannot use audit=")
+    if audit and audit > _MOST_AUDIT_CALLS:
+        raise ValueError(f"audit={audit:,} is over the limit of {_MOST_AUDIT_CALLS}")
     tolerance = checks.fraction("tolerance", asked.tolerance, 0.05)
     confidence = checks.fraction("confidence", asked.confidence, 0.95)
     if population is not None:
@@ -66,6 +72,8 @@ def settings_for(
         threshold=problem.threshold,
         on_error=policy.on_error,
         shards=_shards(method, devices, asked.sweep_executor),
+        audit=audit,
+        has_modes=problem.system is not None,
     ).observing(asked.observations)
 
 

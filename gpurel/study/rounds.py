@@ -1,19 +1,25 @@
 """Calling the solver at the open points of a round, and recording each outcome as it comes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpurel.evaluations import events
 from gpurel.evaluations.events import Event
+from gpurel.problem import Problem
+from gpurel.solvers.crash_policy import CRASH_POLICIES
 from gpurel.solvers.dispatch import Dispatch, Policy
-from gpurel.solvers.function import Solver, SolverError
+from gpurel.solvers.function import SolverError
 from gpurel.study.progress import Show
 from gpurel.study.state import State
 
 _HOPELESS = 5  # crashed calls with no good one, after which the set-up must be at fault
 
 
-def call_round(state: State, solver: Solver, policy: Policy, show: Show) -> None:
-    calls = state.calls
+def call_round(state: State, problem: Problem, policy: Policy, show: Show) -> None:
+    calls, solver = state.calls, problem._solver
+    if not policy.on_error.goes_on and state.run.can_spare(calls.round[calls.open_rows]):
+        policy = replace(policy, on_error=CRASH_POLICIES["skip"])
     solver.reader.names = calls.modes or solver.reader.names
     count = calls.log.count + len(calls.round) - len(calls.open_rows)
     show(count, state.run.history)
@@ -21,7 +27,10 @@ def call_round(state: State, solver: Solver, policy: Policy, show: Show) -> None
     def answered(rows: np.ndarray, g: np.ndarray) -> None:
         nonlocal count
         calls.check_outputs(g)
+        first = calls.outputs is None
         state.do(Event(events.ANSWER, g=g, rows=rows, modes=solver.reader.names))
+        if first:  # a system that does not fit is refused before any more calls are paid for
+            problem._system.bound(calls.modes, g.shape[1])
         count += len(rows)
         show(count, state.run.history)
 

@@ -1,6 +1,6 @@
 """Correlated draws from the posterior, and the failure counts that they give."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import torch
@@ -54,6 +54,7 @@ def failure_draws(
     *,
     parallel: bool = False,
     rank: int = 384,
+    combine: Callable[[Tensor], Tensor] | None = None,
 ) -> Tensor:
     """Draws of ``sum(w_i [sample i fails])`` (Wang and Shafieezadeh, Eqs. 46 and 47).
 
@@ -70,6 +71,7 @@ def failure_draws(
         generator: source of randomness, on the device of the points.
         parallel: a sample fails when every mode fails, not when any does.
         rank: most columns in each factor.
+        combine: in place of `parallel`, from the modes' ``(..., k)`` margins to the system's.
 
     Returns:
         ``(draws,)`` weighted counts.
@@ -104,7 +106,10 @@ def failure_draws(
                 error = (apart[part] * rest[part, None]).contiguous().addmm_(factor[part], common)
                 mirrored = torch.cat([error, -error], dim=1)[:, :width]
                 margins.append(torch.addcmul(level[part, None], mirrored, scale[block], value=-1))
-            margin = reduce(torch.maximum if parallel else torch.minimum, margins)
+            if combine is None or len(margins) == 1:
+                margin = reduce(torch.maximum if parallel else torch.minimum, margins)
+            else:
+                margin = combine(torch.stack(margins).movedim(0, -1))
             if each > 1:
                 margin = margin.view(-1, each, width).amin(1)
             totals[block] += single[samples] @ margin.le_(0)

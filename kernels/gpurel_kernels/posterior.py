@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -80,6 +80,24 @@ def factorize(
 
 
 @dataclass(frozen=True)
+class Outputs:
+    """Many outputs that share a posterior's variance. Its mean is that of the one that decides.
+
+    Attributes:
+        weights: ``(m + p, k)`` from a point's correlations and trend terms to each output's mean.
+        combine: from ``(n, k)`` means to the ``(n,)`` that decide.
+    """
+
+    weights: Tensor
+    combine: Callable[[Tensor], Tensor]
+
+    def mean(self, terms: Tensor) -> Tensor:
+        """``(n,)`` from ``(n, m + p)`` correlations and trend terms."""
+        rows = max(tile_rows(self.weights.shape[1], terms.device), 128)
+        return torch.cat([self.combine(part @ self.weights) for part in terms.split(rows)])
+
+
+@dataclass(frozen=True)
 class Posterior:
     """A Kriging posterior at fixed hyperparameters. Build one with `condition`."""
 
@@ -95,6 +113,8 @@ class Posterior:
     # The trend's error and the mean are L^-1 r(x) times the first, plus f(x) times the second.
     projection: Tensor  # (m, p + 1)
     trend_projection: Tensor  # (p, p + 1)
+    noise: Tensor | None = None  # (m,)
+    outputs: Outputs | None = None
 
     @cached_property
     def _anchors(self) -> Tensor:
@@ -134,6 +154,7 @@ def condition(
     process_variance: float,
     nugget: float = 1e-10,
     precision: Tensor | None = None,
+    noise: Tensor | None = None,
 ) -> Posterior:
     """Condition a Gaussian process with an unknown trend on its values at some points.
 
@@ -148,11 +169,14 @@ def condition(
         process_variance: s2.
         nugget: share of the prior variance added to the diagonal.
         precision: ``(p,)`` as in `factorize`; flat by default.
+        noise: ``(m,)`` variance of each value's own error, over s2; none by default.
     """
     trend = basis(points)
     if precision is None:
         precision = trend.new_zeros(trend.shape[1])
     matrix = correlate(correlation, points, points)
+    if noise is not None:
+        matrix = matrix + torch.diag(noise)
     factors = factorize(matrix, trend, values, precision, nugget)
     inverse_triangle = torch.linalg.solve_triangular(
         factors.triangle, torch.diag(torch.ones_like(precision)), upper=True
@@ -169,6 +193,7 @@ def condition(
         factors.cholesky,
         projection=torch.cat([factors.trend, factors.residual[:, None]], dim=1),
         trend_projection=torch.cat([-inverse_triangle, factors.coefficients[:, None]], dim=1),
+        noise=noise,
     )
 
 
@@ -183,15 +208,40 @@ def believe(posterior: Posterior, points: Tensor) -> Posterior:
 
     The mean is unchanged, and the variance is what it will be whatever they return.
     """
+    believed = conditioned_on(posterior, points, mean_variance(posterior, points)[0])
+    if posterior.outputs is None:
+        return believed
+    near, far = posterior.outputs.weights.split([len(posterior.points), len(posterior.precision)])
+    weights = torch.cat([near, near.new_zeros(len(points), near.shape[1]), far])
+    return replace(believed, outputs=replace(posterior.outputs, weights=weights))
+
+
+def conditioned_on(
+    posterior: Posterior, points: Tensor, values: Tensor, noise: Tensor | None = None
+) -> Posterior:
+    """The posterior given more values too, with any `noise` as in `condition`."""
+    if noise is not None or posterior.noise is not None:
+        pairs = (posterior.noise, posterior.values), (noise, values)
+        noise = torch.cat([torch.zeros_like(like) if own is None else own for own, like in pairs])
     return condition(
         posterior.correlation,
         posterior.basis,
         torch.cat([posterior.points, points]),
-        torch.cat([posterior.values, mean_variance(posterior, points)[0]]),
+        torch.cat([posterior.values, values]),
         process_variance=posterior.process_variance,
         nugget=posterior.nugget,
         precision=posterior.precision,
+        noise=noise,
     )
+
+
+def solve_outputs(posterior: Posterior, values: Tensor) -> tuple[Tensor, Tensor]:
+    """The ``(p, k)`` trend coefficients and whitened residuals of other ``(m, k)`` values."""
+    white = torch.linalg.solve_triangular(posterior.cholesky, values, upper=False)
+    fitted = posterior.projection[:, :-1].mT @ white
+    return -posterior.trend_projection[:, :-1] @ fitted, white - posterior.projection[
+        :, :-1
+    ] @ fitted
 
 
 @halving_tiles
@@ -200,8 +250,8 @@ def mean_variance(
 ) -> tuple[Tensor, Tensor]:
     """``(n,)`` posterior mean and ``(n,)`` variance at ``(n, d)`` points, `tile` rows at a time."""
     moments = points.new_empty(2, len(points))
-    for part, white in whitened_tiles(posterior, points, tile):
-        moments[0, part] = white[-1]
+    for part, terms, white in whitened_tiles(posterior, points, tile):
+        moments[0, part] = posterior.outputs.mean(terms.mT) if posterior.outputs else white[-1]
         torch.mm(posterior._signs, white[:-1].square_(), out=moments[1:, part])
     prior = posterior.correlation.diagonal(points)
     share = torch.maximum(moments[1].add_(prior), _VARIANCE_FLOOR * prior)
@@ -210,8 +260,9 @@ def mean_variance(
 
 def whitened_tiles(
     posterior: Posterior, points: Tensor, tile: int | None = None
-) -> Iterator[tuple[slice, Tensor]]:
-    """Each tile's place, and the whitener's product with its points, which the next overwrites."""
+) -> Iterator[tuple[slice, Tensor, Tensor]]:
+    """Each tile's place, its ``(m + p, n)`` correlations and trend terms, and the whitener's
+    product with those. The next tile overwrites them."""
     correlation, count = posterior.correlation, len(posterior.points)
     height, width = posterior._whitener.shape
     # Only two arrays of a tile's shape are alive here, so it can have twice the usual rows.
@@ -231,7 +282,7 @@ def whitened_tiles(
             far.copy_(trend[:, part])
             for band, taken, given in bands:
                 torch.mm(band, taken, out=given)
-            yield slice(chunk.start + part.start, chunk.start + part.stop), white
+            yield slice(chunk.start + part.start, chunk.start + part.stop), terms, white
 
 
 def variance_from(posterior: Posterior, points: Tensor, explained: Tensor, trend: Tensor) -> Tensor:
@@ -262,14 +313,15 @@ def whiten(posterior: Posterior, points: Tensor) -> Whitened:
     rows = correlation.rows(points)
     prior = correlation.between(rows, posterior._anchors)
     white = torch.linalg.solve_triangular(posterior.cholesky.mT, prior, upper=True, left=False)
-    tail = white @ posterior.projection + posterior.basis(points) @ posterior.trend_projection
+    basis, outputs = posterior.basis(points), posterior.outputs
+    tail = white @ posterior.projection + basis @ posterior.trend_projection
     trend = tail[..., :-1]
     return Whitened(
         rows,
         correlation.columns(points),
         left=torch.cat([-white, trend], dim=-1),
         right=torch.cat([white.mT, trend.mT], dim=-2).contiguous().mT,
-        mean=tail[..., -1],
+        mean=outputs.mean(torch.cat([prior, basis], -1)) if outputs else tail[..., -1],
         variance=variance_from(posterior, points, white.square().sum(-1), trend),
     )
 

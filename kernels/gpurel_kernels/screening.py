@@ -54,6 +54,7 @@ class Screen:
             process_variance=posterior.process_variance,
             nugget=posterior.nugget,
             precision=posterior.precision,
+            noise=None if posterior.noise is None else posterior.noise[chosen],
         )
         identity = torch.diag(torch.ones_like(pilot.values))
         inverse = torch.linalg.solve_triangular(pilot.cholesky, identity, upper=False)
@@ -97,7 +98,7 @@ def plan_screen(posterior: Posterior, probes: Tensor, cut: float) -> Screen | No
     terms = len(posterior.precision)  # they cost a pilot as much as the whole posterior
     sizes = [size for size in _PILOT_SIZES if flat + 2 <= size <= 0.6 * count - 0.4 * terms]
     smooth = getattr(posterior.correlation, "family", None) in _SLOPES
-    if count < _FEWEST_POINTS or not sizes or not smooth:
+    if count < _FEWEST_POINTS or not sizes or not smooth or posterior.outputs:
         return None
     order, best, least = _most_telling(posterior, probes, sizes[-1]), None, 0.85 * _cost(count)
     for size in sizes:

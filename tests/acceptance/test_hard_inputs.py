@@ -162,7 +162,7 @@ def test_a_margin_cut_off_at_zero_is_not_taken_for_half_safe():
     problem = in_two(lambda x1, x2: np.maximum(0, 2.5 - (x1 + x2) / 2**0.5))
     result = run(problem, max_calls=35)
     assert not result.converged and holds(result, stats.norm.sf(2.5))
-    assert "exactly 0" in result.warnings[-1]
+    assert any("exactly 0" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("method", ["form", "sorm"])

@@ -62,7 +62,7 @@ class Exact:
     def __init__(self, context, margin):
         self.inputs = context.inputs
         self.points = context.inputs.at(normal(0, context.inputs.dimension))
-        self.g, self.margin = normal(0, 1), margin
+        self.failed, self.margin = normal(0) > 0, margin
 
     def lower_bound(self, points, deviations=0.0):
         return self.system.combine(self.margin(points.x)[:, None] + 0 * deviations)

@@ -73,11 +73,12 @@ class CrashedCalls:
         runs = torch.cat([torch.ones_like(good[:, :1]), -torch.ones_like(crashed[:, :1])])
         known = distances(self._context.inputs, x, self._x) == 0
         if self._training is None or not known.any(0).all():
-            self._training = Training(AutoKriging(), self._context, Series())
+            self._training = Training(AutoKriging(), self._context)
+            self._training.piecewise = False  # every distance changes with each new call
             self._x, self._runs, known = x[:0], runs[:0], known[:, :0]
         new = ~known.any(1)  # a training set only grows, in the order in which it was checked
         self._x, self._runs = torch.cat([self._x, x[new]]), torch.cat([self._runs, runs[new]])
-        return self._training.refit(self._x, self._signed_distances())
+        return self._training.refit(self._x, self._signed_distances(), Series(), self._x[:0])
 
     def _outcomes(self) -> tuple[Tensor, Tensor]:
         """The points at which the solver ran, and those at which it did not."""
@@ -102,7 +103,8 @@ class CrashedCalls:
         proven = ~isolated & (tries >= _TRIES)
         if not isolated.any() and proven.sum() >= _CONVINCING * _TRIES:
             proven = ~isolated
-        return proven, ~isolated & ~proven, tries
+        # Where a crash stops the study, none is sought, and those of the audit are left out.
+        return proven, ~isolated & ~proven & self._on_error.goes_on, tries
 
     def _near(self, a: Tensor, b: Tensor) -> Tensor:
         return distances(self._context.inputs, a, b) <= _NEAR

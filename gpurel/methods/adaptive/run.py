@@ -7,11 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpurel.audit.auditor import Auditor
+from gpurel.audit.inspection import Inspection
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts, Snapshot
 from gpurel.diagnostics.leave_one_out import surrogate_warnings
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import Goal, Interval, Step, half_width
 from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.systems import System
 from gpurel.kriging.calibration import CHECKS
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training import Training
@@ -23,6 +26,7 @@ from gpurel.methods.adaptive.iteration import Parts, assess
 from gpurel.methods.adaptive.status import status_of
 from gpurel.prediction.sweep import Sweep
 from gpurel.prediction.working_set import WorkingSet
+from gpurel.stopping.no_failure import search_is_over
 
 _ROUGH = 0.8  # the tolerance, as a multiple of the share of Pf that lies in a skipped region
 
@@ -41,7 +45,10 @@ class AdaptiveRun:
         self.history: list[Step] = []
         self._parts, self._log = parts, log
         self._settings, self._context = settings, settings.context
-        self._training = Training(parts.surrogate, settings.context, settings.system)
+        self._training = Training(parts.surrogate, settings.context)
+        audited = parts.stopping.audited if settings.audit is None else settings.audit > 0
+        auditor = Auditor(log, settings.audit, settings.on_error.is_failure) if audited else None
+        self._inspection = Inspection(settings.context, log, auditor)
         self._crashed = CrashedCalls(settings.context, log, settings.on_error)
         self._snapshots: list[Snapshot] = []
         self._sweep: Sweep | None = None
@@ -53,7 +60,10 @@ class AdaptiveRun:
         self._design_size = max(size, parts.surrogate.fewest_calls(width))
         if isinstance(earlier, KrigingArtifacts) and log.count >= self._design_size:
             self._open(0, earlier.design_centre)
-            self._training.replay(*self._calls())
+            if auditor and earlier.audit:
+                auditor.resume(earlier.audit)
+                self._inspection.aside = self._context.tensor(auditor.x)
+            self._training.replay(*self._calls(), self._system, self._inspection.aside)
             self._follow_posterior()
         else:
             self._open(self._design_size)
@@ -62,7 +72,7 @@ class AdaptiveRun:
         """Fit, sweep and estimate, and say whether to stop."""
         if not self._due:
             return
-        self.status, surrogate = run.RUNNING, self._training.refit(*self._calls())
+        self.status, surrogate = run.RUNNING, self._refit()
         if surrogate is None:
             self._record_no_estimate()
         else:
@@ -74,7 +84,7 @@ class AdaptiveRun:
                 population = self._parts.population.enriched(self._context, surrogate, g)
                 self._parts = self._parts._replace(population=population)
                 sweep = self._record(crashes)
-            if not self._needs_calls(sweep):
+            if not self._needs_calls(sweep, surrogate):
                 self.status = status_of(
                     self._parts, self._settings, self._goal, self._recent, sweep
                 )
@@ -83,12 +93,14 @@ class AdaptiveRun:
             self.status = run.BUDGET_EXHAUSTED
 
     def propose(self, room: int) -> np.ndarray:
-        """The design's points, or else the neighbours of crashes, or else the next batch."""
+        """The design's points, the audit's, the neighbours of crashes, or else the next batch."""
         count, goal, tensor = min(self._settings.batch, room), self._goal, self._context.tensor
         if self._sweep is None and not self._design.waiting:
             self._design.extend(count)
         if self._sweep is None or self._design.waiting:
             return self._design.take(room)
+        if self._inspection.busy:
+            return self._inspection.take(count)
         pending = self._context.inputs.locate(tensor(self._log.pending))
         if len(probes := self._crashed.probes(pending.x)):
             return probes[:count].cpu().numpy()
@@ -103,14 +115,19 @@ class AdaptiveRun:
 
     def update(self, settings: run.Settings) -> None:
         """Go on under other observations, with the calls and the surrogate so far."""
-        self._settings, self._context = settings, settings.context
+        self._settings = settings
+        self._context = self._inspection.context = settings.context
         self._start, self.status = len(self.history), run.RUNNING
         self._follow_posterior()
 
     def repeat(self, x: np.ndarray) -> np.ndarray:
         if self._sweep is None or self._design.waiting:
             self.propose(len(x))
+        self._inspection.repeat(x)
         return x
+
+    def can_spare(self, x: np.ndarray) -> bool:
+        return self._inspection.can_spare(x)
 
     def report(self) -> run.Report:
         if not self.history and self._log.count:
@@ -120,11 +137,18 @@ class AdaptiveRun:
             early.advance()
             early.status = run.RUNNING
             return early.report()
+        audit = self._inspection.record(
+            self._training.surrogate, self.history[-1].pf if self.history else 0
+        )
         if not self._snapshots:
-            return run.Report(self.status, self.history, (), RunArtifacts(self._context, ()))
+            return run.Report(
+                self.status, self.history, (), RunArtifacts(self._context, (), audit=audit)
+            )
         context, snapshots = replace(self._context, cache={}), tuple(self._snapshots)
         steps = tuple(self.history[-len(snapshots) :])
-        artifacts = KrigingArtifacts(context, steps, snapshots, self._design.centre, *self._calls())
+        artifacts = KrigingArtifacts(
+            context, steps, snapshots, self._design.centre, *self._calls(), audit=audit
+        )
         return run.Report(self.status, self.history, self._warnings(artifacts), artifacts)
 
     def _open(self, size: int, centre: Tensor | None = None) -> None:
@@ -143,7 +167,9 @@ class AdaptiveRun:
     def _due(self) -> bool:
         """Whether the design is back, or there is news since the last estimate."""
         if self.history:
-            return (self._log.count, self._log.spent) != self._assessed or not self._recent
+            news = (self._log.count, self._log.spent) != self._assessed
+            midway = news and self._inspection.accounts_for(self._log.x[self._assessed[0] :])
+            return not self._recent or (news and (self._out_of_calls or not midway))
         designed = not self._design.waiting and self._log.spent >= self._designed
         return designed or self._out_of_calls
 
@@ -167,13 +193,22 @@ class AdaptiveRun:
     def _calls(self) -> tuple[Tensor, Tensor]:
         return self._context.tensor(self._log.x), self._context.tensor(self._log.g)
 
+    @property
+    def _system(self) -> System:
+        return self._settings.system.bound(self._log.modes, self._log.g.shape[1])
+
+    def _refit(self) -> Surrogate | None:
+        if self._log.count == 0:
+            return None
+        return self._training.refit(*self._calls(), self._system, self._inspection.aside)
+
     def _record(self, crashes: Crashes) -> Sweep:
         settings = replace(self._settings, goal=self._goal)
         step, self._sweep, self._working = assess(
             self._parts, settings, crashes, self._recent, self._working, self._out_of_calls
         )
         self.history.append(step)
-        record, context = crashes.surrogate.record(), replace(self._context, cache={})
+        record, context = crashes.surrogate.record, replace(self._context, cache={})
         self._snapshots.append(Snapshot(record, context, self._parts.population))
         return self._sweep
 
@@ -187,22 +222,29 @@ class AdaptiveRun:
         if self._sweep and self._recent and tried == len(self._sweep.surrogate.points):
             del self.history[-1], self._snapshots[-1]
 
-    def _needs_calls(self, sweep: Sweep) -> bool:
-        """Whether calls are owed before any rule may end the run. It may widen the design."""
+    def _needs_calls(self, sweep: Sweep, surrogate: Surrogate) -> bool:
+        """Whether calls are owed before any rule may end the run. It plans any that are."""
         step, pending = self.history[-1], self._context.tensor(self._log.pending)
         if self._design.waiting or self._design.is_out(pending) or self._crashed.undecided:
             return True
         if not sweep.surrogate.saw_failure and self._design.widen(step.pf):
             return True
-        failed = (self._settings.system.combine(self._calls()[1]) <= 0).any()
-        extrapolated = step.checks < CHECKS and not failed
-        return extrapolated and self._parts.stopping.met(self._recent, self._goal)
+        stopping, goal = self._parts.stopping, self._goal
+        met = stopping.met(self._recent, goal)
+        if met and step.checks < CHECKS and not surrogate.saw_failure:  # mere extrapolation
+            return True
+        # The audit stands in for the last confirmation, and tests a claim of no failure too.
+        passing = met or stopping.met([*self._recent, step], goal)
+        passing |= search_is_over(self._recent, surrogate.inputs.width)
+        piecewise = self._training.piecewise and surrogate.g.shape[1] == 1
+        return self._inspection.needs_calls(surrogate, step, passing, piecewise)
 
     def _warnings(self, artifacts: KrigingArtifacts) -> list[str]:
         step, (tolerance, confidence, *_) = self.history[-1], self._settings.goal
         sampled_pf = None if self.status == run.RUNNING else lambda: artifacts.prior(confidence).pf
         warnings = self._parts.estimator.warnings(step, sampled_pf)
         warnings += surrogate_warnings(artifacts.surrogate)
+        warnings += artifacts.audit.warnings(self.status != run.RUNNING) if artifacts.audit else []
         width = half_width(step.surrogate_interval, step.pf) if step.surrogate_interval else 0
         if self.status == run.CONVERGED and width > 2 * tolerance:
             warnings.append(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from gpurel.diagnostics.artifacts import RunArtifacts
@@ -14,12 +15,14 @@ from gpurel.estimation.density import Density
 from gpurel.estimation.step import Step
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import InputModel
+from gpurel.inputs.systems import MAX_MODES, Series
 from gpurel.methods import run
 from gpurel.sampling.hlrf import FormResult
 from gpurel.sampling.search import Search
 
 _USUAL_BUDGET = 10**7
 _STORED_NUMBERS = 5 * 10**8
+_NUMBERS_IN_A_ROUND = 25 * 10**6
 
 
 @dataclass
@@ -37,6 +40,8 @@ class SearchRecord:
     crashed: Tensor | None = None  # (n,) those of them for which a call crashed
     first_failures: FirstFailures | None = None
     density: Density | None = None
+    failed_modes: Tensor | None = None  # (n, k), at any instant
+    mode_sums: Tensor | None = None
 
     @property
     def room(self) -> int:
@@ -90,10 +95,13 @@ class ClassicalRun:
         self._record, self._log = SearchRecord(settings), log
         self.status, self.history = run.RUNNING, self._record.history
         self._search, self._method = method.search(self._record), method
-        self._sent: list[tuple[int, np.ndarray]] = []  # calls so far and values, of each request
+        self._sent: list[tuple[int, np.ndarray, np.ndarray]] = []  # `_send`'s arguments
         self._interrupted = False
-        self._read, self._read_crashed, self._asked = 0, 0, False
+        self._read = self._read_crashed = 0
         self._units: np.ndarray | None = None
+        self._values: np.ndarray = np.empty(0)
+        self._asked: np.ndarray = np.empty(0, dtype=bool)
+        self._failed_modes: np.ndarray = np.empty((0, 0), dtype=bool)
         self._request(None)
 
     def advance(self) -> None:
@@ -111,34 +119,62 @@ class ClassicalRun:
         if self._units is None and len(g):  # so that no mode leads the search by its small units
             self._units = np.where(g.std(0) > 0, g.std(0), 1.0) if g.shape[1] > 1 else np.ones(1)
         scaled = settings.context.tensor(g if self._units is None else g / self._units)
-        system_g = settings.system.combine(scaled).cpu().numpy()
+        system = settings.system.bound(self._log.modes, g.shape[1]) if len(g) else Series()
+        system_g = system.combine(scaled).cpu().numpy()
         self._record.seen_failure |= bool((system_g <= 0).any())
         self._record.seen_safety |= bool((system_g > 0).any())
         system_g = np.concatenate([system_g, np.full(len(crashed), settings.on_error.g)])
         self._values[waiting[index[index >= 0]]] = system_g[index >= 0]
+        if len(g):
+            if self._failed_modes.shape[1] != g.shape[1]:
+                self._failed_modes = np.zeros((len(self._x), g.shape[1]), dtype=bool)
+            own = index[: len(g)]
+            self._failed_modes[waiting[own[own >= 0]]] = g[own >= 0] <= 0
         if not np.isnan(self._values).any():
-            self._sent.append((self._record.calls, self._values))
+            self._sent.append((self._record.calls, self._values, self._failed_modes))
             self._interrupted = True
             self._send(*self._sent[-1])
             self._interrupted = False
         elif (
-            not self._asked and np.isnan(self._values).sum() > settings.max_calls - self._log.spent
+            not self._asked.any()
+            and np.isnan(self._values).sum() > settings.max_calls - self._log.spent
         ):
             self.status = run.BUDGET_EXHAUSTED
+        if self.status == run.RUNNING and self._would_keep_too_much:
+            self._record.warnings.append(
+                f"The next calls would pass the limit of {_STORED_NUMBERS:,} numbers that "
+                f"{self._method.name} can keep. Return fewer modes, or use auto."
+            )
+            self.status = run.BUDGET_EXHAUSTED
 
-    def propose(self, room: int) -> np.ndarray:
-        asked, self._asked = self._asked, True
-        return self._x[:0] if asked else self._x[np.isnan(self._values)]
+    def propose(self, room: int, least: int = 0) -> np.ndarray:
+        """A system's points go out a part at a time, since each may bring many values back."""
+        modes = self._log.outputs or (MAX_MODES if self._record.settings.has_modes else 1)
+        rows = np.flatnonzero(np.isnan(self._values) & ~self._asked)
+        rows = rows[: max(_NUMBERS_IN_A_ROUND // modes, least)]
+        self._asked[rows] = True
+        return self._x[rows]
 
     def repeat(self, x: np.ndarray) -> np.ndarray:
         # A search can use only its own points. They differ from the stored ones if the budget does.
-        return self.propose(len(x)) if self.status == run.RUNNING else x[:0]
+        return self.propose(len(x), least=len(x)) if self.status == run.RUNNING else x[:0]
+
+    @property
+    def _would_keep_too_much(self) -> bool:
+        calls = self._log.count + int(np.isnan(self._values).sum())
+        return calls * (self._x.shape[1] + (self._log.outputs or 1)) > _STORED_NUMBERS
+
+    def can_spare(self, x: np.ndarray) -> bool:
+        return False
 
     def report(self) -> run.Report:
         record = self._record
         artifacts = RunArtifacts(record.settings.context, tuple(self.history), found=record.found)
         curve = copy.deepcopy(record.first_failures)
-        artifacts = replace(artifacts, first_failures=curve, evolved=record.density)
+        sums = None if record.mode_sums is None else record.mode_sums.cpu().numpy()
+        artifacts = replace(
+            artifacts, first_failures=curve, evolved=record.density, counted_modes=sums
+        )
         return run.Report(self.status, self.history, record.warnings, artifacts)
 
     def _search_again(self) -> None:
@@ -153,11 +189,13 @@ class ClassicalRun:
             self._send(*sent)
         self._interrupted = False
 
-    def _send(self, calls: int, system_g: np.ndarray) -> None:
+    def _send(self, calls: int, system_g: np.ndarray, failed_modes: np.ndarray) -> None:
         record, context = self._record, self._record.settings.context
         values = context.tensor(system_g).view(-1, context.inputs.instants)
         record.calls, record.failed_instants = calls, values <= 0
         record.crashed = values.isinf().any(1)
+        modes = torch.from_numpy(failed_modes).to(context.device)
+        record.failed_modes = modes.view(*values.shape, modes.shape[1]).any(1)
         self._request(values.amin(1))
 
     def _request(self, values: Any) -> None:
@@ -172,4 +210,8 @@ class ClassicalRun:
         if len(u) > self._record.room:
             self.status = run.BUDGET_EXHAUSTED
         self._x = self._record.settings.context.inputs.at(u).x.cpu().numpy()
-        self._values, self._asked = np.full(len(self._x), np.nan), False
+        self._values, self._asked = (
+            np.full(len(self._x), np.nan),
+            np.zeros(len(self._x), dtype=bool),
+        )
+        self._failed_modes = np.zeros((len(self._x), 0), dtype=bool)

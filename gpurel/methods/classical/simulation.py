@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from gpurel.diagnostics.modes import mode_sums
 from gpurel.estimation.curve import FirstFailures
 from gpurel.estimation.step import Interval, Step, UpdatingStep
 from gpurel.methods import run
@@ -71,6 +72,13 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
         assert record.crashed is not None
         crashed = crashed.resized(sampled.size, share).plus(weight, record.crashed)
         _note(record, sampled, crashed, sampled.failures / sampled.size if updated else None)
+        if (
+            record.settings.has_modes
+            and record.failed_modes is not None
+            and record.failed_modes.numel()
+        ):
+            sums = mode_sums(weight, failed, record.failed_modes)
+            record.mode_sums = sums if record.mode_sums is None else sums + share * record.mode_sums
         if context.inputs.clock and record.failed_instants is not None:
             curve = record.first_failures or FirstFailures(u.new_zeros(2, context.inputs.instants))
             record.first_failures = curve.times(share)

@@ -1,0 +1,119 @@
+"""The audit's calls, and its verdict on each."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.audit import power
+from gpurel.audit.errand import Errand
+from gpurel.audit.record import AuditRecord
+from gpurel.evaluations.log import EvaluationLog
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.training_set import distances
+from gpurel.sampling.context import SamplingContext
+
+_SURE = 3.0  # calibrated deviations above zero, where a point may be audited
+# A call surprises if it is so many calibrated deviations, and this share, under its prediction.
+_SURPRISING, _MATERIAL = 5.0, 0.1
+# The power to aim for, and once g has shown itself not to be smooth. Each call is costly, and the
+# first is also helped by surprises, which come well before a missed branch fails.
+_POWER, _POWER_IN_DOUBT = 0.95, 0.99
+_MOST_CALLS = 40
+_RETREAT = 0.85  # of the reach, for each round in which calls crashed
+
+
+class Auditor:
+    """Plans calls until their power is enough, or until there are `wanted` of them."""
+
+    def __init__(self, log: EvaluationLog, wanted: int | None, crash_is_failure: bool) -> None:
+        self._log, self._wanted, self._crash_is_failure = log, wanted, crash_is_failure
+        self.x = log.pending[:0]
+        self.calls = self.surprises = self.crashes = self._retreats = 0
+        self._planned = 0  # a point that is cancelled still uses up room, so that the audit ends
+
+    def resume(self, earlier: AuditRecord) -> None:
+        """Count the audit of an earlier run, whose calls the log has, if it was complete."""
+        if earlier.complete:
+            self.x, self.surprises = earlier.x, earlier.surprises
+            self.calls = self._planned = earlier.calls
+            self.crashes = earlier.crashes
+
+    def plan(
+        self, context: SamplingContext, surrogate: Surrogate, pf: float, doubt: bool
+    ) -> Tensor:
+        """``(n, d)`` more points to call; none if the audit is complete."""
+        inputs, frame, distance = (
+            context.inputs,
+            power.AuditFrame.of(context),
+            power.missed_distance(pf),
+        )
+        room = (self._wanted or _MOST_CALLS) - self._planned
+        goal = _POWER_IN_DOUBT if doubt or self.surprises else _POWER
+        if room <= 0 or (
+            not self._wanted
+            and self.calls
+            and self.power(context, surrogate, pf) >= goal - (1 - goal) / 2
+        ):
+            return context.tensor(self.x[:0])
+        random = context.host_generator("audit", self._planned)
+        reach = max(power.REACH, distance + 0.2) * _RETREAT**self._retreats
+        drawn = power.candidates(random, inputs.width, frame.clocks, reach)
+        points = inputs.with_scores(context.tensor(frame.scores(drawn, reach)))
+        called = torch.cat([surrogate.points.x, context.tensor(self._log.crashed)])
+        new = distances(inputs, points.x, called).amin(1) > 0.2
+        points = points[(new & (surrogate.lower_bound(points, _SURE) > 0)).nonzero()[:, 0]]
+        normals = self._missed(context, surrogate, pf, sparse=True)
+        hits = power.exposed(frame.whitened(points.scores.cpu().numpy()), normals, distance)
+        open_ = self._hits(context, surrogate, normals, distance).sum(0) == 0
+        chosen = power.covering(
+            hits, open_, room if self._wanted else int(not self.calls), room, 1 - goal
+        )
+        return points.x[torch.tensor(chosen, dtype=torch.long, device=context.device)]
+
+    def judge(self, errand: Errand, surrogate: Surrogate) -> list[int]:
+        """The rows of the log that surprise the surrogate which planned them, the worst first."""
+        rows, crashes = errand.answers(), len(errand.crashes())
+        self.calls, self.crashes = self.calls + len(rows) + crashes, self.crashes + crashes
+        self._planned += len(errand.x)
+        self._retreats += crashes > 0
+        self.x = np.concatenate([self.x, self._log.x[rows]])
+        worst = surprising_rows(surrogate, self._log, rows)
+        self.surprises += len(worst) + crashes * self._crash_is_failure
+        return worst
+
+    def power(self, context: SamplingContext, surrogate: Surrogate, pf: float) -> float:
+        normals = self._missed(context, surrogate, pf, sparse=False)
+        hits = self._hits(context, surrogate, normals, power.missed_distance(pf))
+        return float(hits.any(0).mean()) if len(normals) else 1.0
+
+    def _hits(
+        self, context: SamplingContext, surrogate: Surrogate, normals: np.ndarray, distance: float
+    ) -> np.ndarray:
+        """Any call in a half-space would have exposed it, whether or not the audit made it."""
+        scores = surrogate.points.scores.nan_to_num(0, 0, 0).cpu().numpy()
+        return power.exposed(power.AuditFrame.of(context).whitened(scores), normals, distance)
+
+    def _missed(
+        self, context: SamplingContext, surrogate: Surrogate, pf: float, sparse: bool
+    ) -> np.ndarray:
+        """The normals of half-spaces that the surrogate would miss: it is safe just inside them."""
+        inputs, frame = context.inputs, power.AuditFrame.of(context)
+        random = context.host_generator("half-spaces", int(sparse))
+        normals = power.directions(random, inputs.width, frame.clocks, sparse)
+        inside = frame.centre + (power.missed_distance(pf) + 0.25) * normals @ frame.axes
+        return normals[
+            surrogate.lower_bound(inputs.with_scores(context.tensor(inside))).cpu().numpy() > 0
+        ]
+
+
+def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) -> list[int]:
+    """Those of these calls that were surely safe, yet failed or fell far short; the worst first."""
+    if len(rows) == 0:
+        return []
+    points = surrogate.inputs.locate(surrogate.g.new_tensor(log.x[rows]))
+    found = surrogate.record.system.combine(surrogate.targets(surrogate.g.new_tensor(log.g[rows])))
+    deviations = found.new_tensor([0, _SURE, _SURPRISING])[:, None, None]
+    mean, sure, least = surrogate.lower_bound(points, deviations)
+    surprising = (sure > 0) & ((found <= 0) | (found < least.minimum((1 - _MATERIAL) * mean)))
+    shortfall = torch.where(surprising, 1 - found / mean, 0).cpu().numpy()
+    return [int(rows[index]) for index in np.argsort(-shortfall) if shortfall[index] > 0]

@@ -1,0 +1,54 @@
+"""What a result says of its audit."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+_WEAK = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class AuditRecord:
+    """The calls that tested the surrogate where it was sure of safety.
+
+    Attributes:
+        calls: how many were made, crashed ones included.
+        surprises: how many came out far under their prediction, or failed.
+        power: the chance that they, or the study's other calls, would have exposed a missed
+            half-space that holds a tenth of Pf.
+        complete: the audit has ended, and every surprise has been followed up.
+        crashes: how many gave no value.
+        follow_up_calls: the further calls that were made to explain surprises and kinks.
+        x: ``(n, d)`` the points of those that gave a value.
+    """
+
+    calls: int
+    surprises: int
+    power: float
+    complete: bool
+    crashes: int
+    follow_up_calls: int
+    x: np.ndarray = field(repr=False)
+
+    def warnings(self, ended: bool) -> list[str]:
+        """Its doubts, of a study that has `ended` or not."""
+        doubts = []
+        if self.crashes:
+            doubts.append(f"{self.crashes} call(s) of the audit crashed, so g is untested there.")
+        if ended and not self.complete:
+            doubts.append(
+                "The study ended before its audit did. A region of failure may have been missed, "
+                "and then Pf and its interval are too low."
+            )
+        elif ended and self.power < _WEAK:
+            doubts.append(
+                f"The audit had only a {self.power:.0%} chance of exposing a missed region of "
+                "failure."
+            )
+        return doubts
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, AuditRecord) and repr(self) == repr(other)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))

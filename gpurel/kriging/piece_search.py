@@ -1,0 +1,129 @@
+"""Deciding, as calls arrive, whether g is smooth or made of pieces, and fitting those."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.inputs.model import InputModel, Points
+from gpurel.kriging.fit import Fitter
+from gpurel.kriging.hyperparameters import TREND, Hyperparameters, is_flat
+from gpurel.kriging.optimise import few_threads
+from gpurel.kriging.partition import MOST_PIECES, Partitioner, stencils
+from gpurel.kriging.recipe import ModelSpec, unwarped
+
+_MARGIN = 8.0  # log evidence by which pieces must beat one model, which is simpler and cheaper
+_DECISIVE = 50.0  # with such a lead, the one model is refitted only now and then
+_GROWTH = 1.25
+_RETRY = 1.08  # growth of the calls after which pieces that have lost are tried again
+_SPARE_CALLS = 6  # beyond two an input, before a piece's own likelihood can be trusted
+_PLANE = 5e-3  # a piece whose Matern term is this small needs no fit
+_MOST_CALLS = 1000  # the search grows with their cube
+
+
+class Pieces(NamedTuple):
+    """As in `PiecewiseRecord`."""
+
+    hyperparameters: tuple[Hyperparameters, ...]
+    labels: tuple[int, ...]
+    join: str
+
+
+class PieceSearch:
+    """Looks for pieces once some calls give a slope, which only a doubt of smoothness asks for."""
+
+    def __init__(
+        self, inputs: InputModel, specs: Sequence[ModelSpec], random: np.random.Generator
+    ) -> None:
+        self._inputs, self._random = inputs, random
+        self._specs = [spec for spec in unwarped(specs) if spec.kernel == specs[0].kernel]
+        self._labels = np.zeros(0, dtype=int)
+        self._fitters: list[tuple[set[int], Fitter]] = []
+        self._stencils = self._searched_at = self._compared_at = 0
+        self._lead = 0.0
+
+    def decisive(self, calls: int) -> bool:
+        """Whether the pieces are so far ahead that the one model need not be refitted."""
+        return self._lead > _DECISIVE and calls < _GROWTH * self._compared_at
+
+    def find(self, points: Points, g: Tensor, smooth: Fitter, scale: float) -> Pieces | None:
+        """The pieces of ``(m,)`` values; None if the `smooth` model explains them as well."""
+        width, variables = self._inputs.width, self._inputs.width - len(self._inputs.clock)
+        table = torch.cat([points.scores, self._inputs.standardise(points.x), g[:, None]], 1)
+        scores, z, values = np.hsplit(table.cpu().numpy(), [width, 2 * width])
+        groups = stencils(np.nan_to_num(scores[:, :variables], posinf=99, neginf=-99), width)
+        if not groups or len(g) > _MOST_CALLS or is_flat(values):
+            self._lead = 0.0
+            return None
+        if (
+            self._lead < _MARGIN
+            and len(groups) == self._stencils
+            and len(g) < _RETRY * self._compared_at
+        ):
+            return None
+        with few_threads(len(g)):
+            search = Partitioner(z, values[:, 0])
+            labels = self._labels = self._best_labels(search, groups, len(g))
+            if labels.max() == 0:
+                self._lead, self._compared_at = 0.0, len(g)
+                return None
+            join = search.join(labels)
+            if join == "jumps":
+                heights = [-np.median(piece.mean) for piece in search.pieces(labels)]
+                labels = np.argsort(np.argsort(heights))[labels]
+            pieces = search.pieces(labels)
+        fits = self._fitted(labels, [piece.level for piece in pieces], points, g, scale)
+        if not self.decisive(len(g)):
+            # A piece's own fit may explain its calls better than the partition's plain model.
+            gains = (
+                fitter.log_evidence(points[rows], g[rows]) - piece.density
+                for piece, (_, fitter, rows) in zip(pieces, fits, strict=True)
+                if fitter is not None
+            )
+            own = search.log_evidence(labels) + sum(max(gain, 0) for gain in gains)
+            self._lead, self._compared_at = own - smooth.log_evidence(points, g), len(g)
+        if self._lead < _MARGIN:
+            return None
+        return Pieces(tuple(model for model, *_ in fits), tuple(labels.tolist()), join)
+
+    def _best_labels(self, search: Partitioner, groups: list[np.ndarray], count: int) -> np.ndarray:
+        last = np.pad(self._labels, (0, count - len(self._labels)), constant_values=-1)
+        starts = [last] if len(self._labels) else []
+        afresh = len(groups) != self._stencils or count >= _GROWTH * self._searched_at
+        if not afresh:
+            return search.improved(last)
+        for known, new in ((np.zeros(count, dtype=int), groups), (last, groups[self._stencils :])):
+            start = known.copy()
+            for label, group in enumerate(new[-(MOST_PIECES - 1) :], start=known.max() + 1):
+                start[group] = min(label, MOST_PIECES - 1)
+            starts += [start] * bool(new and known.max() >= 0)
+        self._stencils, self._searched_at = len(groups), count
+        found = (search.improved(search.merged(search.improved(start))) for start in starts)
+        return max(found, key=search.log_evidence)
+
+    def _fitted(
+        self, labels: np.ndarray, levels: list[float], points: Points, g: Tensor, scale: float
+    ) -> list[tuple[Hyperparameters, Fitter | None, Tensor]]:
+        """Each piece's fit goes on from its last, if the piece has lost few of its calls."""
+        earlier, self._fitters = self._fitters, []
+        found: list[tuple[Hyperparameters, Fitter | None, Tensor]] = []
+        for label, level in enumerate(levels):
+            rows = torch.tensor(members := np.flatnonzero(labels == label), device=g.device)
+            if len(members) < 2 * self._inputs.width + _SPARE_CALLS or level < _PLANE:
+                found.append((self._assumed(level, scale), None, rows))
+                continue
+            fitter = next((each for old, each in earlier if len(old - set(members)) < 3), None)
+            fitter = fitter or Fitter(self._inputs, self._specs, self._random, scale)
+            self._fitters.append((set(members), fitter))
+            found.append((fitter.hyperparameters(points[rows], g[rows, None]), fitter, rows))
+        return found
+
+    def _assumed(self, level: float, scale: float) -> Hyperparameters:
+        """The partition's own model. A fit to few calls may take a slope for a parabola."""
+        width = self._inputs.width
+        slopes = -math.log(width * max(level, 1e-4) ** 2)
+        model = Hyperparameters.initial(self._specs[0], width, scale)
+        return model.changed({TREND: np.array([slopes, -6 - math.log(width)])})

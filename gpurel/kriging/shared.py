@@ -1,0 +1,134 @@
+"""Many failure modes on one kernel and one Cholesky factor.
+
+Each mode is scaled to a process variance of 1, so all have the same variance at a point, and the
+critical one stands for the system. Errors of different modes are taken to move together, which
+widens the interval rather than narrows it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.systems import Series
+from gpurel.kriging.fitted import Fitted
+from gpurel.kriging.hyperparameters import LEAST_VARIANCE
+from gpurel.kriging.model import botorch_model
+from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
+from gpurel.kriging.training_set import unclip
+from gpurel_kernels.correlation import correlate
+from gpurel_kernels.posterior import Outputs, leave_one_out, solve_outputs
+
+INDEPENDENT_MODES = 8  # up to so many, each mode has a kernel of its own
+_GOVERNING = 12  # modes that the shared kernel is fitted to
+
+
+@dataclass(frozen=True)
+class SharedSurrogate(Surrogate):
+    """Its first model is that of the critical mode, with each mode's calibration inside it.
+
+    Attributes:
+        scales: ``(k,)`` each mode's process standard deviation, in the units of g.
+    """
+
+    scales: Tensor
+
+    def band(self, points: Points, reach: float) -> Tensor:
+        mean, std = self._mode_moments(points)
+        return torch.stack([mean - reach * std, mean, mean + reach * std]) * self._units
+
+    def targets(self, g: Tensor) -> Tensor:
+        return g / self._units
+
+    def errors(self, points: Points, g: Tensor) -> Tensor:
+        mean, std = self._mode_moments(points)
+        if self.models[0].hyperparameters.spec.noisy:
+            std = std.hypot(self.resolution[0])
+        return (self.targets(g) - mean) / std * self.record.inflation
+
+    def left_out_errors(self) -> Tensor:
+        posterior = self.models[0].posterior
+        assert posterior.outputs is not None
+        # A call's weight is its error over its variance, when it is left out (Dubrule).
+        return (
+            posterior.outputs.weights[: len(self.g)] * leave_one_out(posterior)[1].sqrt()[:, None]
+        )
+
+    def botorch_model(self) -> Any:
+        model, count = self.models[0], len(self.models[0].posterior.points)
+        unit, values = replace(model.posterior, outputs=None), self.g[:, : len(self.scales)]
+        # Crashed calls are among `g`, and pending ones among the posterior's points.
+        known = int(values.isfinite().all(1).sum())
+        values = self.targets(unclip(values[:known], values[:known]))
+        pending = self._means(unit.points[known:count])
+        values = torch.cat([values, pending]) * self.record.inflation
+        coefficients, residuals = solve_outputs(unit, values)
+        modes = []
+        for mode, scale in enumerate(self.scales.tolist()):
+            own = replace(
+                unit,
+                values=values[:, mode],
+                coefficients=coefficients[:, mode],
+                projection=torch.cat([unit.projection[:, :-1], residuals[:, mode, None]], 1),
+                trend_projection=torch.cat(
+                    [unit.trend_projection[:, :-1], coefficients[:, mode, None]], 1
+                ),
+            )
+            modes.append(Fitted(self.inputs, replace(model.hyperparameters, scale=scale), own))
+        return botorch_model([*modes, *self.models[1:]])
+
+    @property
+    def _units(self) -> Tensor:
+        return self.scales * self.record.inflation
+
+    def _means(self, z: Tensor) -> Tensor:
+        posterior = self.models[0].posterior
+        assert posterior.outputs is not None
+        terms = [correlate(posterior.correlation, z, posterior.points), posterior.basis(z)]
+        return torch.cat(terms, 1) @ posterior.outputs.weights
+
+    def _mode_moments(self, points: Points) -> tuple[Tensor, Tensor]:
+        """``(n, k)`` means, and their common ``(n, 1)`` standard deviation."""
+        model = self.models[0]
+        return self._means(model.features(points)), model.mean_variance(points)[1].sqrt()[:, None]
+
+
+@dataclass(frozen=True)
+class SharedRecord(SurrogateRecord):
+    """It has one set of hyperparameters, and an inflation for each mode."""
+
+    def build(self, inputs: InputModel, points: Points, g: Tensor) -> Surrogate:
+        (shared,), values = self.hyperparameters, unclip(g, g)
+        model = Fitted.of(inputs, shared, points, torch.zeros_like(g[:, 0]))
+        unit, size = model.posterior, _sizes(values)
+        coefficients, residuals = solve_outputs(unit, values / size)
+        misfit = residuals.square().sum(0) + unit.precision @ coefficients.square()
+        scales = (misfit / shared.freedom(len(g)) + LEAST_VARIANCE).sqrt()
+        near = torch.linalg.solve_triangular(unit.cholesky.mT, residuals, upper=True)
+        weights = torch.cat([near, coefficients]) / (scales * self.inflation)
+        model = replace(
+            model, posterior=replace(unit, outputs=Outputs(weights, self.system.combine))
+        )
+        calibration = self.inflation.new_ones(1), self.checks, self.calls
+        return SharedSurrogate(
+            (model,), Series(), self.system, *calibration, points, g, self, scales * size
+        )
+
+
+def governing_modes(g: Tensor) -> Tensor:
+    """``(m, j)`` the values, in like units, of the modes that come nearest to failing."""
+    varying = g[:, g.std(0) > 1e-14 * _sizes(g)]
+    if varying.shape[1] == 0:
+        return g[:, :1]
+    scaled = varying / varying.std(0)
+    nearest = scaled.abs().amin(0).add(scaled.mean(0).abs()).argsort()
+    # Neighbours among many sections are all but the same, so the choice is spread out.
+    pool = nearest[: max(len(nearest) // 3, _GOVERNING)]
+    return scaled[:, pool[:: math.ceil(len(pool) / _GOVERNING)]]
+
+
+def _sizes(g: Tensor) -> Tensor:
+    return torch.where((size := g.abs().amax(0)) > 0, size, 1.0)

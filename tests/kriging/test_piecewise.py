@@ -1,0 +1,106 @@
+"""A surrogate of several pieces, and the numerics behind it."""
+
+import functools
+
+import gpytorch
+import numpy as np
+import pytest
+import torch
+from helpers import holds, normal, run, small_posterior
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from scipy import stats
+
+import gpurel as gr
+import gpurel_kernels as kernels
+import gpurel_problems
+from gpurel.kriging.inequalities import positive_sites
+from gpurel.kriging.partition import STEP, Partitioner, stencils
+from gpurel_kernels.posterior import conditioned_on
+
+SHAPES = {
+    "least": lambda z: np.minimum(1 - z[:, 0], 2 + 3 * z[:, 1]),
+    "greatest": lambda z: np.maximum(1 - z[:, 0], 2 + 3 * z[:, 1]),
+    "jumps": lambda z: 1 - z[:, 0] - 2.0 * (z[:, 1] > 0.2),
+}
+
+
+def with_a_stencil(seed, centre):
+    z = 1.5 * normal(40, 3, seed=seed).numpy()
+    return np.vstack([z, centre, centre + STEP * np.eye(3)])
+
+
+@pytest.mark.parametrize("join", SHAPES)
+@given(seed=st.integers(0, 50))
+def test_calls_are_sorted_onto_their_planes(join, seed):
+    z = with_a_stencil(seed, np.array([0, 2.0 if join == "jumps" else -2.0, 0]))
+    search, (group,) = Partitioner(z, g := SHAPES[join](z)), stencils(z, 3)
+    labels = search.improved(search.merged(search.improved(np.isin(np.arange(44), group) * 1)))
+    truth = np.isclose(g, 1 - z[:, 0])
+    assert np.array_equal(labels == labels[0], truth == truth[0]) and search.join(labels) == join
+
+
+def test_a_smooth_function_stays_in_one_piece():
+    z = with_a_stencil(0, np.array([0, 2.0, 0]))
+    search = Partitioner(z, 3 - z[:, 0] + 0.1 * z[:, 1] ** 2 + 0.2 * np.sin(z[:, 2]))
+    assert search.improved(search.merged((np.arange(44) >= 40) * 1)).max() == 0
+
+
+def test_a_calls_support_is_the_change_in_the_evidence():
+    z = with_a_stencil(1, np.zeros(3))
+    search, labels = Partitioner(z, np.sin(z).sum(1)), np.arange(44) % 2
+    (first, second), moved = search.pieces(labels), np.where(np.arange(44) == 4, 1, labels)
+    change = search.log_evidence(moved) - search.log_evidence(labels)
+    assert second.support[4] - first.support[4] == pytest.approx(change, abs=1e-4)
+
+
+@given(seed=st.integers(0, 50))
+def test_the_sites_give_the_moments_of_the_truncated_gaussian(seed):
+    random = np.random.default_rng(seed)
+    root, mean = random.normal(size=(3, 6)) + 0.5, random.uniform(0, 1, 3)
+    covariance = root @ root.T
+    draws = random.multivariate_normal(mean, covariance, 200_000)
+    kept, (rows, value, noise, _) = draws[(draws > 0).all(1)], positive_sites(mean, covariance)
+    gain = covariance[:, rows] @ np.linalg.inv(covariance[np.ix_(rows, rows)] + np.diag(noise))
+    std = np.sqrt((covariance - gain @ covariance[rows]).diagonal())
+    assert mean + gain @ (value - mean[rows]) == pytest.approx(kept.mean(0), rel=0.04)
+    assert std == pytest.approx(kept.std(0), rel=0.1)
+
+
+def test_a_noisy_value_updates_the_posterior_as_the_gaussian_formula_says():
+    frozen, at, probes = small_posterior(), normal(1, 2, seed=4), normal(9, 2, seed=5)
+    (centre, own), (mean, variance) = (kernels.mean_variance(frozen, x) for x in (at, probes))
+    gain = kernels.covariance(frozen, probes, at)[:, 0] / (own + 0.3 * frozen.process_variance)
+    updated = conditioned_on(frozen, at, centre + 1, torch.tensor([0.3], dtype=torch.float64))
+    torch.testing.assert_close(kernels.mean_variance(updated, probes)[0], mean + gain)
+    assert (kernels.mean_variance(updated, probes)[1] <= variance).all()
+
+
+@functools.cache
+def solved(kind):
+    problem = gpurel_problems.generate(kind, {"branches": 4, "jump": 1, "two-sided": 0}[kind])
+    return problem, run(problem, max_calls=150)
+
+
+@pytest.mark.parametrize("kind", ["branches", "jump", "two-sided"])
+def test_a_kink_or_a_jump_converges_to_the_right_pf(kind):
+    problem, result = solved(kind)
+    assert result.converged and holds(result, problem.reference)
+    x = 2 * normal(400, len(problem.names)).numpy()
+    errors = abs(result.surrogate.predict(x)[0] - problem.evaluate(x))
+    assert len(result.surrogate.pieces) == 2 and np.quantile(errors, 0.9) < 0.01
+
+
+@pytest.mark.parametrize("kind", ["branches", "jump"])
+def test_a_piecewise_result_answers_every_question(kind, path):
+    problem, result = solved(kind)
+    model, x = result.surrogate, normal(6, len(problem.names))
+    assert isinstance(model, gpytorch.models.ExactGP) and model.num_outputs == 1
+    assert model.posterior(x).mean[:, 0].numpy() == pytest.approx(model.predict(x)[0], abs=1e-4)
+    assert result.leave_one_out().errors.shape == (result.calls,)
+    assert sum(result.importance().values()) == pytest.approx(1) and len(result.plot(Figure())) == 4
+    assert result.intervals().pf_deterministic == pytest.approx(result.pf, rel=0.05)
+    assert result.design_point().beta == pytest.approx(stats.norm.isf(result.pf), abs=0.5)
+    again = run(problem, max_calls=150, store=path)
+    assert gr.load(path).surrogate.predict(x)[0] == pytest.approx(again.surrogate.predict(x)[0])
