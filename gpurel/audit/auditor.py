@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpurel.audit import power
+from gpurel.audit import follow_up, power
 from gpurel.audit.errand import Errand
 from gpurel.audit.record import AuditRecord
 from gpurel.evaluations.log import EvaluationLog
@@ -17,7 +17,7 @@ _SURE = 3.0  # calibrated deviations above zero, where a point may be audited
 _SURPRISING, _MATERIAL = 5.0, 0.1
 # The power to aim for, and once g has shown itself not to be smooth. Each call is costly, and the
 # first is also helped by surprises, which come well before a missed branch fails.
-_POWER, _POWER_IN_DOUBT = 0.95, 0.99
+_POWER, _POWER_IN_DOUBT = 0.98, 0.99
 _MOST_CALLS = 40
 _RETREAT = 0.85  # of the reach, for each round in which calls crashed
 
@@ -29,6 +29,7 @@ class Auditor:
         self._log, self._wanted, self._crash_is_failure = log, wanted, crash_is_failure
         self.x = log.pending[:0]
         self.calls = self.surprises = self.crashes = self._retreats = 0
+        self._line_tried = False
         self._planned = 0  # a point that is cancelled still uses up room, so that the audit ends
 
     def resume(self, earlier: AuditRecord) -> None:
@@ -36,7 +37,7 @@ class Auditor:
         if earlier.complete:
             self.x, self.surprises = earlier.x, earlier.surprises
             self.calls = self._planned = earlier.calls
-            self.crashes = earlier.crashes
+            self.crashes, self._line_tried = earlier.crashes, True
 
     def plan(
         self, context: SamplingContext, surrogate: Surrogate, pf: float, doubt: bool
@@ -68,7 +69,11 @@ class Auditor:
         chosen = power.covering(
             hits, open_, room if self._wanted else int(not self.calls), room, 1 - goal
         )
-        return points.x[torch.tensor(chosen, dtype=torch.long, device=context.device)]
+        x = points.x[torch.tensor(chosen, dtype=torch.long, device=context.device)]
+        if not self._wanted and not self._line_tried:
+            self._line_tried = True
+            x = torch.cat([x, follow_up.along_the_likeliest_failure(context, surrogate, reach)])
+        return x
 
     def judge(self, errand: Errand, surrogate: Surrogate) -> list[int]:
         """The rows of the log that surprise the surrogate which planned them, the worst first."""
@@ -107,13 +112,14 @@ class Auditor:
 
 
 def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) -> list[int]:
-    """Those of these calls that were surely safe, yet failed or fell far short; the worst first."""
+    """Those of these calls that belie a sure sign, or fall far short; the worst first."""
     if len(rows) == 0:
         return []
     points = surrogate.inputs.locate(surrogate.g.new_tensor(log.x[rows]))
     found = surrogate.record.system.combine(surrogate.targets(surrogate.g.new_tensor(log.g[rows])))
-    deviations = found.new_tensor([0, _SURE, _SURPRISING])[:, None, None]
-    mean, sure, least = surrogate.lower_bound(points, deviations)
+    deviations = found.new_tensor([0, _SURE, _SURPRISING, -_SURE])[:, None, None]
+    mean, sure, least, most = surrogate.lower_bound(points, deviations)
     surprising = (sure > 0) & ((found <= 0) | (found < least.minimum((1 - _MATERIAL) * mean)))
+    surprising |= (most < 0) & (found > _MATERIAL * -mean)
     shortfall = torch.where(surprising, 1 - found / mean, 0).cpu().numpy()
     return [int(rows[index]) for index in np.argsort(-shortfall) if shortfall[index] > 0]

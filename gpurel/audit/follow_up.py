@@ -10,6 +10,9 @@ from gpurel.kriging.partition import STEP, stencils
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.sampling.context import SamplingContext
 
+_ALIGNED = 0.9  # the cosine above which a call counts as on a line through the median
+_DEPTHS = (1.25, 1.5, -1.4)  # times a failed call's distance from the median
+
 
 def stencil(inputs: InputModel, point: Points) -> Tensor:
     """``(width, d)`` neighbours of one call, each a small step inwards along one input."""
@@ -22,18 +25,46 @@ def stencil(inputs: InputModel, point: Points) -> Tensor:
     return inputs.with_scores(scores - steps * torch.where(scores > 0, 1, -1)).x
 
 
-def plane_design_point(context: SamplingContext, points: Points, g: Tensor, pf: float) -> Tensor:
-    """``(1, d)`` the likeliest failure of the plane through a stencil; none if it cannot matter."""
+def along_the_plane(context: SamplingContext, points: Points, g: Tensor, pf: float) -> Tensor:
+    """``(n, d)`` the likeliest failure of the plane through a stencil, and a point further out.
+
+    A curved piece may be safe at the first, and hidden there by another. It fails at the second,
+    if it matters.
+    """
     frame, count = power.AuditFrame.of(context), context.inputs.width - len(context.inputs.clock)
     w, values = frame.whitened(points.scores.nan_to_num(0, 8, -8).cpu().numpy()), g.cpu().numpy()
     slope = np.linalg.lstsq(w[1:] - w[0], values[1:] - values[0], rcond=None)[0][:count]
     at_median, steepness = values[0] - slope @ w[0, :count], np.linalg.norm(slope)
-    distance = power.missed_distance(pf)
-    if not 0 < at_median < (distance + 1) * steepness:
+    if not steepness > 0:
         return points.x[:0]
-    w[0, :count] = -slope * at_median / steepness**2
-    scores = frame.scores(w[:1], max(power.REACH, distance + 0.2))
+    distance, beta = power.missed_distance(pf), at_median / steepness
+    radii = np.array([beta] * int(0 < beta < distance + 0.5) + [distance + 1])
+    w = np.repeat(w[:1], len(radii), 0)
+    w[:, :count] = -radii[:, None] * slope / steepness
+    scores = frame.scores(w, max(power.REACH, distance + 0.2))
     return context.inputs.with_scores(context.tensor(scores)).x
+
+
+def along_the_likeliest_failure(
+    context: SamplingContext, surrogate: Surrogate, reach: float
+) -> Tensor:
+    """``(n, d)`` points on the line from the median to the likeliest failed call, if there is one.
+
+    Past that call, failure may end, as beyond a resonance. On the other side of the median, the
+    response may have a second limit. A point is left out if a call lies beyond it.
+    """
+    frame, count = power.AuditFrame.of(context), context.inputs.width - len(context.inputs.clock)
+    failed = surrogate.record.system.combine(surrogate.targets(surrogate.g)).cpu().numpy() <= 0
+    called = frame.whitened(surrogate.points.scores.nan_to_num(0, 8, -8).cpu().numpy())
+    if not failed.any():
+        return surrogate.points.x[:0]
+    likeliest = np.where(failed, np.linalg.norm(called[:, :count], axis=1), np.inf).argmin()
+    w = called[[likeliest] * len(_DEPTHS)]
+    w[:, :count] *= np.array(_DEPTHS)[:, None]
+    lengths = np.linalg.norm(w[:, :count], axis=1)
+    needed = np.maximum(lengths, _ALIGNED * np.linalg.norm(called[:, :count], axis=1)[:, None])
+    open_ = (called[:, :count] @ w[:, :count].T < needed * lengths).all(0)
+    return context.inputs.with_scores(context.tensor(frame.scores(w, reach))).x[open_.tolist()]
 
 
 def stencil_members(surrogate: Surrogate) -> np.ndarray:

@@ -176,7 +176,7 @@ class Inspection:
             targets = later.targets(torch.cat([g, tensor(self._log.g[rows])]))
             own = targets[:, int(later.record.system.critical(targets[:1]))]
             self._follow(
-                follow_up.plane_design_point(self.context, points, own, pf),
+                follow_up.along_the_plane(self.context, points, own, pf),
                 partial(self._check, later),
             )
 

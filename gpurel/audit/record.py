@@ -13,7 +13,7 @@ class AuditRecord:
 
     Attributes:
         calls: how many were made, crashed ones included.
-        surprises: how many came out far under their prediction, or failed.
+        surprises: how many came out far under their prediction, or with the other sign.
         power: the chance that they, or the study's other calls, would have exposed a missed
             half-space that holds a tenth of Pf.
         complete: the audit has ended, and every surprise has been followed up.

@@ -28,6 +28,10 @@ class System(ABC):
         """``(...)`` the value of the critical mode."""
         return values.gather(-1, self.critical(values))[..., 0]
 
+    @property
+    def names_modes(self) -> bool:
+        return False
+
     def bound(self, names: Sequence[str] | None, count: int) -> "System":
         """The system of a limit state that gives `count` modes, with these names if it has any."""
         return self
@@ -103,6 +107,10 @@ class CutSets(System):
         modes: Any = values.unbind(-1)  # a few passes along the samples are faster than a gather
         each = (reduce(torch.maximum, (modes[mode] for mode in cut)) for cut in self.sets)
         return reduce(torch.minimum, each)
+
+    @cached_property
+    def names_modes(self) -> bool:
+        return any(isinstance(mode, str) for each in self.sets for mode in each)
 
     def bound(self, names: Sequence[str] | None, count: int) -> System:
         places: dict[str | int, int] = {name: place for place, name in enumerate(names or ())}

@@ -71,6 +71,16 @@ def test_cut_sets_and_k_out_of_n_match_their_closed_forms(name, method, path):
     )
 
 
+def test_named_cut_sets_go_on_from_a_csv_file(tmp_path):
+    problem = three(gr.CutSets([("a", "b"), ("c",)]))
+    (first := run(problem)).to_csv(tmp_path / "calls.csv")
+    study = gr.Study(problem, data=tmp_path / "calls.csv", seed=1, progress=False)
+    assert study.result().status == "running"
+    again = study.run()
+    assert again.converged and again.pf == pytest.approx(first.pf, rel=0.05)
+    assert np.array_equal(again.g[: first.calls], first.g) and again.modes.names == tuple(LIMITS)
+
+
 def test_a_store_refuses_another_system(path):
     run(three(gr.KOutOfN(2)), "mcs", store=path)
     with pytest.raises(gr.StoreError, match="its system is"):

@@ -13,7 +13,7 @@ from gpurel.audit import power
 NAMES = [f"u{i}" for i in range(8)]
 FIRST, SECOND = np.ones(8) / 8**0.5, np.resize([1, -1], 8) / 8**0.5
 BOTH = 1 - stats.norm.cdf(3) ** 2
-THOROUGH = 16  # calls, for a power near 1: the default would miss `hidden` once in twenty or so
+THOROUGH = 16  # calls, for a power near 1: the default would miss `hidden` now and then
 
 
 def along(u, direction):
@@ -51,10 +51,26 @@ def test_a_hidden_branch_is_missed_without_the_audit_and_found_with_it(found):
     assert abs(found.x).max() <= 5 and not found.warnings
 
 
+def test_a_second_limit_on_the_other_side_is_found_in_many_inputs():
+    def two_sided(**u):
+        total = sum(u.values()) / 4
+        return np.minimum(3 - total, 50 * (3 + total))
+
+    result = run(gr.Problem({f"u{i}": STANDARD for i in range(16)}, two_sided))
+    assert result.converged and result.pf == pytest.approx(2 * stats.norm.sf(3), rel=0.05)
+
+
+def test_the_far_side_of_a_band_of_failure_is_found():
+    result = run(problem_of(lambda **u: np.maximum(plane(**u), 4 * (-0.4 - plane(**u)))))
+    assert holds(result, stats.norm.sf(3) - stats.norm.sf(3.4)) and result.pf < 0.9 * stats.norm.sf(
+        3
+    )
+
+
 def test_a_smooth_limit_state_costs_only_the_audits_own_calls():
     blind, audited = (run(problem_of(plane), audit=count) for count in (0, None))
     assert audited.audit.surprises == audited.audit.follow_up_calls == 0
-    assert 0 < audited.calls - blind.calls <= audited.audit.calls <= 12
+    assert 0 < audited.calls - blind.calls <= audited.audit.calls <= 15
     assert f"{audited.audit.calls} call(s), 0 surprise(s)" in str(audited)
     assert audited.to_dict()["audit"]["power"] == audited.audit.power
 

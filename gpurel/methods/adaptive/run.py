@@ -53,6 +53,7 @@ class AdaptiveRun:
         self._snapshots: list[Snapshot] = []
         self._sweep: Sweep | None = None
         self._working: WorkingSet | None = None
+        self._given = log.spent  # calls that were made before this run
         self._start = 0  # of the history since the observations last changed
         self._assessed = (0, 0)  # good calls and all calls, at the last estimate
         width = settings.context.inputs.width
@@ -130,10 +131,11 @@ class AdaptiveRun:
         return self._inspection.can_spare(x)
 
     def report(self) -> run.Report:
-        if not self.history and self._log.count:
+        if not self.history and self._log.count and not self._awaits_names:
             # Asked early. A run of its own answers, so that asking changes nothing in this one.
             early = AdaptiveRun(self._parts, self._settings, self._log, None)
             early._open(0, self._design.centre)
+            early._given = self._given
             early.advance()
             early.status = run.RUNNING
             return early.report()
@@ -171,7 +173,13 @@ class AdaptiveRun:
             midway = news and self._inspection.accounts_for(self._log.x[self._assessed[0] :])
             return not self._recent or (news and (self._out_of_calls or not midway))
         designed = not self._design.waiting and self._log.spent >= self._designed
-        return designed or self._out_of_calls
+        return (designed or self._out_of_calls) and not self._awaits_names
+
+    @property
+    def _awaits_names(self) -> bool:
+        """Calls from a file or an array do not name their modes, so one new call must."""
+        unnamed = self._log.modes is None and self._log.spent == self._given
+        return unnamed and self._settings.system.names_modes
 
     @property
     def _out_of_calls(self) -> bool:
