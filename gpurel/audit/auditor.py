@@ -60,8 +60,7 @@ class Auditor:
         reach = max(power.REACH, distance + 0.2) * _RETREAT**self._retreats
         drawn = power.candidates(random, inputs.width, frame.clocks, reach)
         points = inputs.with_scores(context.tensor(frame.scores(drawn, reach)))
-        called = torch.cat([surrogate.points.x, context.tensor(self._log.crashed)])
-        new = distances(inputs, points.x, called).amin(1) > 0.2
+        new = self._worth_calling(context, surrogate, points.x)
         points = points[(new & (surrogate.lower_bound(points, _SURE) > 0)).nonzero()[:, 0]]
         normals = self._missed(context, surrogate, pf, sparse=True)
         hits = power.exposed(frame.whitened(points.scores.cpu().numpy()), normals, distance)
@@ -72,7 +71,8 @@ class Auditor:
         x = points.x[torch.tensor(chosen, dtype=torch.long, device=context.device)]
         if not self._wanted and not self._line_tried:
             self._line_tried = True
-            x = torch.cat([x, follow_up.along_the_likeliest_failure(context, surrogate, reach)])
+            line = follow_up.along_the_likeliest_failure(context, surrogate, reach)
+            x = torch.cat([x, line[self._worth_calling(context, surrogate, line, apart=0.0)]])
         return x
 
     def judge(self, errand: Errand, surrogate: Surrogate) -> list[int]:
@@ -90,6 +90,16 @@ class Auditor:
         normals = self._missed(context, surrogate, pf, sparse=False)
         hits = self._hits(context, surrogate, normals, power.missed_distance(pf))
         return float(hits.any(0).mean()) if len(normals) else 1.0
+
+    def _worth_calling(
+        self, context: SamplingContext, surrogate: Surrogate, x: Tensor, apart: float = 0.2
+    ) -> Tensor:
+        """Whether each point is new, and nearer to a call that ran than to one that crashed."""
+        ran = distances(context.inputs, x, surrogate.points.x).amin(1)
+        if len(self._log.crashed) == 0:
+            return ran > apart
+        crashed = distances(context.inputs, x, context.tensor(self._log.crashed)).amin(1)
+        return (ran > apart) & (ran < crashed)
 
     def _hits(
         self, context: SamplingContext, surrogate: Surrogate, normals: np.ndarray, distance: float

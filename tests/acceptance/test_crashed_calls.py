@@ -91,7 +91,8 @@ def test_by_default_an_array_that_raises_is_not_called_again_and_the_cure_is_nam
 def test_each_kind_of_failed_call_is_made_once_and_its_region_covered(function, options, on_error):
     calls = []
     problem = in_two(lambda x1, x2: calls.append((x1, x2)) or function(x1, x2), vectorized=False)
-    result = run(problem, on_error=on_error, population=2000, max_calls=24, **options)
+    budget = 24 if on_error == "fail" else 60  # a run that skips ends by itself, after its audit
+    result = run(problem, on_error=on_error, population=2000, max_calls=budget, **options)
     lost = [x for x in calls if x[0] > 2]
     assert lost and len(set(lost)) == len(lost)
     assert list(map(tuple, result.failed_x)) == lost and result.calls == len(calls) - len(lost)

@@ -146,7 +146,8 @@ def test_a_high_level_is_crossed_as_rices_formula_says():
     result = run(gr.Problem({"y": process()}, lambda y, t: level - y, time=time))
     rice = stats.norm.sf(level) + time * math.sqrt(2) / (2 * math.pi) * math.exp(-(level**2) / 2)
     assert result.converged and result.pf == pytest.approx(rice[-1], rel=0.03)
-    assert ((result.pf_curve.low < rice) & (rice < result.pf_curve.high)).all()
+    # The formula also counts the crossings between instants, so it lies a little high.
+    assert ((result.pf_curve.low < rice) & (0.98 * rice < result.pf_curve.high)).all()
 
 
 def test_a_parallel_system_must_fail_at_one_instant():

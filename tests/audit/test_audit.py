@@ -144,6 +144,12 @@ def test_a_crash_that_counts_as_failure_is_a_surprise():
     assert result.audit.surprises == result.audit.crashes > 0
 
 
+def test_it_keeps_out_of_a_region_that_is_known_to_crash():
+    problem = in_two(lambda x1, x2: np.where(x1 > 2, np.nan, 2.5 - x2))
+    result = run(problem, on_error="skip", max_calls=80)
+    assert result.audit.complete and result.audit.crashes <= 3
+
+
 def test_cancelled_points_cannot_keep_it_from_ending():
     study = gr.Study(problem_of(plane), seed=0)
     while not study.done:
