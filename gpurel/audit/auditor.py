@@ -57,7 +57,7 @@ class Auditor:
         ):
             return context.tensor(self.x[:0])
         random = context.host_generator("audit", self._planned)
-        reach = max(power.REACH, distance + 0.2) * _RETREAT**self._retreats
+        reach = power.reach_for(distance) * _RETREAT**self._retreats
         drawn = power.candidates(random, inputs.width, frame.clocks, reach)
         points = inputs.with_scores(context.tensor(frame.scores(drawn, reach)))
         new = self._worth_calling(context, surrogate, points.x)

@@ -17,7 +17,7 @@ _DEPTHS = (1.25, 1.5, -1.4)  # times a failed call's distance from the median
 def stencil(inputs: InputModel, point: Points) -> Tensor:
     """``(width, d)`` neighbours of one call, each a small step inwards along one input."""
     scores, steps = (
-        point.scores.nan_to_num(0, 8, -8),
+        _finite_scores(point),
         STEP * torch.diag(torch.ones_like(point.scores[0])),
     )
     if inputs.clock:  # far enough to reach another instant
@@ -31,8 +31,9 @@ def along_the_plane(context: SamplingContext, points: Points, g: Tensor, pf: flo
     A curved piece may be safe at the first, and hidden there by another. It fails at the second,
     if it matters.
     """
-    frame, count = power.AuditFrame.of(context), context.inputs.width - len(context.inputs.clock)
-    w, values = frame.whitened(points.scores.nan_to_num(0, 8, -8).cpu().numpy()), g.cpu().numpy()
+    frame = power.AuditFrame.of(context)
+    count = frame.variables
+    w, values = frame.whitened(_finite_scores(points).cpu().numpy()), g.cpu().numpy()
     slope = np.linalg.lstsq(w[1:] - w[0], values[1:] - values[0], rcond=None)[0][:count]
     at_median, steepness = values[0] - slope @ w[0, :count], np.linalg.norm(slope)
     if not steepness > 0:
@@ -41,7 +42,7 @@ def along_the_plane(context: SamplingContext, points: Points, g: Tensor, pf: flo
     radii = np.array([beta] * int(0 < beta < distance + 0.5) + [distance + 1])
     w = np.repeat(w[:1], len(radii), 0)
     w[:, :count] = -radii[:, None] * slope / steepness
-    scores = frame.scores(w, max(power.REACH, distance + 0.2))
+    scores = frame.scores(w, power.reach_for(distance))
     return context.inputs.with_scores(context.tensor(scores)).x
 
 
@@ -53,9 +54,10 @@ def along_the_likeliest_failure(
     Past that call, failure may end, as beyond a resonance. On the other side of the median, the
     response may have a second limit. A point is left out if a call lies beyond it.
     """
-    frame, count = power.AuditFrame.of(context), context.inputs.width - len(context.inputs.clock)
+    frame = power.AuditFrame.of(context)
+    count = frame.variables
     failed = surrogate.record.system.combine(surrogate.targets(surrogate.g)).cpu().numpy() <= 0
-    called = frame.whitened(surrogate.points.scores.nan_to_num(0, 8, -8).cpu().numpy())
+    called = frame.whitened(_finite_scores(surrogate.points).cpu().numpy())
     if not failed.any():
         return surrogate.points.x[:0]
     likeliest = np.where(failed, np.linalg.norm(called[:, :count], axis=1), np.inf).argmin()
@@ -74,3 +76,8 @@ def stencil_members(surrogate: Surrogate) -> np.ndarray:
     for group in stencils(scores[:, : inputs.width - len(inputs.clock)], inputs.width):
         members[group] = True
     return members
+
+
+def _finite_scores(points: Points) -> Tensor:
+    """A call at the very end of a bounded input has an infinite score."""
+    return points.scores.nan_to_num(0, 8, -8)

@@ -36,6 +36,11 @@ class AuditFrame(NamedTuple):
         centre[:count], axes[:count, :count] = scores[0], scores[1:]
         return AuditFrame(centre, axes, len(inputs.clock))
 
+    @property
+    def variables(self) -> int:
+        """How many coordinates are random; the rest are the clock's."""
+        return len(self.centre) - self.clocks
+
     def scores(self, w: np.ndarray, reach: float) -> np.ndarray:
         """No score passes `reach`, unless the observations have put its centre near or beyond."""
         needed = np.minimum(np.linalg.norm(self.axes, axis=0), 1) * reach * (abs(self.centre) > 2)
@@ -52,6 +57,11 @@ class AuditFrame(NamedTuple):
 def missed_distance(pf: float) -> float:
     """From the median to a half-space that holds `MISSED_SHARE` of Pf."""
     return -float(special.ndtri(MISSED_SHARE * max(pf, SMALLEST_PROBABILITY)))
+
+
+def reach_for(distance: float) -> float:
+    """The furthest score to call at: `REACH`, unless a missed half-space lies beyond it."""
+    return max(REACH, distance + 0.2)
 
 
 def directions(random: np.random.Generator, width: int, clocks: int, sparse: bool) -> np.ndarray:
