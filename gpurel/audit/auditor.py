@@ -8,6 +8,7 @@ from gpurel.audit import follow_up, power
 from gpurel.audit.errand import Errand
 from gpurel.audit.record import AuditRecord
 from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.model import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import distances
 from gpurel.sampling.context import SamplingContext
@@ -61,7 +62,7 @@ class Auditor:
         drawn = power.candidates(random, inputs.width, frame.clocks, reach)
         points = inputs.with_scores(context.tensor(frame.scores(drawn, reach)))
         new = self._worth_calling(context, surrogate, points.x)
-        points = points[(new & (surrogate.lower_bound(points, _SURE) > 0)).nonzero()[:, 0]]
+        points = points[(new & _sure_of_safety(surrogate, points).any(1)).nonzero()[:, 0]]
         normals = self._missed(context, surrogate, pf, sparse=True)
         hits = power.exposed(frame.whitened(points.scores.cpu().numpy()), normals, distance)
         open_ = self._hits(context, surrogate, normals, distance).sum(0) == 0
@@ -121,15 +122,24 @@ class Auditor:
         ]
 
 
+def _sure_of_safety(surrogate: Surrogate, points: Points) -> Tensor:
+    """``(n, k)`` for each mode. A call tests a mode that is safe there, even if another fails."""
+    if surrogate.g.shape[1] == 1:
+        return (surrogate.lower_bound(points, _SURE) > 0)[:, None]
+    return surrogate.band(points, _SURE)[0] > 0
+
+
 def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) -> list[int]:
     """Those of these calls that belie a sure sign, or fall far short; the worst first."""
     if len(rows) == 0:
         return []
     points = surrogate.inputs.locate(surrogate.g.new_tensor(log.x[rows]))
-    found = surrogate.record.system.combine(surrogate.targets(surrogate.g.new_tensor(log.g[rows])))
+    g = surrogate.g.new_tensor(log.g[rows])
+    found = surrogate.record.system.combine(surrogate.targets(points, g))
     deviations = found.new_tensor([0, _SURE, _SURPRISING, -_SURE])[:, None, None]
     mean, sure, least, most = surrogate.lower_bound(points, deviations)
     surprising = (sure > 0) & ((found <= 0) | (found < least.minimum((1 - _MATERIAL) * mean)))
     surprising |= (most < 0) & (found > _MATERIAL * -mean)
-    shortfall = torch.where(surprising, 1 - found / mean, 0).cpu().numpy()
+    belied = (_sure_of_safety(surrogate, points) & (g <= 0)).any(1)
+    shortfall = torch.where(surprising, 1 - found / mean, belied.double()).cpu().numpy()
     return [int(rows[index]) for index in np.argsort(-shortfall) if shortfall[index] > 0]

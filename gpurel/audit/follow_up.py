@@ -56,7 +56,7 @@ def along_the_likeliest_failure(
     """
     frame = power.AuditFrame.of(context)
     count = frame.variables
-    failed = surrogate.record.system.combine(surrogate.targets(surrogate.g)).cpu().numpy() <= 0
+    failed = surrogate.failed.cpu().numpy()
     called = frame.whitened(_finite_scores(surrogate.points).cpu().numpy())
     if not failed.any():
         return surrogate.points.x[:0]

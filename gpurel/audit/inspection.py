@@ -18,12 +18,12 @@ from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import Points
 from gpurel.kriging.piecewise import PiecewiseSurrogate
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.kriging.training_set import coincide, distances
+from gpurel.kriging.training_set import clipped, coincide, distances
 from gpurel.sampling.context import SamplingContext
 
-_EXPLAINED = (
-    3.0  # calibrated deviations, between a surprise and its prediction from the other calls
-)
+# Calibrated deviations between a call and its prediction from the others: for a surprise to count
+# as explained, and for any failed call to count as a dent.
+_EXPLAINED, _DENT = 3.0, 4.0
 # A run has stalled if its interval's half-width is still over the first number, after the second
 # number of calls with no follow-up, and the third for each input. A smooth g is seldom so slow.
 _STALLS = ((0.3, 28, 2), (1.5, 15, 1))
@@ -89,6 +89,8 @@ class Inspection:
         width = interval_width(step)
         if self._errand is None:
             self._explain(surrogate)
+        if self._errand is None and passing and self._auditor:
+            self._explain_dent(surrogate)
         if self._errand is None and piecewise:
             self._probe(surrogate, width if step.pf > 0 else 0.0)
         # A slow run is audited on its way, lest it spend its budget on the region that it knows.
@@ -134,6 +136,19 @@ class Inspection:
             if not self._on_a_known_piece(surrogate, index):
                 self._measure_slope(surrogate, index)
 
+    def _explain_dent(self, surrogate: Surrogate) -> None:
+        """Measure the slope at any failed call that the others put far too high."""
+        if surrogate.g.shape[1] == 1 and not clipped(surrogate.g).any():
+            errors = surrogate.left_out_errors()[:, 0].where(surrogate.failed, 0).cpu().numpy()
+            errors[~self._unexplored(surrogate)] = 0
+            if errors.min() < -_DENT:
+                self._measure_slope(surrogate, int(errors.argmin()))
+
+    def _unexplored(self, surrogate: Surrogate) -> np.ndarray:
+        """``(m,)`` whether no slope has been measured, or sought, at each distinct call."""
+        tried = coincide(surrogate.inputs, surrogate.points.x, self._tried).cpu().numpy()
+        return ~follow_up.stencil_members(surrogate) & ~tried
+
     def _on_a_known_piece(self, surrogate: Surrogate, index: int) -> bool:
         if not isinstance(surrogate, PiecewiseSurrogate):
             return False
@@ -148,8 +163,7 @@ class Inspection:
         stalled = any(width > w and quiet >= max(n, k * inputs.width) for w, n, k in _STALLS)
         if not pieces and not stalled:
             return
-        measured = follow_up.stencil_members(surrogate)
-        free = ~measured & ~coincide(inputs, surrogate.points.x, self._tried).cpu().numpy()
+        measured, free = follow_up.stencil_members(surrogate), self._unexplored(surrogate)
         if isinstance(surrogate, PiecewiseSurrogate):
             labels = np.array(surrogate.record.labels)
             stds = surrogate.moments(surrogate.points)[1][:, : surrogate.record.count]
@@ -173,8 +187,8 @@ class Inspection:
             if len(rows) < len(errand.x):
                 return
             points = Points.join([centre, later.inputs.locate(tensor(self._log.x[rows]))])
-            targets = later.targets(torch.cat([g, tensor(self._log.g[rows])]))
-            own = targets[:, int(later.record.system.critical(targets[:1]))]
+            targets = later.targets(points, torch.cat([g, tensor(self._log.g[rows])]))
+            own = targets[:, _puzzling_mode(surrogate, index)]
             self._follow(
                 follow_up.along_the_plane(self.context, points, own, pf),
                 partial(self._check, later),
@@ -189,3 +203,13 @@ class Inspection:
     def _follow(self, x: Tensor, finish: _Finish | None) -> None:
         self._follow_ups = torch.cat([self._follow_ups, x])
         self._send(x, finish)
+
+
+def _puzzling_mode(surrogate: Surrogate, index: int) -> int:
+    """Of the modes that fail at a call, the least expected to; or else the critical one."""
+    g = surrogate.g[index : index + 1]
+    if (g <= 0).any():
+        return int(surrogate.left_out_errors()[index].where(g[0] <= 0, torch.inf).argmin())
+    return int(
+        surrogate.record.system.critical(surrogate.targets(surrogate.points[index : index + 1], g))
+    )

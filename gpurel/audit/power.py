@@ -51,7 +51,7 @@ class AuditFrame(NamedTuple):
         return np.clip(self.centre + w @ self.axes, low, high)
 
     def whitened(self, scores: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.axes.T, (scores - self.centre).T).T
+        return (scores - self.centre) @ np.linalg.pinv(self.axes, 1e-9)
 
 
 def missed_distance(pf: float) -> float:

@@ -47,7 +47,7 @@ def check(surrogate: Surrogate) -> LeaveOneOut:
     """Test the errors against the Student distribution that the interval assumes."""
     every = surrogate.left_out_errors()
     # Many modes move together, so only the one that comes nearest to deciding each call is tested.
-    critical = surrogate.modes.critical(surrogate.targets(surrogate.g))
+    critical = surrogate.modes.critical(surrogate.targets(surrogate.points, surrogate.g))
     errors = (
         (every if every.shape[1] <= INDEPENDENT_MODES else every.gather(1, critical)).cpu().numpy()
     )

@@ -132,7 +132,5 @@ class Fitter:
             )
         trend = polynomial(model.terms, model.dimension, z.device)(z)
         host, host_trend = np.hsplit(torch.cat([z, trend], 1).cpu().numpy(), [model.dimension])
-        if not np.isfinite(host).all():
-            raise ValueError('a call lies outside the support of an input; use space="physical"')
         model, loss = optimise(model, TrainingData(host, host_trend, values), steps)
         return model, loss + model.spec.handicap

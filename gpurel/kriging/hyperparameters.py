@@ -13,10 +13,17 @@ from torch import Tensor
 
 from gpurel.kriging.kernels import RidgeMatern, freeze, named_kernel
 from gpurel.kriging.recipe import TREND_DEGREES, ModelSpec
-from gpurel.kriging.trends import Term, full_terms, polynomial, separable_terms
+from gpurel.kriging.trends import (
+    Factor,
+    FactoredTrend,
+    Term,
+    full_terms,
+    polynomial,
+    separable_terms,
+)
 from gpurel.kriging.warp import Warp
 from gpurel_kernels.correlation import Family, Stationary
-from gpurel_kernels.posterior import Posterior, condition, misfit
+from gpurel_kernels.posterior import Basis, Posterior, condition, misfit
 
 NUGGET = 1e-10
 # Rounding in g itself: no model may claim a smaller process variance, in units of `scale`.
@@ -36,6 +43,7 @@ class Hyperparameters:
         scale: the unit in which g is modelled, so that its own units do not matter.
         terms: those of the trend.
         values: by name. Those of a user's kernel are its raw parameters.
+        factor: it turns a ``"shrunk"`` trend into a `FactoredTrend`.
     """
 
     spec: ModelSpec
@@ -43,6 +51,7 @@ class Hyperparameters:
     scale: float
     terms: tuple[Term, ...]
     values: Mapping[str, np.ndarray]
+    factor: Factor | None = None
 
     @staticmethod
     def initial(
@@ -116,6 +125,12 @@ class Hyperparameters:
                 parameter.data = parameter.new_tensor(self.values[name])
         return kernel.requires_grad_(False)
 
+    def basis(self, device: torch.device) -> Basis:
+        """The trend's terms, as a function of standardised points."""
+        if self.factor is None:
+            return polynomial(self.terms, self.dimension, device)
+        return FactoredTrend(self.factor, device)
+
     def targets(self, g: Tensor) -> Tensor:
         """What the Gaussian process models: g in units of `scale`, warped. It has the sign of g."""
         return g / self.scale if self.warp is None else self.warp(g / self.scale)
@@ -128,17 +143,21 @@ class Hyperparameters:
         """The frozen posterior of `targets`, given g at the ``(m, r)`` standardised points z."""
         if isinstance(self.spec.kernel, Kernel):
             correlation = freeze(self.kernel(z.device), self.dimension)
+            precision = z.new_tensor(self.precision)
         else:
-            correlation = Stationary(cast(Family, self.spec.kernel), z.new_tensor(self.metric))
-        basis = polynomial(self.terms, self.dimension, z.device)
+            both = z.new_tensor(np.append(self.metric, self.precision))  # one wait for a GPU
+            metric, precision = both.split([len(both) - len(self.terms), len(self.terms)])
+            correlation = Stationary(
+                cast(Family, self.spec.kernel), metric.view(self.dimension, -1)
+            )
         unit = condition(
             correlation,
-            basis,
+            self.basis(z.device),
             z,
             self.targets(g),
             process_variance=1.0,
             nugget=NUGGET + self.noise,
-            precision=z.new_tensor(self.precision),
+            precision=precision,
         )
         residual, *extremes = torch.stack([misfit(unit), *g.aminmax()]).tolist()
         # Equal values say nothing of how far g can vary; take it to vary by its own size.

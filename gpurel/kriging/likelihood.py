@@ -161,6 +161,7 @@ def _named_kernel(model: Hyperparameters, z: np.ndarray) -> _Correlations:
     return matrix, 2.5 * np.log1p(spread**2 / 4).sum() + shift**2 / 8, backward
 
 
+@torch.inference_mode(False)
 @torch.enable_grad()
 def _users_kernel(model: Hyperparameters, z: np.ndarray) -> _Correlations:
     kernel, points = model.kernel(torch.device("cpu")).requires_grad_(), torch.from_numpy(z)
@@ -169,6 +170,7 @@ def _users_kernel(model: Hyperparameters, z: np.ndarray) -> _Correlations:
     priors = (prior.log_prob(value(owner)) for _, owner, prior, value, _ in kernel.named_priors())
     penalty = -sum((each.sum() for each in priors), matrix.new_zeros(()))
 
+    @torch.inference_mode(False)
     @torch.enable_grad()
     def backward(by_matrix: np.ndarray) -> Gradients:
         if matrix.requires_grad:  # a kernel may have nothing to learn

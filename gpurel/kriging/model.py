@@ -1,51 +1,96 @@
 """A fitted surrogate as a GPyTorch exact GP and a BoTorch model."""
 
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
-from botorch.models.model import Model, ModelList
+from botorch.models.model import FantasizeMixin, Model, ModelList
 from botorch.posteriors import GPyTorchPosterior
+from gpytorch import settings
 from gpytorch.constraints import GreaterThan
 from gpytorch.distributions import MultivariateNormal
+from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.models import ExactGP
 from linear_operator import to_linear_operator
+from linear_operator.operators import DiagLinearOperator
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpurel.inputs.model import Points
+from gpurel.kriging.beliefs import Belief, ConditionedBelief, PiecewiseBelief, SmoothBelief
 from gpurel.kriging.fitted import Fitted
-from gpurel.kriging.kernels import General, kernel_matrix
+from gpurel.kriging.kernels import kernel_matrix
 from gpurel.solvers.answers import as_array
-from gpurel_kernels.posterior import covariance_block, mean_variance, whiten
+from gpurel_kernels.posterior import whiten
 
 # GPyTorch has no flat prior. One this many times wider than the estimate's error stands in for it.
 _VAGUE = 1e5
+_TINY = 1e-300
 
 
-class KrigingModel(ExactGP, Model):
+class AnyUnitsNormal(MultivariateNormal):
+    """GPyTorch's has a floor on its variance, and a jitter, that suit only values near 1."""
+
+    @property
+    def variance(self) -> Tensor:
+        diagonal = self.lazy_covariance_matrix.diagonal(dim1=-1, dim2=-2)
+        return diagonal.clamp_min(_TINY).expand_as(self.loc)
+
+    def rsample(self, sample_shape: Any = (), base_samples: Tensor | None = None) -> Tensor:
+        unit = self.variance.detach().amax(-1, keepdim=True)
+        scaled = to_linear_operator(self.covariance_matrix / unit[..., None])
+        with settings.cholesky_max_tries(8):
+            standard = MultivariateNormal(torch.zeros_like(self.loc), scaled)
+            draws = standard.rsample(torch.Size(sample_shape), base_samples)
+        return self.loc + unit.sqrt() * draws
+
+
+class PhysicalKernel(Kernel):
+    """A `base_kernel` of standardised inputs, as a kernel of physical points."""
+
+    def __init__(self, base_kernel: Kernel, features: Callable[[Tensor], Tensor]) -> None:
+        super().__init__()
+        self.base_kernel, self._features = base_kernel, features
+
+    @property
+    def lengthscale(self) -> Tensor | None:
+        return self.base_kernel.lengthscale
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
+        a, b = self._features(x1), self._features(x2)
+        return self.base_kernel(a, b, diag=True) if diag else kernel_matrix(self.base_kernel, a, b)
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return super().__getattr__(name)
+        except AttributeError:
+            if name.startswith("_") or name == "base_kernel":
+                raise
+            return getattr(self.base_kernel, name)
+
+
+class KrigingModel(ExactGP, Model, FantasizeMixin):
     """The Kriging model of one output of a limit state.
 
-    `predict` and BoTorch's `posterior` take physical points, with a column for every input, and
-    answer in the units of g. Called as a GPyTorch module, it takes `transform_inputs` of those
-    points and answers in the standardised units of `train_targets`.
-
+    Its methods and `train_inputs` have physical points, with a column for every input. Its values
+    and `train_targets` are in the units of g. New data leave the hyperparameters as they are.
     Where the model is of a warped g, the mean is g's median and the spread is linearised there.
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        frozen = fitted.posterior
+        frozen, smooth = fitted.posterior, SmoothBelief(fitted)
         # The default constraint would raise the nugget to 1e-4.
         likelihood = GaussianLikelihood(noise_constraint=GreaterThan(0.0, transform=None))
-        likelihood.to(frozen.values).initialize(
-            raw_noise=frozen.values.new_full((1,), frozen.nugget * frozen.process_variance)
-        )
-        ExactGP.__init__(self, frozen.points, frozen.values, likelihood)
-        self._fitted = fitted
-        self.covar_module = fitted.hyperparameters.kernel(frozen.points.device)
+        noise = frozen.nugget * frozen.process_variance * fitted.hyperparameters.scale**2
+        likelihood.to(frozen.values).initialize(raw_noise=frozen.values.new_full((1,), noise))
+        g = smooth.to_units(fitted.x, frozen.values[: len(fitted.x)])[0]
+        ExactGP.__init__(self, fitted.x.contiguous(), g, likelihood)
+        self._smooth, self._fitted = smooth, fitted
+        self._belief: Belief = smooth
+        self.covar_module = PhysicalKernel(smooth.kernel, smooth.features)
         self.requires_grad_(False).eval()
 
     @property
@@ -54,26 +99,35 @@ class KrigingModel(ExactGP, Model):
 
     @property
     def batch_shape(self) -> torch.Size:
-        return torch.Size()
+        return self.train_targets.shape[:-1]
 
     def transform_inputs(self, X: Tensor, input_transform: Any = None) -> Tensor:
-        """``(..., r)`` standardised random inputs of ``(..., d)`` physical points."""
+        """``(..., d)`` physical points, in the model's precision and on its device."""
         names = self._fitted.inputs.names
         if X.ndim < 2 or X.shape[-1] != len(names):
             raise ValueError(f"points need the columns {', '.join(names)}; got {tuple(X.shape)}")
-        return self._fitted.features(self._fitted.inputs.locate(X.to(self.train_targets)))
+        return X.to(self._fitted.x)
 
-    def forward(self, z: Tensor) -> MultivariateNormal:
-        """The prior at standardised points, the trend's uncertainty included."""
-        frozen = self._fitted.posterior
-        flat = frozen.precision == 0
+    def forward(self, X: Tensor) -> MultivariateNormal:
+        """The prior, the trend's uncertainty included."""
+        frozen, z = self._fitted.posterior, self._smooth.features(X)
+        flat, basis = frozen.precision == 0, frozen.basis(z)
         error = frozen.trend_projection[:, :-1].square().sum(1)
-        basis = frozen.basis(z)
         trend = basis * torch.where(flat, _VAGUE * error, 1 / frozen.precision) @ basis.mT
-        covariance = frozen.process_variance * (kernel_matrix(self.covar_module, z, z) + trend)
+        covariance = frozen.process_variance * (kernel_matrix(self._smooth.kernel, z, z) + trend)
+        target = whiten(frozen, z.detach()).mean
+        g, slope = self._smooth.to_units(X, target)
         return MultivariateNormal(
-            basis @ (frozen.coefficients * flat), to_linear_operator(covariance)
+            g + slope * (basis @ (frozen.coefficients * flat) - target),
+            to_linear_operator(covariance * slope[..., None] * slope[..., None, :]),
         )
+
+    def __call__(self, X: Tensor, **_: Any) -> MultivariateNormal:
+        """The posterior; or the prior, in GPyTorch's training mode and in its prior mode."""
+        X = self.transform_inputs(X[:, None] if X.ndim == 1 else X)
+        if self.training or settings.prior_mode.on():
+            return self.forward(X)
+        return self.posterior(X).distribution
 
     def posterior(
         self,
@@ -82,73 +136,112 @@ class KrigingModel(ExactGP, Model):
         observation_noise: bool | Tensor = False,
         posterior_transform: Any = None,
     ) -> GPyTorchPosterior:
-        """The joint posterior of g at ``(..., q, d)`` physical points, differentiable in them."""
-        mean, covariance = self._moments(X, noisy=observation_noise is True)
-        if isinstance(observation_noise, Tensor):
-            covariance = covariance + torch.diag_embed(observation_noise[..., 0].expand_as(mean))
-        posterior = GPyTorchPosterior(MultivariateNormal(mean, to_linear_operator(covariance)))
-        return posterior if posterior_transform is None else posterior_transform(posterior)
+        """The joint posterior of g at ``(..., q, d)`` points, differentiable in them."""
+        moments = self._belief.at(self.transform_inputs(X))
+        mean, covariance = moments.mean, self._belief.joint(moments)
+        if observation_noise is not False:
+            own = observation_noise is True
+            noise = self.likelihood.noise if own else torch.as_tensor(observation_noise)[..., 0]
+            covariance = covariance + DiagLinearOperator(noise.expand_as(mean))
+        posterior = GPyTorchPosterior(AnyUnitsNormal(mean, covariance))
+        if posterior_transform is None:
+            return posterior
+        posterior = posterior_transform(posterior)
+        made: Any = getattr(posterior, "distribution", None)
+        if type(made) is MultivariateNormal:
+            return GPyTorchPosterior(AnyUnitsNormal(made.mean, made.lazy_covariance_matrix))
+        return posterior
 
     def predict(self, x: ArrayLike, tile: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """``(n,)`` mean and standard deviation of g at ``(n, d)`` points, `tile` rows at a time."""
-        z = self.transform_inputs(torch.from_numpy(np.atleast_2d(as_array(x))))
-        warped, variance = mean_variance(self._fitted.posterior, z, tile)
-        mean, slope = self._to_units(warped)
-        return mean.cpu().numpy(), (slope * variance.sqrt()).cpu().numpy()
+        points = self.transform_inputs(torch.from_numpy(np.atleast_2d(as_array(x))))
+        with torch.no_grad():
+            mean, variance = self._belief.predict(points, tile)
+        return mean.cpu().numpy(), variance.sqrt().cpu().numpy()
 
-    def _moments(self, X: Tensor, noisy: bool) -> tuple[Tensor, Tensor]:
-        frozen = replace(self._fitted.posterior, correlation=General(self.covar_module))
-        white = whiten(frozen, self.transform_inputs(X))
-        covariance = covariance_block(frozen, white, white)
-        variance = white.variance
-        if noisy:
-            variance = variance + self.likelihood.noise
-        covariance = covariance.diagonal_scatter(variance, dim1=-2, dim2=-1)
-        mean, slope = self._to_units(white.mean)
-        return mean, covariance * slope[..., None] * slope[..., None, :]
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **_: Any
+    ) -> Self:
+        """A new model that also has the ``(..., q, 1)`` values Y at ``(..., q, d)`` points."""
+        return self.get_fantasy_model(X, Y[..., 0], noise=None if noise is None else noise[..., 0])
 
-    def _to_units(self, target: Tensor) -> tuple[Tensor, Tensor]:
-        """The value of g that gives `target`, and its derivative by the target."""
-        scale, warp = self._fitted.hyperparameters.scale, self._fitted.hyperparameters.warp
-        g = self._fitted.hyperparameters.untargets(target)
-        log_slope = torch.zeros_like(g) if warp is None else warp.log_slope(g / scale)
-        return g, scale * torch.exp(-log_slope)
+    def get_fantasy_model(
+        self, inputs: Tensor | Sequence[Tensor], targets: Tensor, noise: Tensor | None = None
+    ) -> Self:
+        """A new model that also has the ``(..., q)`` values at ``(..., q, d)`` points."""
+        x, g = self._checked(inputs, targets)
+        model = copy.copy(self)
+        if x.shape[-2]:
+            noise = self.likelihood.noise.expand(x.shape[-2]) if noise is None else noise.to(g)
+            model._belief = ConditionedBelief(self._belief, x, g, noise)
+        batch = torch.broadcast_shapes(self.batch_shape, x.shape[:-2], g.shape[:-1])
+        points = [each.expand(*batch, -1, -1) for each in (self.train_inputs[0], x)]
+        values = [each.expand(*batch, -1) for each in (self.train_targets, g)]
+        ExactGP.set_train_data(model, torch.cat(points, -2), torch.cat(values, -1), strict=False)
+        return model
+
+    def set_train_data(
+        self,
+        inputs: Tensor | Sequence[Tensor] | None = None,
+        targets: Tensor | None = None,
+        strict: bool = True,
+    ) -> None:
+        """Put ``(m, d)`` points and ``(m,)`` values in place of its calls, as in GPyTorch."""
+        x, g = self._checked(
+            self.train_inputs if inputs is None else inputs,
+            self.train_targets if targets is None else targets,
+        )
+        if x.ndim > 2 or g.ndim > 1:
+            raise ValueError("set_train_data takes no batch of calls; use get_fantasy_model")
+        belief = self._belief.of_calls(x, g)
+        ExactGP.set_train_data(self, x, g, strict)
+        self._belief = belief
+
+    def _checked(self, inputs: Tensor | Sequence[Tensor], g: Tensor) -> tuple[Tensor, Tensor]:
+        x = inputs if isinstance(inputs, Tensor) else inputs[0]
+        x = self.transform_inputs(x[:, None] if x.ndim == 1 else x)
+        if g.shape[-1:] != x.shape[-2:-1]:
+            raise ValueError(f"got values of shape {tuple(g.shape)} for {x.shape[-2]} point(s)")
+        return x, g.to(x)
 
 
 class PiecewiseModel(KrigingModel):
     """The model of a g that has several smooth pieces.
 
-    `predict` and `posterior` answer from the piece that holds at each point, and different pieces
-    are independent. Called as a GPyTorch module, it is one smooth model of all the calls.
+    It answers from the piece that holds at each point, and different pieces are independent. Its
+    prior and its `covar_module` are those of one smooth model of all the calls.
 
     Attributes:
-        pieces: the `KrigingModel` of each.
+        pieces: the `KrigingModel` of each, as fitted.
     """
 
     def __init__(
         self, smooth: Fitted, pieces: Sequence[Fitted], piece_at: Callable[[Points], Tensor]
     ) -> None:
         super().__init__(smooth)
-        self.pieces, self._piece_at = tuple(map(KrigingModel, pieces)), piece_at
+        self.pieces = tuple(map(KrigingModel, pieces))
+        self._belief = PiecewiseBelief(tuple(each._smooth for each in self.pieces), piece_at)
 
-    def _moments(self, X: Tensor, noisy: bool) -> tuple[Tensor, Tensor]:
-        means, covariances = zip(*(each._moments(X, noisy) for each in self.pieces), strict=True)
-        holds = torch.nn.functional.one_hot(self._holding(X), len(means)).movedim(-1, 0)
-        both = holds[..., None] * holds[..., None, :]
-        return (holds * torch.stack(means)).sum(0), (both * torch.stack(covariances)).sum(0)
 
-    def predict(self, x: ArrayLike, tile: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        every = np.array([each.predict(x, tile) for each in self.pieces])
-        piece = self._holding(torch.from_numpy(np.atleast_2d(as_array(x)))).cpu().numpy()
-        mean, std = every[piece, :, np.arange(len(piece))].T
-        return mean, std
+class ModesModel(ModelList):
+    """A `KrigingModel` for each failure mode, in `models`."""
 
-    def _holding(self, X: Tensor) -> Tensor:
-        flat = X.detach().to(self.train_targets).flatten(0, -2)
-        return self._piece_at(self._fitted.inputs.locate(flat)).view(X.shape[:-1])
+    @property
+    def num_outputs(self) -> int:
+        return len(self.models)
+
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **_: Any
+    ) -> "ModesModel":
+        """A new model that also has the ``(..., q, k)`` values Y at ``(..., q, d)`` points."""
+        if Y.shape[-1] != self.num_outputs:
+            raise ValueError(f"Y needs a column for each of {self.num_outputs} failure modes")
+        noises = [None] * self.num_outputs if noise is None else noise.unbind(-1)
+        each = zip(self.models, Y.unbind(-1), noises, strict=True)
+        return ModesModel(*(model.get_fantasy_model(X, g, own) for model, g, own in each))
 
 
 def botorch_model(modes: Sequence[Fitted]) -> Model:
     """A `KrigingModel`, or a list of them for several failure modes."""
     models = [KrigingModel(mode) for mode in modes]
-    return models[0] if len(models) == 1 else ModelList(*models)
+    return models[0] if len(models) == 1 else ModesModel(*models)

@@ -1,26 +1,25 @@
-"""Sorting the calls into groups that each lie on one smooth piece of g. It runs on the host.
-
-A piece is a plane plus a Matern 5/2 term whose size is one of a few levels, and with its variance
-integrated out. That is enough to tell which calls belong together; each piece is then fitted anew.
-"""
+"""Sorting the calls into groups that each lie on one smooth piece of g. It runs on the host."""
 
 import math
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
-from gpurel.kriging.likelihood import correlation_and_slope
+from gpurel.kriging.piece_shapes import ShapeFit, Shapes
 
 STEP = 0.1  # standard deviations, between a call and the neighbours that give its slope
 MOST_PIECES = 16
-_LEVELS = (0.0, 2e-3, 0.02, 0.12, 0.6, 3.0)  # of the Matern term, over the plane's slope
-_ROUNDING = 1e-10  # variance, over the slope's square
 _NEW_PIECE = -4.0  # log of the prior odds
 _SWEEPS = 12
-_LOG_ROOT = math.log(2 * math.pi) / 2
+_CLUSTERS = (3, 5, 2, 4)  # to try in turn. Too many are merged again, and too few split later
+_ROUGH = 0.05  # a piece with a larger Matern term may be several
 _CONTRADICTED = 3.0  # standard deviations
+_SETTLED = 0.9  # the probability at which a piece is taken to have one kind of trend
+_UNSETTLED_LEVEL = 0.12  # the Matern term that stands in for the other kinds until then
 
 
 class Piece(NamedTuple):
@@ -31,7 +30,7 @@ class Piece(NamedTuple):
         evidence: that, and the log prior of the group.
         support: ``(m,)`` how far each call's being in the group raises that.
         mean, std: ``(m,)`` its prediction of each call.
-        level: the root mean square of its Matern term, over the plane's slope.
+        shape: the likeliest, with the root mean square of the levels.
     """
 
     density: float
@@ -39,18 +38,16 @@ class Piece(NamedTuple):
     support: np.ndarray
     mean: np.ndarray
     std: np.ndarray
-    level: float
+    shape: ShapeFit
 
 
 class Partitioner:
-    """Searches the groupings of ``(m,)`` values g at ``(m, d)`` standardised points."""
+    """Searches the groupings of ``(m,)`` values g, at ``(m, d)`` points in one or two spaces."""
 
-    def __init__(self, z: np.ndarray, g: np.ndarray) -> None:
-        self._unit, dimension = float(g.std()), z.shape[1]
+    def __init__(self, spaces: Mapping[str, np.ndarray], g: np.ndarray) -> None:
+        self._unit = float(g.std())
         self._y = (g - np.median(g)) / self._unit
-        square = cdist(z, z, "sqeuclidean") / (9 * dimension)
-        bend, plane = correlation_and_slope("matern52", square)[0], 4 + z @ z.T / dimension
-        self._kernels = [plane + level**2 * bend + _ROUNDING * np.eye(len(g)) for level in _LEVELS]
+        self._shapes = Shapes(spaces, self._y)
         self._known: dict[bytes, Piece] = {}
 
     def log_evidence(self, labels: np.ndarray) -> float:
@@ -94,6 +91,24 @@ class Partitioner:
             labels = max(labels, joined, key=self.log_evidence)
         return labels
 
+    def polished(self, labels: np.ndarray) -> np.ndarray:
+        return self.improved(self.merged(self.improved(labels)))
+
+    def split(self, labels: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """With the calls of the rough pieces sorted anew by their slopes, if that gains."""
+        for count in _CLUSTERS:
+            rough = np.array([piece.shape.level > _ROUGH for piece in self.pieces(labels)])
+            members = np.flatnonzero(rough[labels])
+            if len(members) < 4 * count or (~rough).sum() + count > MOST_PIECES:
+                break
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of an empty cluster, which does no harm
+                found = kmeans2(self._shapes.slopes(members), count, minit="++", seed=random)[1]
+            start = labels.copy()
+            start[members] = len(rough) + found
+            labels = max(labels, self.polished(start), key=self.log_evidence)
+        return labels
+
     def join(self, labels: np.ndarray) -> str:
         """Whether g is the "least" or the "greatest" of its pieces, or else "jumps" among them."""
         pieces = self.pieces(labels)
@@ -112,40 +127,19 @@ class Partitioner:
     def _averaged(self, members: np.ndarray) -> Piece:
         count, sign = len(members), np.ones(len(self._y))
         sign[members] = -1
-        fits = [self._fitted(kernel, members) for kernel in self._kernels]
-        own, toggled, means, variances = map(np.array, zip(*fits, strict=True))
-        evidence = np.logaddexp.reduce(own) - math.log(len(own))
-        others = np.logaddexp.reduce(toggled, 0) - math.log(len(own))
+        fits = self._shapes.fits(members)
+        own, toggled, means, variances = map(np.array, zip(*(f[-4:] for f in fits), strict=True))
+        evidence, others = np.logaddexp.reduce(own), np.logaddexp.reduce(toggled, 0)
         # A call joins a group in proportion to its size, as in the Chinese restaurant process.
         size = count - (sign < 0)
         prior = np.where(size > 0, np.log(np.maximum(size, 1)), _NEW_PIECE)
-        weights = np.exp(own - np.logaddexp.reduce(own))
+        weights = np.exp(own - evidence)
         mean = weights @ means
         std = np.sqrt(weights @ (variances + (means - mean) ** 2))
-        level = math.sqrt(weights @ np.square(_LEVELS))
         density = evidence - count * math.log(self._unit)
         total = density + _NEW_PIECE + math.lgamma(max(count, 1))
-        return Piece(density, total, sign * (others - evidence) + prior, mean, std, level)
-
-    def _fitted(self, kernel: np.ndarray, members: np.ndarray) -> tuple[Any, ...]:
-        """The log density of the members; the same with each call added, or taken out if it is
-        one of them; and the mean and variance at each call."""
-        y, count, inverse = self._y, len(members), np.zeros((0, 0))
-        if count:
-            lower, failed = lapack.dpotrf(kernel[np.ix_(members, members)], lower=True)
-            if failed:
-                return -1e300, np.full_like(y, -1e300), 0 * y, 0 * y
-            inverse = lapack.dtrtri(lower, lower=True)[0]
-        white, values = inverse @ kernel[members], inverse @ y[members]
-        mean, misfit, volume = values @ white, values @ values, -np.log(inverse.diagonal()).sum()
-        variance = np.maximum(kernel.diagonal() - np.einsum("ij,ij->j", white, white), _ROUNDING)
-        toggled = _student(
-            count + 1, misfit + (y - mean) ** 2 / variance, volume + np.log(variance) / 2
-        )
-        precision = np.einsum("ij,ij->j", inverse, inverse)
-        without = np.maximum(misfit - (values @ inverse) ** 2 / precision, 0)
-        toggled[members] = _student(count - 1, without, volume + np.log(precision) / 2)
-        return _student(count, misfit, volume), toggled, mean, variance * (misfit + 2) / (count + 2)
+        support = sign * (others - evidence) + prior
+        return Piece(density, total, support, mean, std, _likeliest(fits, weights))
 
 
 def stencils(scores: np.ndarray, size: int) -> list[np.ndarray]:
@@ -158,10 +152,15 @@ def stencils(scores: np.ndarray, size: int) -> list[np.ndarray]:
     return found
 
 
-def _student(count: int, misfit: Any, volume: Any) -> Any:
-    """The log density of `count` values, under an inverse gamma prior on their variance."""
-    half = count / 2 + 1
-    return math.lgamma(half) - half * np.log(1 + misfit / 2) - count * _LOG_ROOT - volume
+def _likeliest(fits: list[ShapeFit], weights: np.ndarray) -> ShapeFit:
+    best = fits[int(weights.argmax())]
+    alike = np.array([(f.space, f.trend) == (best.space, best.trend) for f in fits])
+    levels = np.array([fit.level for fit in fits])
+    if weights[alike].sum() < _SETTLED:
+        best = best._replace(trend="plane", factor=None)
+        alike = np.array([(f.space, f.trend) == (best.space, "plane") for f in fits])
+    levels = np.where(alike, levels, np.maximum(levels, _UNSETTLED_LEVEL))
+    return best._replace(level=math.sqrt(weights @ levels**2))
 
 
 def _renumbered(labels: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from gpurel.kriging.fit import Fitter
 from gpurel.kriging.hyperparameters import TREND, Hyperparameters, is_flat
 from gpurel.kriging.optimise import few_threads
 from gpurel.kriging.partition import MOST_PIECES, Partitioner, stencils
+from gpurel.kriging.piece_shapes import ShapeFit
 from gpurel.kriging.recipe import ModelSpec, unwarped
 
 _MARGIN = 8.0  # log evidence by which pieces must beat one model, which is simpler and cheaper
@@ -20,7 +22,8 @@ _DECISIVE = 50.0  # with such a lead, the one model is refitted only now and the
 _GROWTH = 1.25
 _RETRY = 1.08  # growth of the calls after which pieces that have lost are tried again
 _SPARE_CALLS = 6  # beyond two an input, before a piece's own likelihood can be trusted
-_PLANE = 5e-3  # a piece whose Matern term is this small needs no fit
+_PLANE, _FACTORED = 5e-3, 0.05  # a piece whose Matern term is this small needs no fit
+_SLOW_CALLS, _SLOW_CALLS_AN_INPUT = 30, 5  # a run that is still going may well have a kink
 _MOST_CALLS = 1000  # the search grows with their cube
 
 
@@ -33,7 +36,7 @@ class Pieces(NamedTuple):
 
 
 class PieceSearch:
-    """Looks for pieces once some calls give a slope, which only a doubt of smoothness asks for."""
+    """Looks for pieces once a run is slow, or a doubt of smoothness has had a slope measured."""
 
     def __init__(
         self, inputs: InputModel, specs: Sequence[ModelSpec], random: np.random.Generator
@@ -44,6 +47,7 @@ class PieceSearch:
         self._fitters: list[tuple[set[int], Fitter]] = []
         self._stencils = self._searched_at = self._compared_at = 0
         self._lead = 0.0
+        self.under_way = False
 
     def decisive(self, calls: int) -> bool:
         """Whether the pieces are so far ahead that the one model need not be refitted."""
@@ -55,17 +59,19 @@ class PieceSearch:
         table = torch.cat([points.scores, self._inputs.standardise(points.x), g[:, None]], 1)
         scores, z, values = np.hsplit(table.cpu().numpy(), [width, 2 * width])
         groups = stencils(np.nan_to_num(scores[:, :variables], posinf=99, neginf=-99), width)
-        if not groups or len(g) > _MOST_CALLS or is_flat(values):
+        early = not groups and len(g) < max(_SLOW_CALLS, _SLOW_CALLS_AN_INPUT * width)
+        if early or len(g) > _MOST_CALLS or is_flat(values):
             self._lead = 0.0
             return None
         if (
             self._lead < _MARGIN
             and len(groups) == self._stencils
-            and len(g) < _RETRY * self._compared_at
+            and len(g) < (_RETRY if groups else _GROWTH) * self._compared_at
         ):
             return None
+        self.under_way = True
         with few_threads(len(g)):
-            search = Partitioner(z, values[:, 0])
+            search = Partitioner(self._spaces(z, scores), values[:, 0])
             labels = self._labels = self._best_labels(search, groups, len(g))
             if labels.max() == 0:
                 self._lead, self._compared_at = 0.0, len(g)
@@ -75,7 +81,7 @@ class PieceSearch:
                 heights = [-np.median(piece.mean) for piece in search.pieces(labels)]
                 labels = np.argsort(np.argsort(heights))[labels]
             pieces = search.pieces(labels)
-        fits = self._fitted(labels, [piece.level for piece in pieces], points, g, scale)
+        fits = self._fitted(labels, [piece.shape for piece in pieces], points, g, scale)
         if not self.decisive(len(g)):
             # A piece's own fit may explain its calls better than the partition's plain model.
             gains = (
@@ -89,6 +95,11 @@ class PieceSearch:
             return None
         return Pieces(tuple(model for model, *_ in fits), tuple(labels.tolist()), join)
 
+    def _spaces(self, z: np.ndarray, scores: np.ndarray) -> dict[str, np.ndarray]:
+        spaces = {"physical": z, "normal": np.nan_to_num(scores, posinf=99, neginf=-99)}
+        usable = self._specs if np.isfinite(scores).all() else self._specs[:1]
+        return {spec.space: spaces[spec.space] for spec in usable}
+
     def _best_labels(self, search: Partitioner, groups: list[np.ndarray], count: int) -> np.ndarray:
         last = np.pad(self._labels, (0, count - len(self._labels)), constant_values=-1)
         starts = [last] if len(self._labels) else []
@@ -101,29 +112,32 @@ class PieceSearch:
                 start[group] = min(label, MOST_PIECES - 1)
             starts += [start] * bool(new and known.max() >= 0)
         self._stencils, self._searched_at = len(groups), count
-        found = (search.improved(search.merged(search.improved(start))) for start in starts)
-        return max(found, key=search.log_evidence)
+        found = map(search.polished, starts or [np.zeros(count, dtype=int)])
+        return search.split(max(found, key=search.log_evidence), self._random)
 
     def _fitted(
-        self, labels: np.ndarray, levels: list[float], points: Points, g: Tensor, scale: float
+        self, labels: np.ndarray, shapes: list[ShapeFit], points: Points, g: Tensor, scale: float
     ) -> list[tuple[Hyperparameters, Fitter | None, Tensor]]:
         """Each piece's fit goes on from its last, if the piece has lost few of its calls."""
         earlier, self._fitters = self._fitters, []
         found: list[tuple[Hyperparameters, Fitter | None, Tensor]] = []
-        for label, level in enumerate(levels):
-            rows = torch.tensor(members := np.flatnonzero(labels == label), device=g.device)
-            if len(members) < 2 * self._inputs.width + _SPARE_CALLS or level < _PLANE:
-                found.append((self._assumed(level, scale), None, rows))
+        for label, shape in enumerate(shapes):
+            members = np.flatnonzero(labels == label)
+            exact = shape.level < (_PLANE if shape.factor is None else _FACTORED)
+            if exact or len(members) < 2 * self._inputs.width + _SPARE_CALLS:
+                found.append((self._assumed(shape, scale), None, g[:0]))
                 continue
+            rows = torch.tensor(members, device=g.device)
             fitter = next((each for old, each in earlier if len(old - set(members)) < 3), None)
             fitter = fitter or Fitter(self._inputs, self._specs, self._random, scale)
             self._fitters.append((set(members), fitter))
             found.append((fitter.hyperparameters(points[rows], g[rows, None]), fitter, rows))
         return found
 
-    def _assumed(self, level: float, scale: float) -> Hyperparameters:
+    def _assumed(self, shape: ShapeFit, scale: float) -> Hyperparameters:
         """The partition's own model. A fit to few calls may take a slope for a parabola."""
         width = self._inputs.width
-        slopes = -math.log(width * max(level, 1e-4) ** 2)
-        model = Hyperparameters.initial(self._specs[0], width, scale)
-        return model.changed({TREND: np.array([slopes, -6 - math.log(width)])})
+        slopes = -math.log(width * max(shape.level, 1e-4) ** 2)
+        others = -6 - math.log(width) if shape.factor is None else slopes
+        model = Hyperparameters.initial(replace(self._specs[0], space=shape.space), width, scale)
+        return replace(model.changed({TREND: np.array([slopes, others])}), factor=shape.factor)

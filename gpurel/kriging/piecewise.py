@@ -17,7 +17,7 @@ from torch import Tensor
 from gpurel.inputs.model import InputModel, Points
 from gpurel.inputs.systems import CutSets, Parallel, Series, System
 from gpurel.kriging.fitted import Fitted, features
-from gpurel.kriging.hyperparameters import Hyperparameters
+from gpurel.kriging.hyperparameters import TREND, Hyperparameters
 from gpurel.kriging.inequalities import positive_sites
 from gpurel.kriging.model import PiecewiseModel
 from gpurel.kriging.optimise import few_threads
@@ -33,6 +33,7 @@ _MOST_BOUNDS = 150  # inequalities for one piece or gate
 # Standard deviations. A bound beyond the first says nothing, and one under the second is taken for
 # a flaw in the partition, which would only wreck the piece.
 _SLACK, _BROKEN = 3.0, -6.0
+_ALL_TREND = 12.0  # log of the trend's variance over the rest. No bound can move such a piece
 _GATE_BENDS = (0.03, 1.0)  # a Matern term beside the gate's plane, over that plane's slope
 _GATE_UNIT = 1e3  # so steep that the system's value is a piece's, but right at the jump
 _LARGEST_ERROR = 6.0  # beyond this a call is on another piece, and says nothing of this one's error
@@ -49,12 +50,12 @@ class PiecewiseSurrogate(Surrogate):
         spread = reach * self.inflation[0] * std
         return self._scale * torch.stack([mean - spread, mean, mean + spread])
 
-    def targets(self, g: Tensor) -> Tensor:
+    def targets(self, points: Points, g: Tensor) -> Tensor:
         return g / self._scale
 
     def errors(self, points: Points, g: Tensor) -> Tensor:
         mean, std = (each[:, : self.record.count] for each in self.moments(points))
-        errors = (self.targets(g) - mean) / std
+        errors = (self.targets(points, g) - mean) / std
         nearest = errors.gather(1, errors.abs().argmin(1, keepdim=True))
         return nearest.clamp(-_LARGEST_ERROR, _LARGEST_ERROR)
 
@@ -147,6 +148,8 @@ class PiecewiseRecord(SurrogateRecord):
             else:
                 system, sign = _JOINS[self.join], 1 if self.join == "least" else -1
                 for piece, model in enumerate(models):
+                    if model.hyperparameters.values[TREND][0] > _ALL_TREND:
+                        continue
                     rows = torch.tensor(apart[labels[apart] != piece], device=g.device)
                     models[piece] = _bounded(model, points[rows], g[rows, 0], sign)
         calibration = inflation, self.checks, self.calls
@@ -204,4 +207,4 @@ def _gate(inputs: InputModel, points: Points, apart: np.ndarray, opened: np.ndar
         precision=bend**2 / variances,
         noise=z.new_tensor(sites.variance / bend**2),
     )
-    return Fitted(inputs, model, posterior)
+    return Fitted(inputs, model, posterior, points.x[:0])

@@ -11,6 +11,7 @@ import torch
 from gpytorch.kernels import Kernel
 
 from gpurel import checks
+from gpurel.inputs.model import InputModel
 from gpurel.kriging.kernels import KERNEL_NAMES
 from gpurel.part import Part, tuned
 
@@ -56,6 +57,9 @@ class KrigingRecipe(Part):
 
     def fewest_calls(self, dimension: int) -> int:
         return 3
+
+    def specs_for(self, inputs: InputModel) -> list[ModelSpec]:
+        return self.specs(inputs.width, inputs.gaussian)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +118,7 @@ class AutoKriging(KrigingRecipe):
     ridge_calls: int = tuned(50)  # or six an input, before directions can be told from chance
     rough_penalty: float = tuned(2.0)  # log-likelihood. Most limit states are smooth
     rough_calls: int = tuned(15)  # fewer cannot tell a rough g from a short lengthscale
+    longest_tail: float = tuned(1e4)  # see `InputModel.tail_length`. Lognormal inputs stay under it
 
     piecewise = True
 
@@ -135,6 +140,23 @@ class AutoKriging(KrigingRecipe):
             specs[0], kernel="matern12", calls_needed=self.rough_calls, handicap=self.rough_penalty
         )
         return specs if self.noisy else [*specs, rough]
+
+    def specs_for(self, inputs: InputModel) -> list[ModelSpec]:
+        """A very long tail spans too many orders of magnitude for a model in physical space."""
+        specs = super().specs_for(inputs)
+        if inputs.tail_length < self.longest_tail:
+            return specs
+        plain, warped, *others = (spec for spec in specs if spec.space == "normal")
+        warped = replace(warped, calls_needed=0, handicap=0.0)
+        rough = [replace(spec, space="normal") for spec in specs if spec.kernel != plain.kernel]
+        return [plain, warped, *others, *rough]
+
+
+def stand_ins(first: ModelSpec) -> list[list[ModelSpec]]:
+    """Ever sturdier sets of models, for calls to which a recipe's own cannot be fitted."""
+    plain = ModelSpec("matern52", "shrunk", "normal", noisy=first.noisy)
+    rough = ModelSpec("matern12", "constant", "normal", warped=True, noisy=True)
+    return [[plain, replace(plain, warped=True)], [rough]]
 
 
 def unwarped(specs: Sequence[ModelSpec]) -> list[ModelSpec]:

@@ -9,18 +9,21 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from gpurel.inputs.model import InputModel, Points
 from gpurel.inputs.systems import Series
-from gpurel.kriging.fitted import Fitted
+from gpurel.kriging.fitted import Fitted, denominator
 from gpurel.kriging.hyperparameters import LEAST_VARIANCE
 from gpurel.kriging.model import botorch_model
+from gpurel.kriging.optimise import few_threads
+from gpurel.kriging.straightening import straightened
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.kriging.training_set import unclip
 from gpurel_kernels.correlation import correlate
-from gpurel_kernels.posterior import Outputs, leave_one_out, solve_outputs
+from gpurel_kernels.posterior import Outputs, Posterior, leave_one_out, solve_outputs
 
 INDEPENDENT_MODES = 8  # up to so many, each mode has a kernel of its own
 _GOVERNING = 12  # modes that the shared kernel is fitted to
@@ -32,22 +35,29 @@ class SharedSurrogate(Surrogate):
 
     Attributes:
         scales: ``(k,)`` each mode's process standard deviation, in the units of g.
+        modelled, slopes: the values that the models pass through, as `Straightened` has them.
     """
 
     scales: Tensor
+    modelled: Tensor
+    slopes: Tensor
 
     def band(self, points: Points, reach: float) -> Tensor:
         mean, std = self._mode_moments(points)
-        return torch.stack([mean - reach * std, mean, mean + reach * std]) * self._units
+        return (
+            torch.stack([mean - reach * std, mean, mean + reach * std])
+            * self._units
+            / denominator(self.inputs, points.x, self.slopes)
+        )
 
-    def targets(self, g: Tensor) -> Tensor:
-        return g / self._units
+    def targets(self, points: Points, g: Tensor) -> Tensor:
+        return g * denominator(self.inputs, points.x, self.slopes) / self._units
 
     def errors(self, points: Points, g: Tensor) -> Tensor:
         mean, std = self._mode_moments(points)
         if self.models[0].hyperparameters.spec.noisy:
             std = std.hypot(self.resolution[0])
-        return (self.targets(g) - mean) / std * self.record.inflation
+        return (self.targets(points, g) - mean) / std * self.record.inflation
 
     def left_out_errors(self) -> Tensor:
         posterior = self.models[0].posterior
@@ -59,11 +69,8 @@ class SharedSurrogate(Surrogate):
 
     def botorch_model(self) -> Any:
         model, count = self.models[0], len(self.models[0].posterior.points)
-        unit, values = replace(model.posterior, outputs=None), self.g[:, : len(self.scales)]
-        # Crashed calls are among `g`, and pending ones among the posterior's points.
-        known = int(values.isfinite().all(1).sum())
-        values = self.targets(unclip(values[:known], values[:known]))
-        pending = self._means(unit.points[known:count])
+        unit, values = replace(model.posterior, outputs=None), self.modelled / self._units
+        pending = self._means(unit.points[len(values) : count])
         values = torch.cat([values, pending]) * self.record.inflation
         coefficients, residuals = solve_outputs(unit, values)
         modes = []
@@ -77,7 +84,8 @@ class SharedSurrogate(Surrogate):
                     [unit.trend_projection[:, :-1], coefficients[:, mode, None]], 1
                 ),
             )
-            modes.append(Fitted(self.inputs, replace(model.hyperparameters, scale=scale), own))
+            scaled = replace(model.hyperparameters, scale=scale)
+            modes.append(Fitted(self.inputs, scaled, own, model.x, slopes=self.slopes[:, mode]))
         return botorch_model([*modes, *self.models[1:]])
 
     @property
@@ -104,9 +112,10 @@ class SharedRecord(SurrogateRecord):
         (shared,), values = self.hyperparameters, unclip(g, g)
         model = Fitted.of(inputs, shared, points, torch.zeros_like(g[:, 0]))
         unit, size = model.posterior, _sizes(values)
-        coefficients, residuals = solve_outputs(unit, values / size)
+        values, slopes, steps = _straightened(unit, inputs.standardise(points.x), values / size)
+        coefficients, residuals = solve_outputs(unit, values)
         misfit = residuals.square().sum(0) + unit.precision @ coefficients.square()
-        scales = (misfit / shared.freedom(len(g)) + LEAST_VARIANCE).sqrt()
+        scales = (misfit / (shared.freedom(len(g)) - steps).clamp_min(1) + LEAST_VARIANCE).sqrt()
         near = torch.linalg.solve_triangular(unit.cholesky.mT, residuals, upper=True)
         weights = torch.cat([near, coefficients]) / (scales * self.inflation)
         model = replace(
@@ -114,7 +123,16 @@ class SharedRecord(SurrogateRecord):
         )
         calibration = self.inflation.new_ones(1), self.checks, self.calls
         return SharedSurrogate(
-            (model,), Series(), self.system, *calibration, points, g, self, scales * size
+            (model,),
+            Series(),
+            self.system,
+            *calibration,
+            points,
+            g,
+            self,
+            scales * size,
+            values * size,
+            slopes,
         )
 
 
@@ -128,6 +146,15 @@ def governing_modes(g: Tensor) -> Tensor:
     # Neighbours among many sections are all but the same, so the choice is spread out.
     pool = nearest[: max(len(nearest) // 3, _GOVERNING)]
     return scaled[:, pool[:: math.ceil(len(pool) / _GOVERNING)]]
+
+
+def _straightened(unit: Posterior, z: Tensor, values: Tensor) -> list[Tensor]:
+    solved = torch.linalg.solve_triangular(unit.cholesky.mT, unit.projection[:, :-1], upper=True)
+    projector = torch.cholesky_inverse(unit.cholesky) - solved @ solved.mT
+    table = torch.cat([projector, z, values], 1).cpu().numpy()
+    with few_threads(len(z)), np.errstate(all="ignore"):
+        found = straightened(*np.hsplit(table, [len(z), sum(z.shape)]))
+    return [z.new_tensor(each) for each in found]
 
 
 def _sizes(g: Tensor) -> Tensor:

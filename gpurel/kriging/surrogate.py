@@ -14,7 +14,6 @@ from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.model import botorch_model
 from gpurel.kriging.training_set import merge_repeats, unclip
-from gpurel_kernels.posterior import believe
 
 
 class Prediction(NamedTuple):
@@ -118,7 +117,7 @@ class Surrogate:
         pairs = zip(self.models, bounds, strict=True)
         return torch.stack([model.hyperparameters.untargets(own) for model, own in pairs], -1)
 
-    def targets(self, g: Tensor) -> Tensor:
+    def targets(self, points: Points, g: Tensor) -> Tensor:
         """``(n, k)`` values of g in the units of `lower_bound`."""
         return torch.stack(
             [m.hyperparameters.targets(g[:, k]) for k, m in enumerate(self.models)], 1
@@ -129,7 +128,7 @@ class Surrogate:
         mean, std = self.moments(points)
         if self.models[0].hyperparameters.spec.noisy:
             std = std.hypot(self.resolution)
-        return (self.targets(g) - mean) / std
+        return (self.targets(points, g) - mean) / std
 
     def left_out_errors(self) -> Tensor:
         """``(m, k)`` each call's value less its prediction from the others, calibrated."""
@@ -146,10 +145,7 @@ class Surrogate:
         """The surrogate with the variance that it will have once the pending calls are back."""
         if len(pending) == 0:
             return self
-        models = (
-            replace(m, posterior=believe(m.posterior, m.features(pending))) for m in self.models
-        )
-        return replace(self, models=tuple(models))
+        return replace(self, models=tuple(model.believing(pending) for model in self.models))
 
     def beside(self, crashed: Points, region: "Surrogate | None") -> "Surrogate":
         """With crashed calls among its points, and any `region` as a mode in series."""

@@ -1,28 +1,48 @@
 """Keeping a surrogate fitted and calibrated as calls arrive."""
 
+import numpy as np
 import torch
+from linear_operator.utils.errors import NotPSDError
 from torch import Tensor
 
 from gpurel.inputs.model import Points
 from gpurel.inputs.systems import System
 from gpurel.kriging.calibration import CALIBRATION_WINDOW, inflation
 from gpurel.kriging.fit import Fitter
+from gpurel.kriging.fitted import denominator
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.piece_search import PieceSearch
 from gpurel.kriging.piecewise import PiecewiseRecord
-from gpurel.kriging.recipe import KrigingRecipe, unwarped
-from gpurel.kriging.shared import INDEPENDENT_MODES, SharedRecord, governing_modes
+from gpurel.kriging.recipe import KrigingRecipe, stand_ins, unwarped
+from gpurel.kriging.shared import INDEPENDENT_MODES, SharedRecord, SharedSurrogate, governing_modes
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.kriging.training_set import coincide, merge_repeats, unclip
 from gpurel.sampling.context import SamplingContext
 
+_FAILED_FIT = (
+    ValueError,
+    ArithmeticError,
+    np.linalg.LinAlgError,
+    torch.linalg.LinAlgError,
+    NotPSDError,
+)
+_LONG_TAIL = 100.0  # see `InputModel.tail_length`
+_FAR = 8.0  # a score at which a model must still give numbers
+
 
 class Training:
-    """The fitters of the outputs, and the errors that each surrogate made on the calls after it."""
+    """The fitters of the outputs, and the errors that each surrogate made on the calls after it.
+
+    Attributes:
+        piecewise: the surrogate may be one of several pieces.
+        warnings: what a result should say of the fits.
+    """
 
     def __init__(self, recipe: KrigingRecipe, context: SamplingContext) -> None:
         self._inputs, self._random = context.inputs, context.host_generator("fit")
-        self._specs = recipe.specs(context.inputs.width, context.inputs.gaussian)
+        self._specs = recipe.specs_for(context.inputs)
+        self._stand_ins = stand_ins(self._specs[0])
+        self.warnings: list[str] = []
         self._fewest = recipe.fewest_calls(context.inputs.width)
         self._fitters: list[Fitter] = []
         self._smooth: tuple[Hyperparameters, ...] = ()
@@ -31,6 +51,8 @@ class Training:
         self._search = PieceSearch(self._inputs, self._specs, self._random)
         self._structure: tuple[int, str] | None = None
         self._located = self._inputs.locate(context.origin.new_empty(0, len(self._inputs.names)))
+        corners = context.tensor([[-_FAR], [0.0], [_FAR]]).expand(-1, self._inputs.width)
+        self._probes = self._inputs.with_scores(corners)
 
     def replay(self, x: Tensor, g: Tensor, system: System, aside: Tensor) -> None:
         """Recover the calibration of an earlier run, by predicting each of its last calls again."""
@@ -57,15 +79,52 @@ class Training:
             # A repeated call tests nothing: it would only dilute the errors.
             new = ~coincide(self._inputs, x[before.calls :], torch.cat([before.points.x, aside]))
             self._errors = torch.cat([self._errors, errors[new & errors.isfinite().all(1)]])
-        self.surrogate = self._record(points, values, system, len(x)).build(
-            self._inputs, points, values
-        )
-        return self.surrogate
+        while True:
+            try:
+                record = self._record(points, values, system, len(x))
+                self.surrogate = self._sound(record.build(self._inputs, points, values))
+                return self.surrogate
+            except _FAILED_FIT as error:
+                if not self._stand_ins:
+                    raise
+                self._hand_over(error)
+
+    def _sound(self, surrogate: Surrogate) -> Surrogate:
+        """Only a long tail can take a model that has been factored beyond the numbers."""
+        long = self._inputs.tail_length > _LONG_TAIL
+        if long and not torch.stack(surrogate.moments(self._probes)).isfinite().all():
+            raise ValueError("its predictions are not finite")
+        return surrogate
+
+    def _hand_over(self, error: Exception) -> None:
+        """Go on without pieces, if they were in use, or else with sturdier models."""
+        if self._search.under_way:
+            self.piecewise = False
+        else:
+            self._specs, self._fitters = self._stand_ins.pop(0), []
+            self.piecewise &= not self._specs[0].noisy
+            self.warnings = [
+                f"The method's own Kriging model could not be fitted ({error}). A Matern model of "
+                "the inputs' normal scores took over."
+            ]
+        self._search = PieceSearch(self._inputs, self._specs, self._random)
+        self._errors = self._errors[:0]
+
+    def _modelled(self, points: Points, g: Tensor) -> Tensor:
+        """The values as the last surrogate of many modes took them, or would have."""
+        if not isinstance(last := self.surrogate, SharedSurrogate):
+            return g
+        new = g * denominator(self._inputs, points.x, last.slopes)
+        return torch.cat([last.modelled, new[len(last.modelled) :]])
 
     def _record(self, points: Points, g: Tensor, system: System, calls: int) -> SurrogateRecord:
         targets, shared = unclip(g, g), g.shape[1] > INDEPENDENT_MODES
         specs = unwarped(self._specs) if shared else self._specs
-        columns = [governing_modes(targets)] if shared else list(targets.split(1, dim=1))
+        columns = (
+            [governing_modes(self._modelled(points, targets))]
+            if shared
+            else list(targets.split(1, dim=1))
+        )
         self._fitters = self._fitters or [
             Fitter(self._inputs, specs, self._random) for _ in columns
         ]

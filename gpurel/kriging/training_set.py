@@ -33,7 +33,10 @@ def unclip(g: Tensor, calls: Tensor) -> Tensor:
     Zero is failure, but a model would take a floor of zeros to be half safe, and be sure of it.
     Lowering only the zeros would push the boundary up against the safe calls.
     """
-    depth = torch.where(calls > 0, calls, math.nan).nanmedian(0).values.nan_to_num(1.0)
+    # Not nanmedian, which CUDA refuses when it is asked to be deterministic.
+    safe = torch.where(calls > 0, calls, math.inf).sort(0).values
+    middle = ((calls > 0).sum(0, keepdim=True) - 1).clamp_min(0) // 2
+    depth = safe.gather(0, middle)[0].nan_to_num(posinf=1.0)
     return torch.where(clipped(calls), torch.where(g > 0, depth, -depth), g)
 
 

@@ -1,10 +1,11 @@
-"""Polynomial trends, and the sparse selection of their terms for PC-Kriging."""
+"""Trends, and the sparse selection of their terms for PC-Kriging."""
 
 import itertools
 import math
 import warnings
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ Term = tuple[tuple[int, int], ...]
 
 _SPARSE_DEGREE = 3
 _SPARSE_CANDIDATES = 2500
+LEAST_DENOMINATOR = 0.05  # far from the calls, a fitted one may reach zero
 
 
 class Polynomial:
@@ -48,6 +50,31 @@ class Polynomial:
         for columns in self._columns[1:]:
             product = product * values[..., columns, :]
         return product.mT
+
+
+class Factor(NamedTuple):
+    """A ratio of two planes: ``(n[0] + n[1:] @ z) / (1 + denominator @ z)``."""
+
+    numerator: tuple[float, ...]
+    denominator: tuple[float, ...]
+
+
+class FactoredTrend:
+    """The terms 1, z and z times a `Factor`, all over its denominator.
+
+    They hold a ratio of planes or a parabolic cylinder, and any small change of its coefficients.
+    """
+
+    def __init__(self, factor: Factor, device: torch.device) -> None:
+        rows = [factor.numerator, (1.0, *factor.denominator)]
+        self._planes = torch.tensor(rows, dtype=torch.float64, device=device).mT
+
+    def __call__(self, z: Tensor) -> Tensor:
+        """``(..., 1 + 2 d)`` terms at ``(..., d)`` points."""
+        planes = self._planes.to(z.dtype)
+        above, below = (z @ planes[1:] + planes[0]).split(1, -1)
+        below = below.clamp_min(LEAST_DENOMINATOR)
+        return torch.cat([torch.ones_like(below), z, z * (above / below)], -1) / below
 
 
 def full_terms(dimension: int, degree: int) -> list[Term]:

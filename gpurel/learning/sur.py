@@ -46,7 +46,7 @@ class SUR(Learning):
         samples = Samples.join([sweep.candidates, sweep.uncertain[: self.doubtful]])
         # Defensive samples reach points too unlikely to matter, at which a solver may well crash.
         ratio = samples.weight * sweep.sampled.size
-        least = min(max(self.least_density * sweep.sampled.pf, 1e-12), float(ratio.max()))
+        least = ratio.max().clamp_max(max(self.least_density * sweep.sampled.pf, 1e-12))
         return samples.points[(ratio >= least).nonzero()[:, 0]]
 
     def score(self, choice: Choice) -> Tensor:

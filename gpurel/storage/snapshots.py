@@ -14,6 +14,7 @@ from gpurel.kriging.piecewise import PiecewiseRecord
 from gpurel.kriging.recipe import ModelSpec
 from gpurel.kriging.shared import SharedRecord
 from gpurel.kriging.surrogate import SurrogateRecord
+from gpurel.kriging.trends import Factor
 from gpurel.part import arguments_of
 from gpurel.populations.base import Population
 from gpurel.sampling.context import SamplingContext
@@ -69,6 +70,7 @@ def _structure(record: SurrogateRecord) -> dict[str, Any]:
 
 def _model(model: Hyperparameters) -> dict[str, Any]:
     values = {name: value.tolist() for name, value in model.values.items()}
+    values |= {"factor": model.factor} if model.factor else {}
     return {"form": vars(model.spec), "scale": model.scale, "terms": model.terms, **values}
 
 
@@ -76,7 +78,8 @@ def _rebuild_model(described: dict[str, Any], context: SamplingContext) -> Hyper
     spec, terms = ModelSpec(**described["form"]), described["terms"]
     model = Hyperparameters.initial(spec, context.inputs.width, described["scale"])
     model = model.changed({name: np.array(described[name]) for name in model.values})
-    return replace(model, terms=tuple(tuple(map(tuple, term)) for term in terms))
+    factor = Factor(*map(tuple, described["factor"])) if "factor" in described else None
+    return replace(model, terms=tuple(tuple(map(tuple, term)) for term in terms), factor=factor)
 
 
 def _population(population: Population | None, with_points: bool) -> dict[str, Any] | None:

@@ -6,12 +6,13 @@ In most, the inputs are standard normal, and v is their vector along random orth
 from collections.abc import Callable
 
 import numpy as np
+import torch
 from numpy import ndarray
 from numpy.random import Generator
 from scipy import integrate, special, stats
 
 from gpurel import checks
-from gpurel.inputs.marginals import Gumbel, Normal, Uniform
+from gpurel.inputs.marginals import Gumbel, Lognormal, Normal, Uniform, Weibull
 from gpurel_problems.benchmark import Benchmark
 from gpurel_problems.members import member_check, pratt_truss, tapered_beam
 
@@ -133,6 +134,39 @@ def _members(random: Generator) -> Benchmark:
     return member_check(effects, np.arange(count), loads, random.uniform(3, 3.4), system=False)
 
 
+def _skewed(random: Generator) -> Benchmark:
+    """Branches or curved ones, in the normal scores of lognormal, Gumbel and Weibull inputs."""
+    inner = (_branches, _curved)[random.integers(2)](random)
+    families = [(Lognormal, Gumbel, Weibull)[i] for i in random.integers(3, size=len(inner.inputs))]
+    inputs = {
+        f"x{i + 1}": family(mean=10, cov=random.uniform(0.1, 0.3))
+        for i, family in enumerate(families)
+    }
+
+    def limit_state(**x: ndarray) -> ndarray:
+        scores = [each.to_normal(torch.as_tensor(x[name])).numpy() for name, each in inputs.items()]
+        return inner.limit_state(**dict(zip(inner.inputs, scores, strict=True)))
+
+    return Benchmark(inputs, limit_state, reference=inner.reference, source=inner.source)
+
+
+def _wavy(random: Generator) -> Benchmark:
+    """The least of two or three branches that each curve in their own way: none is a parabola."""
+    dimension = _dimension(random, 12)
+    count = min(int(random.integers(2, 4)), dimension // 2)
+    b, slope = random.uniform(3, 3.5, count), random.uniform(0.5, 2, count)
+    height, rate = random.uniform(0.2, 0.4, count), random.uniform(0.3, 0.8, count)
+
+    def bends(v: ndarray) -> ndarray:
+        return b + height * np.sin(rate * v + b)
+
+    def g(v: ndarray) -> ndarray:
+        return (slope * np.expm1(0.15 * (bends(v[..., count:]) - v[..., :count]))).min(-1)
+
+    pf = 1 - (_WEIGHTS @ special.ndtr(bends(_NODES[:, None]))).prod()
+    return _rotated(random, dimension, 2 * count, g, pf)
+
+
 _KINDS: dict[str, Callable[[Generator], Benchmark]] = {
     "branches": _branches,
     "curved": _curved,
@@ -142,6 +176,8 @@ _KINDS: dict[str, Callable[[Generator], Benchmark]] = {
     "resonance": _resonance,
     "jump": _jump,
     "staircase": _staircase,
+    "skewed": _skewed,
+    "wavy": _wavy,
     "truss": lambda random: pratt_truss(member=int(random.integers(2**31))),
     "beam": lambda random: tapered_beam(200, member=int(random.integers(2**31))),
 }

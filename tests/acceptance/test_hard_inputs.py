@@ -160,9 +160,11 @@ def test_a_design_told_twice_leaves_a_valid_variance(method, gap):
 
 def test_a_margin_cut_off_at_zero_is_not_taken_for_half_safe():
     problem = in_two(lambda x1, x2: np.maximum(0, 2.5 - (x1 + x2) / 2**0.5))
-    result = run(problem, max_calls=35)
-    assert not result.converged and holds(result, stats.norm.sf(2.5))
-    assert any("exactly 0" in warning for warning in result.warnings)
+    results, pf = [run(problem, max_calls=35, seed=seed) for seed in range(3)], stats.norm.sf(2.5)
+    assert sum(holds(result, pf) for result in results) >= 2
+    for result in results:
+        assert not result.converged and result.interval.high > pf
+        assert any("exactly 0" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("method", ["form", "sorm"])

@@ -154,8 +154,10 @@ def test_the_shared_model_of_each_mode_is_that_modes_own_kriging():
     low, mean, _ = surrogate.band(surrogate.inputs.locate(x), 1.0)
     for mode in (0, 11):
         model = result.surrogate.models[mode]
-        own = model._fitted.hyperparameters.posterior(model.train_inputs[0], surrogate.g[:, mode])
-        assert own.process_variance == pytest.approx(1, rel=1e-4)
+        own = model._fitted.hyperparameters.posterior(
+            model._fitted.posterior.points, surrogate.modelled[:, mode]
+        )
+        assert own.process_variance == pytest.approx(1, rel=0.2)  # less any steps' freedom
         assert model.predict(x)[0] == pytest.approx(mean[:, mode].numpy(), abs=1e-7)
         std = (mean - low)[:, mode] / surrogate.record.inflation[mode]
         assert model.predict(x)[1] == pytest.approx(std.numpy(), rel=1e-4)

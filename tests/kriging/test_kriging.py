@@ -100,10 +100,10 @@ def test_gpytorchs_own_call_gives_the_same_posterior(spec):
     points, x = INPUTS.at(1.5 * normal(15, 2)), INPUTS.at(normal(20, 2, seed=1)).x
     hyperparameters = Hyperparameters.initial(spec, 2, 50.0, log_stretch=-1.5)
     model = KrigingModel(Fitted.of(INPUTS, hyperparameters, points, response(points)))
-    own = model(model.transform_inputs(x))
+    own = gpytorch.models.ExactGP.__call__(model, model.transform_inputs(x))
     mean, std = model.predict(x)
-    assert 50 * own.mean.numpy() == pytest.approx(mean, abs=1e-4)
-    assert 50 * own.stddev.numpy() == pytest.approx(std, rel=1e-3)
+    assert own.mean.numpy() == pytest.approx(mean, abs=1e-4)
+    assert own.stddev.numpy() == pytest.approx(std, rel=1e-3)
 
 
 def test_the_posterior_is_differentiable_in_physical_units(model):

@@ -17,6 +17,8 @@ import gpurel_kernels as kernels
 import gpurel_problems
 from gpurel.kriging.inequalities import positive_sites
 from gpurel.kriging.partition import STEP, Partitioner, stencils
+from gpurel.kriging.piece_shapes import Shapes
+from gpurel.kriging.trends import FactoredTrend
 from gpurel_kernels.posterior import conditioned_on
 
 SHAPES = {
@@ -35,21 +37,65 @@ def with_a_stencil(seed, centre):
 @given(seed=st.integers(0, 50))
 def test_calls_are_sorted_onto_their_planes(join, seed):
     z = with_a_stencil(seed, np.array([0, 2.0 if join == "jumps" else -2.0, 0]))
-    search, (group,) = Partitioner(z, g := SHAPES[join](z)), stencils(z, 3)
+    search, (group,) = Partitioner({"physical": z}, g := SHAPES[join](z)), stencils(z, 3)
     labels = search.improved(search.merged(search.improved(np.isin(np.arange(44), group) * 1)))
     truth = np.isclose(g, 1 - z[:, 0])
     assert np.array_equal(labels == labels[0], truth == truth[0]) and search.join(labels) == join
 
 
+CURVED = {
+    "ratio": lambda z: [
+        1 - (5 + z[:, 0] + z[:, 2]) / (9 + z[:, 3]),
+        1 - (5 + 2 * z[:, 1]) / (9 + z[:, 2]),
+    ],
+    "parabola": lambda z: [
+        2 - z[:, 0] + 0.05 * (z[:, 2] + z[:, 3]) ** 2,
+        2 - z[:, 1] - 0.1 * z[:, 2] ** 2,
+    ],
+}
+
+
+@pytest.mark.parametrize("trend", CURVED)
+@pytest.mark.parametrize("seed", range(3))
+def test_curved_pieces_are_found_with_no_slope_measured_and_their_trends_are_exact(trend, seed):
+    z, probes = (1.5 * normal(count, 4, seed=seed + count).numpy() for count in (70, 9))
+    values = np.array(CURVED[trend](z))
+    search, truth = Partitioner({"physical": z}, values.min(0)), values.argmin(0)
+    labels = search.split(np.zeros(70, dtype=int), np.random.default_rng(0))
+    assert np.array_equal(labels == labels[0], truth == truth[0])
+    shape, own = search.pieces(labels)[labels[0]].shape, truth == truth[0]
+    terms = FactoredTrend(shape.factor, torch.device("cpu"))
+    weights = np.linalg.lstsq(terms(torch.tensor(z[own])), values[truth[0], own])[0]
+    expected = CURVED[trend](probes)[truth[0]]
+    assert shape.trend == trend and terms(torch.tensor(probes)).numpy() @ weights == pytest.approx(
+        expected, abs=1e-5
+    )
+
+
+def test_a_shape_predicts_each_call_as_a_refit_without_it_does():
+    z = normal(12, 3).numpy()
+    shapes, members = Shapes({"physical": z}, np.sin(z).sum(1)), np.arange(9)
+    for whole, without in zip(shapes.fits(members), shapes.fits(members[1:]), strict=True):
+        assert whole.mean[0] == pytest.approx(without.mean[0], rel=1e-3)
+        assert whole.toggled[0] == pytest.approx(without.density, abs=1e-3)
+
+
+def test_a_store_keeps_the_trend_of_a_curved_piece(path):
+    problem, x = gpurel_problems.four_branch(), 2 * normal(50, 2).numpy()
+    result = run(problem, store=path)
+    assert any(each.factor for each in result._artifacts.surrogate.record.hyperparameters)
+    assert gr.load(path).surrogate.predict(x)[0] == pytest.approx(result.surrogate.predict(x)[0])
+
+
 def test_a_smooth_function_stays_in_one_piece():
     z = with_a_stencil(0, np.array([0, 2.0, 0]))
-    search = Partitioner(z, 3 - z[:, 0] + 0.1 * z[:, 1] ** 2 + 0.2 * np.sin(z[:, 2]))
+    search = Partitioner({"physical": z}, 3 - z[:, 0] + 0.1 * z[:, 1] ** 2 + 0.2 * np.sin(z[:, 2]))
     assert search.improved(search.merged((np.arange(44) >= 40) * 1)).max() == 0
 
 
 def test_a_calls_support_is_the_change_in_the_evidence():
     z = with_a_stencil(1, np.zeros(3))
-    search, labels = Partitioner(z, np.sin(z).sum(1)), np.arange(44) % 2
+    search, labels = Partitioner({"physical": z}, np.sin(z).sum(1)), np.arange(44) % 2
     (first, second), moved = search.pieces(labels), np.where(np.arange(44) == 4, 1, labels)
     change = search.log_evidence(moved) - search.log_evidence(labels)
     assert second.support[4] - first.support[4] == pytest.approx(change, abs=1e-4)

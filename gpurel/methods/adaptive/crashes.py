@@ -1,6 +1,7 @@
 """Crashed calls: telling an isolated one from a region."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -16,6 +17,7 @@ from gpurel.sampling.context import SamplingContext
 from gpurel.solvers.crash_policy import CrashPolicy
 
 _NEAR, _NUDGE = 0.05, 0.015  # standardised units
+_GUESSWORK = 3.0  # on the region's deviation, since its model takes guessed distances to be exact
 _TRIES = 3  # a point and its two neighbours
 _CONVINCING = 2  # regions found, and no isolated crash, after which neighbours are not tried
 
@@ -78,7 +80,8 @@ class CrashedCalls:
             self._x, self._runs, known = x[:0], runs[:0], known[:, :0]
         new = ~known.any(1)  # a training set only grows, in the order in which it was checked
         self._x, self._runs = torch.cat([self._x, x[new]]), torch.cat([self._runs, runs[new]])
-        return self._training.refit(self._x, self._signed_distances(), Series(), self._x[:0])
+        region = self._training.refit(self._x, self._signed_distances(), Series(), self._x[:0])
+        return region and replace(region, inflation=_GUESSWORK * region.inflation)
 
     def _outcomes(self) -> tuple[Tensor, Tensor]:
         """The points at which the solver ran, and those at which it did not."""

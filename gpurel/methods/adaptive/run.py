@@ -67,6 +67,8 @@ class AdaptiveRun:
             self._training.replay(*self._calls(), self._system, self._inspection.aside)
             self._follow_posterior()
         else:
+            if log.count and self._out_of_calls and not self._awaits_names:  # no call will check it
+                self._training.replay(*self._calls(), self._system, self._inspection.aside)
             self._open(self._design_size)
 
     def advance(self) -> None:
@@ -251,7 +253,7 @@ class AdaptiveRun:
         step, (tolerance, confidence, *_) = self.history[-1], self._settings.goal
         sampled_pf = None if self.status == run.RUNNING else lambda: artifacts.prior(confidence).pf
         warnings = self._parts.estimator.warnings(step, sampled_pf)
-        warnings += surrogate_warnings(artifacts.surrogate)
+        warnings += [*self._training.warnings, *surrogate_warnings(artifacts.surrogate)]
         warnings += artifacts.audit.warnings(self.status != run.RUNNING) if artifacts.audit else []
         width = half_width(step.surrogate_interval, step.pf) if step.surrogate_interval else 0
         if self.status == run.CONVERGED and width > 2 * tolerance:
