@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import unicodedata
 from collections.abc import Collection
 from numbers import Integral, Real
 
@@ -54,3 +55,14 @@ def suggestion(value: object, choices: Collection[str]) -> str:
     """`` Did you mean 'x'?`` for the nearest of `choices`, or nothing."""
     nearest = difflib.get_close_matches(str(value), list(choices), n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def spelled_as(name: str, choices: Collection[str]) -> str:
+    """The one of `choices` that Python takes to be the same name, or else `name` itself.
+
+    Python normalises identifiers by NFKC, so an argument written with a micro sign has a Greek mu.
+    """
+    if name in choices or not isinstance(name, str):
+        return name
+    normal = unicodedata.normalize("NFKC", name)
+    return next((each for each in choices if unicodedata.normalize("NFKC", each) == normal), name)

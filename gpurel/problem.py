@@ -1,7 +1,7 @@
 """A reliability problem: random inputs and a limit state."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from gpurel.inputs.correlation import Pairs
 from gpurel.inputs.process import CoarseTimeStepWarning
 from gpurel.inputs.systems import CutSets, KOutOfN, as_system
 from gpurel.inputs.time_variant import input_model
+from gpurel.io.digests import existing_paths
+from gpurel.io.text import FilePath
 from gpurel.solvers.answers import AnswerReader, as_array
 from gpurel.solvers.external.command import Command
-from gpurel.solvers.function import Solver, check_signature
+from gpurel.solvers.function import Solver, keywords_for
 
 
 class Problem:
@@ -34,6 +36,9 @@ class Problem:
             all do. `CutSets` and `KOutOfN` state the others.
         response: in place of `limit_state`, a function that gives a load effect Y in the same way.
         threshold: failure is ``Y >= threshold``, so that ``g = threshold - Y``.
+        version: your own name for this state of the model. A store refuses another version, and
+            does not warn of changed code while the version is the same.
+        depends_on: files and folders that the model reads. A store refuses them once they change.
     """
 
     def __init__(
@@ -47,6 +52,8 @@ class Problem:
         system: str | CutSets | KOutOfN | None = None,
         response: Callable[..., Any] | None = None,
         threshold: float | None = None,
+        version: str | int | None = None,
+        depends_on: FilePath | Iterable[FilePath] = (),
     ) -> None:
         self._inputs = input_model(inputs, correlation, time)
         function = limit_state if response is None else response
@@ -55,9 +62,12 @@ class Problem:
         if (response is None) != (threshold is None):
             raise TypeError("response= and threshold= go together: failure is Y >= threshold")
         role = "the limit state" if response is None else "the response"
-        check_signature(function, self._inputs.names, role)
+        self._keywords = keywords_for(function, self._inputs.names, role)
         if isinstance(function, Command):
             function._check(self._inputs.names)
+        if isinstance(version, bool) or not isinstance(version, str | int | None):
+            raise TypeError(f"version must be a string or a whole number, got {version!r}")
+        self.version, self.depends_on = version, existing_paths("depends_on", depends_on)
         self.response = response
         self.threshold = None if threshold is None else checks.finite("threshold", threshold)
         self.inputs = dict(inputs)
@@ -87,10 +97,13 @@ class Problem:
     @property
     def _solver(self) -> Solver:
         function = self.limit_state if self.response is None else self.response
-        return Solver(function, self.names, self.vectorized, self._reader, self.threshold)
+        return Solver(
+            function, self.names, self._keywords, self.vectorized, self._reader, self.threshold
+        )
 
     def _threshold_less_response(self, **inputs: Any) -> np.ndarray:
-        return self._solver.to_g(as_array(self._solver.function(**inputs)))
+        keyed = {checks.spelled_as(name, self._keywords): value for name, value in inputs.items()}
+        return self._solver.to_g(as_array(self._solver.function(**keyed)))
 
     def _points(self, x: ArrayLike) -> np.ndarray:
         points = self._by_name(x) if self._has_names(x) else as_array(x)

@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 import torch
@@ -22,3 +23,11 @@ def pytest_runtest_setup(item):
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "a study?#%.db"
+
+
+@pytest.fixture
+def usual_ctrl_c():
+    """A job that a shell starts in the background inherits a SIGINT that is ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)

@@ -51,8 +51,21 @@ def read_calls(
     Returns:
         ``(n, len(names))`` points, and ``(n, k)`` values of g: a row of NaN for a call that failed.
     """
-    layout = Layout(names, constants, system=system, response=threshold is not None)
     text = read_text(path, expected=names)
+    return calls_in(str(path), text, names, constants=constants, system=system, threshold=threshold)
+
+
+def calls_in(
+    source: str,
+    text: str,
+    names: Sequence[str],
+    *,
+    constants: Mapping[str, float],
+    system: bool,
+    threshold: float | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`read_calls` for the `text` of a table, which errors call `source`."""
+    layout = Layout(names, constants, system=system, response=threshold is not None)
     try:
         sheet = read_sheet(text, layout)
         used = sheet.columns.used
@@ -65,7 +78,7 @@ def read_calls(
             x[:, index] = constants[name] if column is None else _numbers(sheet, column, mark)
         return x, _margins(sheet, mark, threshold)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{source}: {error}") from None
 
 
 def _bare(cell: str) -> str:

@@ -6,18 +6,24 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 from concurrent import futures
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpurel.solvers import executors
 from gpurel.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
 from gpurel.solvers.external import programs
+from gpurel.solvers.external.command import Command
 from gpurel.solvers.function import Solver, SolverError, describe, fault_error
+from gpurel.solvers.interrupts import CtrlC
 from gpurel.solvers.task import Fault, attempt, attempt_remotely
 
 _MOST_TASKS = 256  # with an executor at once; and the most parts that an array is split into
-_LOCAL_POOLS = futures.ThreadPoolExecutor | futures.ProcessPoolExecutor
+_MOST_INTERRUPTIONS = (
+    2  # of one call. If it is ended once more, the solver must be doing that itself
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Policy:
 class _Task(NamedTuple):
     rows: np.ndarray
     tries: int = 0
+    interruptions: int = 0
 
 
 class Dispatch:
@@ -56,21 +63,26 @@ class Dispatch:
         self._queue: deque[_Task] = deque()
         self._running: dict[futures.Future[Any], _Task] = {}
         self._error: BaseException | None = None
+        self._interrupted = self._warned_of_overrun = False
+        self._waiting = executors.Waiting(policy.executor)
 
     def run(self, rows: np.ndarray) -> None:
         """Call these rows. An error is raised only once the calls under way are back."""
         whole = self._solver.vectorized and self._policy.executor is None
         self._enqueue(rows, 1 if whole else _MOST_TASKS, tries=0)
-        if self._policy.executor is None:
-            while self._queue and self._error is None:
-                task = self._queue.popleft()
-                self._take(task, attempt(*self._arguments(task)))
-        else:
-            try:
-                self._work(self._policy.executor)
-            except BaseException:
-                self._wind_down()
-                raise
+        external = isinstance(self._solver.function, Command)
+        with (
+            CtrlC(witness=self._policy.on_error.goes_on and not external) as ctrl_c,
+            programs.ended_with_this_process() if external else nullcontext(),
+        ):
+            if self._policy.executor is None:
+                self._work_here(ctrl_c)
+            else:
+                try:
+                    self._work(self._policy.executor, ctrl_c)
+                except BaseException:
+                    self._wind_down()
+                    raise
         if self._error is not None:
             raise self._error
 
@@ -83,35 +95,51 @@ class Dispatch:
         timeout = self._policy.timeout and self._policy.timeout * len(task.rows)
         return self._solver.function, self._solver.arguments(self._x[task.rows]), timeout
 
-    def _work(self, executor: futures.Executor) -> None:
-        while self._running or (self._queue and self._error is None):
-            while self._queue and self._error is None and len(self._running) < _MOST_TASKS:
-                task = self._queue.popleft()
+    def _work_here(self, ctrl_c: CtrlC) -> None:
+        while self._queue and self._error is None:
+            task = self._queue.popleft()
+            outcome = attempt(*self._arguments(task))
+            ctrl_c.check()  # what a function returns once it is interrupted is no answer
+            self._take(task, outcome)
+
+    def _work(self, executor: futures.Executor, ctrl_c: CtrlC) -> None:
+        capacity, promised = executors.capacity(executor), deque[_Task]()
+        while self._running or promised or (self._queue and self._error is None):
+            while (
+                self._queue
+                and self._error is None
+                and len(self._running) + len(promised) < _MOST_TASKS
+            ):
+                promised.append(self._queue.popleft())
+            if self._interrupted or not isinstance(self._error, SolverError | None):
+                promised.clear()
+            while promised and len(self._running) < capacity:
+                task = promised.popleft()
                 try:
                     arguments: Any = (*self._arguments(task), uuid.uuid4().hex)
-                    self._running[executor.submit(attempt_remotely, *arguments)] = task
+                    self._running[executors.submit(executor, attempt_remotely, *arguments)] = task
                 except Exception as error:
                     self._stop(_executor_error(error))
-            self._collect()
+                    promised.clear()
+            self._collect(ctrl_c)
 
-    def _collect(self) -> None:
-        # The wait is short so that Ctrl-C gets through on Windows too.
-        futures.wait(self._running, 0.5, futures.FIRST_COMPLETED)
-        for future in [future for future in self._running if future.done()]:
-            task = self._running[future]
+    def _collect(self, ctrl_c: CtrlC | None = None) -> None:
+        self._waiting.briefly(self._running)
+        done = [future for future in self._running if future.done()]
+        if done and ctrl_c is not None:
+            ctrl_c.check()
+        for future in done:
             error = futures.CancelledError() if future.cancelled() else future.exception()
-            try:
-                if error is None:
-                    self._take(task, future.result())
-                else:
-                    self._stop(_executor_error(error) if isinstance(error, Exception) else error)
-            finally:
-                del self._running[future]
+            if error is None:
+                self._take(self._running[future], future.result())
+            else:
+                self._stop(_executor_error(error) if isinstance(error, Exception) else error)
+            del self._running[future]
 
     def _wind_down(self) -> None:
         """Wait for the calls that have started, unless the user insists."""
-        # Other executors, as Dask's, would cancel a call that is under way too.
-        if isinstance(self._policy.executor, _LOCAL_POOLS):
+        self._interrupted = True
+        if executors.cancels_only_waiting_calls(self._policy.executor):
             self._running = {f: task for f, task in self._running.items() if not f.cancel()}
         try:
             if not all(future.done() for future in self._running):
@@ -123,27 +151,42 @@ class Dispatch:
             while self._running:
                 self._collect()
         except KeyboardInterrupt:
-            for future in self._running:
-                future.cancel()
-            programs.stop_all()
+            executors.give_up(self._policy.executor, self._running)
 
     def _take(self, task: _Task, outcome: Any) -> None:
+        try:
+            if isinstance(outcome, Fault):
+                self._handle(task, outcome)
+            else:
+                self._read(task, self._solver.read(outcome, len(task.rows)))
+        except Exception as error:  # as of a full disk. The other calls are still wanted
+            self._stop(error)
+
+    def _handle(self, task: _Task, fault: Fault) -> None:
         rows, patient = task.rows, self._policy.retries > 0 or self._policy.on_error.goes_on
-        if not isinstance(outcome, Fault):
-            try:
-                self._read(task, self._solver.read(outcome, len(rows)))
-            except SolverError as unreadable:
-                self._stop(unreadable)
-            return
-        error = fault_error(outcome, self._solver.names, self._x[rows])
-        if outcome.of_the_point and len(rows) == 1:
+        error = fault_error(fault, self._solver.names, self._x[rows])
+        if not fault.started:
+            self._wait_for_overrun(task)
+        elif fault.interrupted and task.interruptions < _MOST_INTERRUPTIONS:
+            self._queue.appendleft(task._replace(interruptions=task.interruptions + 1))
+        elif fault.of_the_point and len(rows) == 1:
             self._crash(task, error)
-        elif outcome.of_the_point and patient:  # find the points that are to blame
+        elif fault.of_the_point and patient:  # find the points that are to blame
             self._enqueue(rows, _MOST_TASKS if len(rows) <= _MOST_TASKS else 2, task.tries)
         else:
-            if outcome.of_the_point:
+            if fault.of_the_point:
                 error.add_note(CURES)
             self._stop(error)
+
+    def _wait_for_overrun(self, task: _Task) -> None:
+        self._queue.appendleft(task)
+        if not self._warned_of_overrun:
+            self._warned_of_overrun = True
+            warnings.warn(
+                "A call that timed out is still running, and its worker starts no other until it "
+                "ends. A process pool or a Command can end such a call.",
+                stacklevel=2,
+            )
 
     def _read(self, task: _Task, g: np.ndarray) -> None:
         finite = np.isfinite(g).all(axis=1)
@@ -158,6 +201,8 @@ class Dispatch:
             self._crash(_Task(np.array([row]), task.tries), SolverError(f"g is {value} at {where}"))
 
     def _crash(self, task: _Task, error: SolverError) -> None:
+        if self._interrupted:  # that may have been the cause, so the point stays pending
+            return
         if task.tries < self._policy.retries:
             self._enqueue(task.rows, 1, task.tries + 1)
             return
@@ -168,6 +213,7 @@ class Dispatch:
 
     def _stop(self, error: BaseException) -> None:
         self._error = self._error or error
+        self._interrupted |= not isinstance(error, Exception)
 
 
 CURES = 'To go on past a call that fails, pass retries=, or on_error="skip" or "fail".'

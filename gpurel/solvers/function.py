@@ -34,34 +34,38 @@ class SolverError(RuntimeError, ValueError):
         return type(self), self.args, vars(self) | {"study": None}
 
 
-def check_signature(function: Callable[..., Any], names: Sequence[str], role: str) -> None:
-    """Refuse a `function` that cannot be called with exactly these keyword arguments."""
+def keywords_for(function: Callable[..., Any], names: Sequence[str], role: str) -> list[str]:
+    """The keyword by which `function` takes each of these inputs. It must need no others."""
     if not callable(function):
         raise TypeError(f"{role} must be a function, got {function!r}")
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):  # compiled functions may have no signature
-        return
+        return list(names)
     named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    keywords = [checks.spelled_as(name, [p.name for p in named]) for name in names]
+    if twins := [ascii(n) for n, k in zip(names, keywords, strict=True) if keywords.count(k) > 1]:
+        raise TypeError(f"{role} cannot tell the inputs {' and '.join(twins)} apart. Rename one")
     for parameter in parameters:
         if parameter.default is not parameter.empty:
             continue
         if parameter.kind is parameter.POSITIONAL_ONLY:
             raise TypeError(f"{role} gets its inputs by name, but {parameter.name!r} is positional")
-        if parameter in named and parameter.name not in names:
+        if parameter in named and parameter.name not in keywords:
             raise TypeError(
                 f"{role} takes {parameter.name!r}, which is not an input."
                 f"{checks.suggestion(parameter.name, names)} It gets its inputs by name: "
                 f"{', '.join(names)}"
             )
     accepted = {parameter.name for parameter in named}
-    missing = [name for name in names if name not in accepted]
+    missing = [name for name in keywords if name not in accepted]
     if missing and not any(p.kind is p.VAR_KEYWORD for p in parameters):
         raise TypeError(
             f"{role} does not take the input {missing[0]!r}."
             f"{checks.suggestion(missing[0], accepted - set(names))} Add it as an argument, or "
             "add **_ to ignore the inputs that it does not need"
         )
+    return keywords
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,7 @@ class Solver:
 
     function: Callable[..., Any]
     names: Sequence[str]
+    keywords: Sequence[str]
     vectorized: bool
     reader: AnswerReader
     threshold: float | None
@@ -77,7 +82,7 @@ class Solver:
     def arguments(self, x: np.ndarray) -> dict[str, Any]:
         # Copies, so that a function that works in place cannot change the record of its calls.
         values = list(x.T.copy()) if self.vectorized else x[0].tolist()
-        return dict(zip(self.names, values, strict=True))
+        return dict(zip(self.keywords, values, strict=True))
 
     def read(self, answer: Any, count: int) -> np.ndarray:
         """``(count, k)`` values of g."""

@@ -1,12 +1,13 @@
 """One try at the user's function, as it runs on a worker. It imports nothing that is slow."""
 
-import threading
 import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 from gpurel.solvers.external.command import Command, CommandError
+from gpurel.solvers.interrupts import ended_from_outside
+from gpurel.solvers.time_limit import StillRunning, TimeIsUp, within
 
 # What NumPy and the math module say when code written for floats meets an array.
 _FLOATS_ONLY = ("converted to Python scalar", "truth value of an array", "ndarray.__format__")
@@ -20,27 +21,30 @@ class Fault(NamedTuple):
         detail: its message.
         of_the_point: false if the set-up is at fault, so that no point would run.
         cause: the exception itself, or its traceback as text.
+        interrupted: a signal from outside seems to have ended it, as when a job is cancelled.
+        started: false if the function could not be called yet.
     """
 
     what: str
     detail: str
     of_the_point: bool = True
     cause: BaseException | str | None = None
+    interrupted: bool = False
+    started: bool = True
 
 
 def attempt(
     function: Callable[..., Any], arguments: Mapping[str, Any], timeout: float | None
 ) -> Any:
-    """The function's answer, or a `Fault`. After `timeout` seconds it is left to run unheard."""
+    """The function's answer, or a `Fault`."""
     if timeout is None:
         return _caught(function, arguments)
-    outcome: list[Any] = []
-    thread = threading.Thread(
-        target=lambda: outcome.append(_caught(function, arguments)), daemon=True
-    )
-    thread.start()
-    thread.join(timeout)
-    return outcome[0] if outcome else Fault("gave no answer", f"the time-out is {timeout:g} s")
+    try:
+        return within(timeout, lambda: _caught(function, arguments))
+    except TimeIsUp:
+        return Fault("gave no answer", f"the time-out is {timeout:g} s")
+    except StillRunning:
+        return Fault("was not called", "a call that timed out is still running", started=False)
 
 
 def attempt_remotely(
@@ -63,4 +67,6 @@ def _caught(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
         if arrays and any(sign in detail for sign in _FLOATS_ONLY):
             detail += "\nIt gets NumPy arrays. If it takes only floats, pass vectorized=False."
             own = False
-        return Fault(f"raised {type(error).__name__}", detail, own, error)
+        return Fault(
+            f"raised {type(error).__name__}", detail, own, error, ended_from_outside(error)
+        )

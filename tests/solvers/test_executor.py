@@ -2,6 +2,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -56,6 +57,7 @@ def test_calls_under_way_are_waited_for_when_one_stops_the_study(fault):
     assert len(caught.value.x) == 5
 
 
+@pytest.mark.usefixtures("usual_ctrl_c")
 def test_ctrl_c_waits_for_the_calls_that_have_started():
     meeting, started = threading.Barrier(2, timeout=20), []
 
@@ -98,7 +100,7 @@ def test_what_is_no_executor_is_refused():
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster) as connected,
@@ -138,3 +140,24 @@ def test_dask_workers_share_a_sweep_and_change_nothing(client):
     )
     assert shared.pf == alone.pf and np.array_equal(shared.x, alone.x)
     assert shared.interval == pytest.approx(alone.interval, rel=1e-6)
+
+
+def test_a_study_says_when_its_cluster_has_no_workers(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("gpurel.solvers.executors._SILENCE", 0.1)
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "processes": False,
+        "protocol": "tcp",
+    }
+    with (
+        distributed.LocalCluster(n_workers=0, silence_logs=50, **options) as cluster,
+        distributed.Client(cluster) as idle,
+        warnings.catch_warnings(),
+    ):
+        said = []
+        warnings.simplefilter("always")
+        warnings.showwarning = lambda text, *_: (said.append(str(text)), cluster.scale(1))
+        assert run(in_two(plane), "form", executor=idle).beta == pytest.approx(2)
+    assert any("has no workers" in text for text in said)

@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import shutil
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -27,7 +28,10 @@ class CommandError(RuntimeError):
 
     Attributes:
         folder: where it ran. The folder is kept, with its logs.
+        returncode: as `subprocess` gives it, if the program ended badly by itself or by a signal.
     """
+
+    returncode: int | None = None
 
     def __init__(self, message: str, folder: Path) -> None:
         super().__init__(message)
@@ -94,7 +98,7 @@ class Command:
         """
         values = {name: checks.finite(name, value) for name, value in inputs.items()}
         self._require(list(values))
-        with programs.stoppable() as stop:
+        with programs.ended_with_this_process(), programs.stoppable() as stop:
             folder = new_folder(self._directory or Path(tempfile.gettempdir()))
             env = {**os.environ, "PWD": str(folder), **self._env}
             try:
@@ -104,11 +108,15 @@ class Command:
                 raise
             cause = programs.wait(process, self._timeout, stop)
         if cause is not None:
-            raise self._failure(cause, folder)
+            failure = self._failure(cause, folder)
+            failure.returncode = None if cause.startswith("timed out") else process.returncode
+            raise failure
         try:
             answer = self._parser.read(folder, self._output, values)
         except outputs.Unreadable as error:
-            raise self._failure(f"gave no answer: {error}", folder) from error.__cause__
+            raise self._failure(
+                f"gave no answer: {error}", folder, self._output
+            ) from error.__cause__
         if not self._keep:
             # A file that will not go is no reason to lose an answer that took hours.
             shutil.rmtree(folder, ignore_errors=True)
@@ -129,7 +137,7 @@ class Command:
         self._require(names)
         used = set(self._parser.inputs(names))
         for template in self._templates():
-            used |= template.names
+            used |= template.used(names)
             for place in template.near_misses(names)[:1]:
                 warnings.warn(
                     f"{place} is left as it is: a placeholder is {{{{name}}}} or "
@@ -144,11 +152,16 @@ class Command:
                 stacklevel=3,
             )
 
-    def _fingerprint(self) -> str:
-        """A hash of what decides the answers. It cannot see into the program or a function."""
-        arguments = [item.text for item in self._arguments]
-        parts = [arguments, self._contents.digests(), self._output, self._parser.identity()]
-        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+    def _fingerprints(self) -> list[str]:
+        """A hash of what decides the answers, and one that any Python interpreter would share.
+
+        Neither can see into the program or a function.
+        """
+        written = [item.text for item in self._arguments]
+        portable = ["python" if text == sys.executable else text for text in written]
+        rest = [self._contents.digests(), self._output, self._parser.identity()]
+        texts = (json.dumps([each, *rest], sort_keys=True) for each in (written, portable))
+        return [hashlib.sha256(text.encode()).hexdigest() for text in texts]
 
     def _loose_ends(self) -> tuple[Any, ...]:
         """What may change the answers too, and is not in the fingerprint."""
@@ -208,7 +221,7 @@ class Command:
             f"the program {name!r} is not on the PATH of {platform.node()}. {cure}"
         )
 
-    def _failure(self, cause: str, folder: Path) -> CommandError:
+    def _failure(self, cause: str, folder: Path, output: str = programs.STDOUT) -> CommandError:
         lines = [
             f"{PurePath(self._arguments[0].text).name} {cause}",
             f"Its folder is kept: {folder} on {platform.node()}",
@@ -222,7 +235,7 @@ class Command:
                     f"{name} has a byte-order mark, which many solvers cannot read. If this one "
                     "cannot, save the template as UTF-8 without one."
                 )
-        for log in _LOGS:
+        for log in dict.fromkeys((output, *_LOGS)):
             if tail := outputs.tail(folder / log):
                 lines.append(f"The end of {log}:\n{tail}")
         return CommandError("\n".join(lines), folder)

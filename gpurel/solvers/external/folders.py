@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
 
+from gpurel.io.digests import file_digest
 from gpurel.io.text import FilePath, wide_encoding
 from gpurel.solvers.external.templates import Template
 
@@ -54,7 +55,7 @@ class Deck:
             text = data.decode(self._encoding)
         self.marked = data.startswith(codecs.BOM_UTF8) or text.startswith("\ufeff")
         self._executable = bool(path.stat().st_mode & stat.S_IXUSR)
-        self.template = Template(text, str(path))
+        self.template = Template(text, str(path), deck=True)
 
     def write(self, path: Path, inputs: Mapping[str, float]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -90,8 +91,7 @@ class Contents:
         digests = {}
         for name, source in self._copies():
             if not source.is_dir():
-                with source.open("rb") as file:
-                    digests[name] = hashlib.file_digest(file, "sha256").hexdigest()
+                digests[name] = file_digest(source)
         for name, deck in self.decks.items():
             digests[name] = hashlib.sha256(deck.template.text.encode()).hexdigest()
         return digests

@@ -50,18 +50,18 @@ class Parser:
 
     def inputs(self, names: Sequence[str]) -> list[str]:
         """Those of `names` that the function takes. It may need no others."""
-        if self._first in names:
+        if self._first and checks.spelled_as(self._first, names) in names:
             raise TypeError(
                 f"the first parameter of parse gets the output, but {self._first!r} is an input. "
                 f"Write parse(text, {self._first})"
             )
         for name in self._required:
-            if name not in names:
+            if checks.spelled_as(name, names) not in names:
                 raise TypeError(
                     f"parse takes {name!r}, which is not an input.{checks.suggestion(name, names)} "
                     f"The inputs are: {', '.join(names)}"
                 )
-        return [name for name in names if self._takes_all or name in self._named]
+        return [name for name in names if self._takes_all or self._keyword(name) in self._named]
 
     def read(
         self, folder: Path, output: str, inputs: Mapping[str, float]
@@ -72,7 +72,7 @@ class Parser:
             raise Unreadable(f"it wrote no file {output}.{checks.suggestion(output, written)}")
         if self.function is not None:
             source = folder if self._first == "folder" else _text(path)
-            wanted = {name: inputs[name] for name in self.inputs(list(inputs))}
+            wanted = {self._keyword(name): inputs[name] for name in self.inputs(list(inputs))}
             try:
                 answer = self.function(source, **wanted)
             except Exception as error:
@@ -83,6 +83,9 @@ class Parser:
         else:
             values = [_only_number(_text(path), output)]
         return values[0] if len(values) == 1 else tuple(values)
+
+    def _keyword(self, name: str) -> str:
+        return checks.spelled_as(name, self._named)
 
 
 def tail(log: Path) -> str:

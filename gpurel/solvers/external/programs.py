@@ -13,14 +13,35 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from gpurel.solvers.interrupts import replacing_handler
+
 STDOUT, STDERR = "stdout.log", "stderr.log"
 
 # Seconds from TERM to KILL: enough for mpirun or srun to end its ranks and hand back licences.
 _GRACE = 3.0
 _POLL = 0.05
+_NEW_PROCESS_GROUP = (
+    0x200  # Windows has no sessions; this keeps the console's Ctrl-C from a program
+)
 
 # For each call under way: the event that asks it to stop, and the one that says it has.
 _calls: dict[threading.Event, threading.Event] = {}
+_running: dict[subprocess.Popen[bytes], int] = {}  # each with the process that started it
+
+
+@contextmanager
+def ended_with_this_process() -> Iterator[None]:
+    """Pass a TERM on to the programs, whose own sessions would hide it from them."""
+
+    def terminate(*_: object) -> None:
+        for process, owner in _running.copy().items():
+            if sys.platform != "win32" and owner == os.getpid() and process.returncode is None:
+                _signal_group(process, signal.SIGTERM)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+
+    with replacing_handler(signal.SIGTERM, signal.SIG_DFL, terminate):
+        yield
 
 
 @contextmanager
@@ -62,6 +83,7 @@ def start(
                     stdout=stdout,
                     stderr=stderr,
                     start_new_session=True,
+                    creationflags=_NEW_PROCESS_GROUP if sys.platform == "win32" else 0,
                 )
             except OSError as error:
                 # A script just written is busy while another thread's fork still holds it open.
@@ -78,7 +100,7 @@ def wait(
     process: subprocess.Popen[bytes], timeout: float | None, stop: threading.Event
 ) -> str | None:
     """How the program failed, if it did. However the wait ends, nothing is left running."""
-    started = time.monotonic()
+    started, _running[process] = time.monotonic(), os.getpid()
     try:
         while process.poll() is None:
             _heed(stop)
@@ -87,6 +109,7 @@ def wait(
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_POLL)
     finally:
+        del _running[process]
         _end(process)
     if process.returncode < 0:
         number = -process.returncode

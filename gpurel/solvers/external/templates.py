@@ -1,40 +1,49 @@
 """Text with ``{{name}}`` and ``{{name:format}}`` placeholders."""
 
-import itertools
 import re
+import warnings
 from collections.abc import Collection, Mapping
+
+import numpy as np
 
 from gpurel import checks
 
 # Bytes above 127 count as letters, so that a name in an unknown code page is reported, not skipped.
 _PLACEHOLDER = re.compile(r"\{\{\s*(?!\d)([\w\x80-\x9f\xa1-\xff]+)\s*(?::([^{}\r\n]*))?\}\}")
-_BRACED = re.compile(r"\{\{[^{}\r\n]*\}\}")
+_BRACED = re.compile(rf"{_PLACEHOLDER.pattern}|\{{\{{[^{{}}\r\n]*\}}\}}")
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?(\d*)")
+# What a solver would read as part of the same number. CalculiX drops the blanks in a line.
+_BEFORE = re.compile(r"(?:[-+][ \t]*)*[\d.]*\Z")
+_AFTER = re.compile(r"\d*([ \t]*[ed][-+]?\d+)?", re.IGNORECASE)
 
 # CalculiX reads no more of a number than this, and can drop its exponent without a word.
 _LONGEST = 20
+_FEWEST_DIGITS = 7
 
 
 class Template:
-    """A text to be filled with inputs. `label` names it in messages."""
+    """A text to be filled with inputs.
 
-    def __init__(self, text: str, label: str) -> None:
-        self.text, self._label = text, label
-        self.names: set[str] = set()
+    Args:
+        label: names it in messages.
+        deck: it is a file, whose reader may limit the width of a number.
+    """
+
+    def __init__(self, text: str, label: str, deck: bool = False) -> None:
+        self.text, self._label, self._deck = text, label, deck
         for match in _PLACEHOLDER.finditer(text):
-            self.names.add(match[1])
-            try:
-                _formatted(0.0, match[2])
-            except ValueError as error:
-                raise ValueError(
-                    f"{self._locate(match)} has a bad format: {error}. Use one of Python's, "
-                    "such as .6e, 10.3f or d"
-                ) from None
+            self._check_format(match, match[2])
+
+    def used(self, names: Collection[str]) -> set[str]:
+        """Those of `names` that it has a placeholder for."""
+        return {found[0] for m in _BRACED.finditer(self.text) if (found := _meaning(m, names))}
 
     def check(self, names: Collection[str]) -> None:
         """Refuse a placeholder that is not among `names`."""
-        for match in _PLACEHOLDER.finditer(self.text):
-            if match[1] not in names:
+        for match in _BRACED.finditer(self.text):
+            if found := _meaning(match, names):
+                self._check_format(match, found[1])
+            elif match[1]:
                 cure = "" if match[1].isascii() else " If it looks garbled, save the file as UTF-8."
                 raise ValueError(
                     f"{self._locate(match)} names no input.{checks.suggestion(match[1], names)}"
@@ -42,22 +51,53 @@ class Template:
                 )
 
     def near_misses(self, names: Collection[str]) -> list[str]:
-        """Double braces that hold an input's name and yet are no placeholder, as in ``{{2*x}}``."""
+        """Double braces that hold an input's name, or all but, and yet are no placeholder."""
         return [
             self._locate(match)
             for match in _BRACED.finditer(self.text)
-            if not _PLACEHOLDER.fullmatch(match[0])
-            and any(word in names for word in re.findall(r"\w+", match[0]))
+            if not _meaning(match, names)
+            and (
+                any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", match[0]) for name in names)
+                or checks.suggestion(match[0][2:-2], [n for n in names if not n.isidentifier()])
+            )
         ]
 
     def fill(self, inputs: Mapping[str, float]) -> str:
         def number(match: re.Match[str]) -> str:
+            if not (found := _meaning(match, inputs)):
+                return match[0]
             try:
-                return _formatted(inputs[match[1]], match[2])
+                return self._number(match, inputs[found[0]], found[1])
             except ValueError as error:
                 raise ValueError(f"cannot fill {self._locate(match)}: {error}") from None
 
-        return _PLACEHOLDER.sub(number, self.text)
+        return _BRACED.sub(number, self.text)
+
+    def _number(self, match: re.Match[str], value: float, spec: str | None) -> str:
+        before = _BEFORE.search(self.text, max(match.start() - _LONGEST, 0), match.start())
+        after = _AFTER.match(self.text, match.end())
+        assert before and after
+        room = _LONGEST - len("".join((before[0] + after[0]).split()))
+        if spec and not spec.isspace():
+            text = _formatted(value, spec)
+        else:
+            text = _in_full(value, room, exponent_follows=bool(after[1]))
+        if self._deck and len(text.strip()) > room:
+            warnings.warn(
+                f"{self._locate(match)} gives a number of over {_LONGEST} characters. CalculiX "
+                "reads no more, and drops the rest in silence. Use fewer digits, or no format",
+                stacklevel=2,
+            )
+        return text
+
+    def _check_format(self, match: re.Match[str], spec: str | None) -> None:
+        try:
+            self._number(match, 0.0, spec)
+        except ValueError as error:
+            raise ValueError(
+                f"{self._locate(match)} has a bad format: {error}. Use one of Python's, "
+                "such as .6e, 10.3f or d"
+            ) from None
 
     def _locate(self, match: re.Match[str]) -> str:
         breaks = len(re.findall(r"\r\n?|\n", self.text[: match.start()]))
@@ -65,9 +105,16 @@ class Template:
         return f"{match[0]} in {line}{self._label}"
 
 
-def _formatted(value: float, spec: str | None) -> str:
-    if not spec or spec.isspace():
-        return _in_full(value)
+def _meaning(match: re.Match[str], names: Collection[str]) -> tuple[str, str | None] | None:
+    """The input and the format that double braces hold, if they do. A name need be no word."""
+    inside = match[0][2:-2]
+    for written, spec in ((inside, None), inside.partition(":")[::2]):
+        if (name := checks.spelled_as(written.strip(), names)) in names:
+            return name, spec
+    return None
+
+
+def _formatted(value: float, spec: str) -> str:
     spec = spec.rstrip()
     if spec.endswith("d") and not value.is_integer():
         raise ValueError(f"{value!r} is not a whole number. The format .0f rounds")
@@ -81,11 +128,17 @@ def _formatted(value: float, spec: str | None) -> str:
     return text
 
 
-def _in_full(value: float) -> str:
+def _in_full(value: float, room: int, exponent_follows: bool) -> str:
     """As many digits as fit, and always a point: Nastran and YAML take no 1e-05 for a real."""
-    shorter = (f"{value:.{digits}g}" for digits in range(16, 0, -1))
-    texts = (
-        text if "." in text else re.sub(r"(?=e)|$", ".0", text, count=1)
-        for text in itertools.chain([repr(value)], shorter)
-    )
-    return next(text for text in texts if len(text) <= _LONGEST)
+    digits = range(16, _FEWEST_DIGITS - 1, -1)
+    if exponent_follows:
+        written = [
+            np.format_float_positional(value, n, fractional=False, trim="0") for n in (17, *digits)
+        ]
+    else:
+        written = [repr(value), *(f"{value:.{n}g}" for n in digits)]
+    for text in written:
+        text = text if "." in text else re.sub(r"(?=e)|$", ".0", text, count=1)
+        if len(text) <= room:
+            break
+    return text

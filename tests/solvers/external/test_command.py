@@ -413,7 +413,7 @@ def test_the_fingerprint_follows_the_model_and_not_its_place():
     def fingerprint(place, argument="job", deck="{{x}}", mesh="1", parse="(.+)", **options):
         templates, files = write(f"{place}/job", deck), write(f"{place}/mesh", mesh)
         command = Command(["a", argument], templates=templates, files=files, parse=parse, **options)
-        return command._fingerprint()
+        return command._fingerprints()[0]
 
     first = fingerprint("one")
     assert fingerprint("two", directory="elsewhere", timeout=5, keep=True) == first
@@ -424,11 +424,11 @@ def test_the_fingerprint_follows_the_model_and_not_its_place():
 def test_another_process_gets_the_same_fingerprint_without_torch():
     command = Command(["a", "{{x}}{{y}}"], templates=write("job", "{{z}}"), parse="(.+)")
     code = (
-        "import pickle, sys; print(pickle.load(sys.stdin.buffer)._fingerprint(), "
+        "import pickle, sys; print(pickle.load(sys.stdin.buffer)._fingerprints()[0], "
         "'torch' in sys.modules)"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(command))
-    assert printed.decode().split() == [command._fingerprint(), "False"]
+    assert printed.decode().split() == [command._fingerprints()[0], "False"]
 
 
 def test_the_repr_shows_the_command_and_not_the_environment():
