@@ -27,7 +27,7 @@ _OPTIONS = {
     "batch": (int, "points in each iteration (default 1)"),
     "max_calls": (float, "budget of solver calls (default 500 for a Kriging method)"),
     "population": (float, "number of samples, such as 1e6 (default: as many as needed)"),
-    "data": (str, "a CSV file of earlier calls"),
+    "data": (str, "a CSV file or a store of earlier calls"),
     "store": (str, "a file that keeps every call, and from which a run resumes"),
     "on_error": (str, "stop, skip or fail, when a call fails to run (default stop)"),
     "retries": (int, "further tries at a call that fails (default 0)"),
@@ -45,12 +45,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return options.action(options)
     except (ValueError, TypeError, OSError) as error:
-        notes = [note for note in getattr(error, "__notes__", ()) if "attributes" not in note]
-        print(f"gpurel: error: {error}", *notes, sep="\n", file=sys.stderr)
+        print(f"gpurel: error: {error}", *_notes(error), sep="\n", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("gpurel: interrupted", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        notes = _notes(interrupt)
+        if not notes and (count := len(getattr(interrupt, "x", ()))):
+            notes = [f"Its {count:,} call(s) are not kept. With --store, they would be."]
+        print("gpurel: interrupted", *notes, sep="\n", file=sys.stderr)
         return 130
+
+
+def _notes(error: BaseException) -> list[str]:
+    return [note for note in getattr(error, "__notes__", ()) if "exception's" not in note]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -105,9 +111,11 @@ def _run(options: argparse.Namespace) -> int:
             workers = checks.whole("workers", options.workers)
             given["executor"] = stack.enter_context(ThreadPoolExecutor(workers))
         problem, given["observations"] = _load(options.target)
-        result = gpurel.analyze(
+        study = gpurel.Study(
             problem, options.method, noisy=options.noisy, progress=not options.no_progress, **given
         )
+        study._announce()
+        result = study.run()
     reference = getattr(problem, "reference", None)
     if options.json:
         print(json.dumps(result.to_dict() | {"reference": reference}))

@@ -4,6 +4,7 @@ import inspect
 from abc import ABC
 from collections.abc import Callable, Mapping
 from dataclasses import field, fields, is_dataclass
+from types import MemberDescriptorType
 from typing import Any, ClassVar, TypeVar
 
 from gpurel import checks
@@ -75,3 +76,13 @@ def check_override(kind: type, name: str, original: Callable[..., Any]) -> None:
     except TypeError:
         names = ", ".join(expected)
         raise TypeError(f"{kind.__name__}.{name} must be a method that takes ({names})") from None
+
+
+def attributes_of(value: Any) -> dict[str, Any]:
+    """What an instance holds, in its dict or in slots."""
+    members = (member for kind in type(value).__mro__ for member in vars(kind).values())
+    slots = [m.__name__ for m in members if isinstance(m, MemberDescriptorType)]
+    held = {
+        name: getattr(value, name) for name in slots if name[:2] != "__" and hasattr(value, name)
+    }
+    return held | dict(getattr(value, "__dict__", {}))

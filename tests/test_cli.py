@@ -126,3 +126,21 @@ def test_an_export_cannot_overwrite_the_store(tmp_path, capsys):
     path = str(tmp_path / "study.db")
     assert main(["run", "oscillator", "--store", path, "--csv", path]) == 2
     assert "would be overwritten" in capsys.readouterr().err
+
+
+def test_ctrl_c_and_the_next_run_both_say_how_many_calls_are_kept(tmp_path, capsys):
+    (tmp_path / "model.py").write_text(
+        "import itertools, os, gpurel as gr\n"
+        "count, stop = itertools.count(), os.path.join(os.path.dirname(__file__), 'stop')\n"
+        "def g(x):\n"
+        "    if next(count) == 4 and os.path.exists(stop): raise KeyboardInterrupt\n"
+        "    return 3 - x\n"
+        "problem = gr.Problem({'x': gr.Normal(mean=0, std=1)}, g, vectorized=False)\n"
+    )
+    (tmp_path / "stop").touch()
+    command = ["run", str(tmp_path / "model.py"), "--no-progress"]
+    assert main(command) == 130 and "4 call(s) are not kept" in capsys.readouterr().err
+    command += ["--store", str(tmp_path / "study.db")]
+    assert main(command) == 130 and "4 call(s) are kept in" in capsys.readouterr().err
+    (tmp_path / "stop").unlink()
+    assert main(command) == 0 and "Going on from 4 call(s)" in capsys.readouterr().err

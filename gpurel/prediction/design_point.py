@@ -25,7 +25,7 @@ def surrogate_design_point(context: SamplingContext, surrogate: Surrogate) -> Te
     if len(beyond) == 0:
         return None
     nearest = beyond[beyond.norm(dim=1).argmin()]
-    found = drive(find_design_point(nearest), limit_state)
+    found = drive(find_design_point(nearest, step=1e-4), limit_state)
     # At a corner the iteration cannot converge, yet it ends nearer than any sample.
     on_surface = abs(found.margin) <= 1e-2 * found.gradient.norm()
     return found.u if on_surface and found.u.norm() <= nearest.norm() + 1e-2 else nearest

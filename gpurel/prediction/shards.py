@@ -1,35 +1,39 @@
 """Sharing the spans of a sweep among devices or workers."""
 
-import copy
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import torch
 
-from gpurel.inputs.marginals import Marginal
-from gpurel.inputs.model import InputModel
-from gpurel.kriging.hyperparameters import Hyperparameters
-from gpurel.sampling.context import SamplingContext
+from gpurel.prediction.devices import moved, resolve_device
+from gpurel.solvers.executors import Waiting
 
 T = TypeVar("T")
 _IN_FLIGHT = 128  # spans. Their sums wait in memory until those before them are back
+_CPU = torch.device("cpu")
 
 
 @dataclass(frozen=True)
 class Shards:
-    """Several `devices` of this process, or an `executor` whose workers each use the first."""
+    """Several `devices` of this process, or an `executor` whose workers use the one `wanted`."""
 
     devices: tuple[torch.device, ...]
     executor: Executor | None = None
+    wanted: str = "auto"
 
     def map(self, work: Callable[[Any], T], spans: Sequence[Any]) -> Iterator[T]:
         """`work` on each span, in order, and with its results on the first device."""
-        copies = [moved(work, device) for device in self.devices]
+        if self.executor is None:
+            copies = [moved(work, device) for device in self.devices]
+        else:
+            copies = [partial(_on_a_worker, self.wanted, moved(work, _CPU))]
         futures: deque[Future[T]] = deque()
+        waiting = Waiting(self.executor)
         with ExitStack() as stack:
             pools = [self.executor or stack.enter_context(ThreadPoolExecutor(1)) for _ in copies]
             stack.callback(lambda: [future.cancel() for future in futures])
@@ -37,32 +41,9 @@ class Shards:
                 turn = index % len(copies)
                 futures.append(pools[turn].submit(copies[turn], span))
                 while len(futures) > (_IN_FLIGHT if index + 1 < len(spans) else 0):
-                    yield moved(futures.popleft().result(), self.devices[0])
+                    yield moved(waiting.result(futures.popleft()), self.devices[0])
 
 
-def moved(value: Any, device: torch.device) -> Any:
-    """A copy of one of the library's own objects, with its tensors on `device` and no cache."""
-    if isinstance(value, torch.Tensor):
-        return value.to(device)
-    if isinstance(value, torch.device):
-        return device
-    if isinstance(value, torch.nn.Module):
-        return copy.deepcopy(value).to(device)
-    if isinstance(value, list):
-        return [moved(item, device) for item in value]
-    if isinstance(value, tuple):
-        items = [moved(item, device) for item in value]
-        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
-    # The inputs stay on the CPU, and follow the samples that they are given.
-    own = any(kind.__module__.startswith("gpurel") for kind in type(value).__mro__)
-    if (
-        not own
-        or not hasattr(value, "__dict__")
-        or isinstance(value, InputModel | Marginal | Hyperparameters)
-    ):
-        return value
-    result = copy.copy(value)
-    vars(result).update({name: moved(item, device) for name, item in vars(value).items()})
-    if isinstance(result, SamplingContext):
-        vars(result)["cache"] = {}
-    return result
+def _on_a_worker(wanted: str, work: Callable[[Any], T], span: Any) -> T:
+    """Tensors travel on the CPU, since the other end may have no GPU."""
+    return moved(moved(work, resolve_device(wanted))(span), _CPU)

@@ -11,6 +11,7 @@ from gpurel.prediction.samples import Samples
 from gpurel.sampling.context import Block
 from gpurel.sampling.distribution import PRIOR, InputPrior
 from gpurel.sampling.samplers import Sampler
+from gpurel_kernels.special import running_sum
 from gpurel_kernels.tiles import halving_tiles, tile_rows
 
 CUT = 8.0  # beyond this many calibrated standard deviations, a sign counts as certain
@@ -83,7 +84,7 @@ def critical_points(surrogate: Surrogate, samples: Samples) -> Points:
     shares, instants = 0.05 + 0.9 * steps / steps[-1], []
     for _, z_score in histories(surrogate, u):
         least, worst = z_score.min(1, keepdim=True)
-        odds = torch.exp(-(z_score - least).square().clamp_max(400) / 2).cumsum(1)
+        odds = running_sum(torch.exp(-(z_score - least).square().clamp_max(400) / 2), 1)
         spread = torch.searchsorted(odds, odds[:, -1:] * shares)
         instants.append(torch.cat([worst, spread], dim=1))
     return inputs.at(u, torch.cat(instants))

@@ -7,10 +7,11 @@ import hashlib
 import inspect
 import itertools
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,54 @@ def digest(function: Any, *, unwrap: bool = False) -> str:
     return summary.hexdigest()
 
 
+def portable_digest(function: Any) -> str:
+    """Like `digest`, but the same under any version of Python. So it knows which names, constants
+    and operators the code has, and not their order."""
+    tokens: set[str] = set()
+    values = []
+    for part in _Walk(unwrap=True, portable=True).parts(function):
+        if isinstance(part, CodeType):
+            tokens.update(_tokens(part))
+        elif isinstance(part, np.ndarray | np.number):
+            values.append(np.asarray(part).tobytes().hex() if part.dtype.kind in "fiu" else "")
+        elif isinstance(part, _PLAIN):
+            values.append(str(part))
+    return hashlib.sha256(ascii((sorted(tokens), values)).encode()).hexdigest()
+
+
+def _tokens(code: CodeType) -> Iterator[str]:
+    yield from (name for name in code.co_names if not name.startswith("__"))
+    for step in dis.get_instructions(code):
+        if step.opname in ("BINARY_OP", "COMPARE_OP"):
+            yield "".join(re.findall(r"[-+*/<>=!%@&|^]", step.argrepr))
+        elif step.opname == "UNARY_NEGATIVE":
+            yield "negated"
+        elif step.opname.endswith(("_CONST", "_SMALL_INT")):
+            many = isinstance(step.argval, tuple | frozenset)
+            kinds = (int, float) if many else (int, float, str)  # keywords' names come in tuples
+            yield from (
+                ascii(c) for c in (step.argval if many else [step.argval]) if type(c) in kinds
+            )
+    yield ""  # the operator of a subscript, in the versions where it has one
+
+
+class Fingerprint(NamedTuple):
+    """Of some functions, as one version of `python` sees them, and as any would."""
+
+    exact: str
+    portable: str
+    python: str
+
+    @staticmethod
+    def of(function: Any) -> "Fingerprint":
+        python = f"{sys.implementation.cache_tag} numpy-{np.__version__.split('.')[0]}"
+        return Fingerprint(digest(function, unwrap=True), portable_digest(function), python)
+
+    def matches(self, stored: "Fingerprint") -> bool:
+        elsewhere = self.python != stored.python and self.portable == stored.portable
+        return self.exact == stored.exact or elsewhere
+
+
 def is_formula(function: Any) -> bool:
     """Whether it is only arithmetic on its arguments, so that calling it again touches nothing."""
     walk = _Walk(unwrap=True)
@@ -80,8 +129,8 @@ def _wrapped(value: Any) -> Any:
 class _Walk:
     """Yields the code and the values behind a function, through the module that defines it."""
 
-    def __init__(self, unwrap: bool) -> None:
-        self._unwrap = unwrap
+    def __init__(self, unwrap: bool, portable: bool = False) -> None:
+        self._unwrap, self._portable = unwrap, portable
         self._seen: dict[int, Any] = {}
         self._home: str | None = None
         self._keeps_lists = False
@@ -114,7 +163,7 @@ class _Walk:
         else:
             yield value
             if isinstance(value, Command):
-                yield from (value._fingerprint(), *value._loose_ends())
+                yield from [value._fingerprints()[self._portable], *value._loose_ends()]
             elif isinstance(value, dict):
                 yield from itertools.chain.from_iterable(value.items())
             elif isinstance(value, list) and not self._keeps_lists:  # a log is no setting
@@ -122,7 +171,11 @@ class _Walk:
             elif isinstance(value, SimpleNamespace) or (
                 not isinstance(value, type | ModuleType | CodeType) and self._is_own(type(value))
             ):
-                methods = (m for m in vars(type(value)).values() if isinstance(m, FunctionType))
+                methods = [m for m in vars(type(value)).values() if isinstance(m, FunctionType)]
+                if self._portable:  # Python writes some, differently in each version
+                    methods = [
+                        m for m in methods if m.__name__[:2] != "__" or m.__name__ == "__call__"
+                    ]
                 yield from (*methods, *getattr(value, "__dict__", {}).values())
 
     def _is_own(self, value: Any) -> bool:

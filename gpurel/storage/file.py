@@ -32,7 +32,7 @@ _TYPES = ("<f8", "<f8", "<i8")  # of x, g and rows
 
 
 class StoreError(ValueError):
-    """A store cannot be used. It has been left as it was."""
+    """A store cannot be used. It has lost nothing that it held."""
 
 
 class Analysis(NamedTuple):
@@ -48,19 +48,30 @@ class Analysis(NamedTuple):
 @contextmanager
 def opened(path: Path, *, create: bool = False, check: bool = True) -> Iterator["StoreFile"]:
     """A connection to a store. If `check`, the whole file is examined first."""
-    uri = f"{path.as_uri()}?mode={'rwc' if create else 'rw'}"
+    if not create and not path.is_file():
+        raise StoreError(f"{path} cannot be read or written: there is no such file")
     try:
-        database = sqlite3.connect(
-            uri, uri=True, timeout=60, isolation_level=None, check_same_thread=False
-        )
+        # Not by a URI, in which SQLite refuses the host of a Windows share.
+        database = sqlite3.connect(path, timeout=60, isolation_level=None, check_same_thread=False)
     except sqlite3.Error as error:
         raise _refusal(path, error) from error
     with closing(database):
         yield StoreFile(path, database, check)
 
 
+def is_store(path: Path) -> bool:
+    """Whether a file begins as a database does."""
+    try:
+        with path.open("rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    except OSError:
+        return False
+
+
 def _refusal(path: Path, error: Exception) -> StoreError:
     broken = any(word in str(error) for word in ("malformed", "not a database", "no such", "UTF"))
+    if "locked" in str(error):
+        return StoreError(f"{path} is locked, or its file system has no locks: {error}")
     reason = "is corrupt, or is not a gpurel store" if broken else "cannot be read or written"
     return StoreError(f"{path} {reason}: {error}")
 
@@ -119,27 +130,41 @@ class StoreFile:
             raise self._corrupt("its result is damaged")
         return None if text is None else json.loads(text)
 
-    def begin(self, description: dict[str, Any], analysis: Analysis, data: Event) -> None:
-        """Add an analysis with its first event, and the problem if the file is new."""
+    def begin(self, description: dict[str, Any], analysis: Analysis, data: Event) -> int:
+        """The id of a new analysis with this first event. A new file gets the problem too."""
         self._query("BEGIN IMMEDIATE")
         if self.empty:
             for statement in _SCHEMA.split(";"):
                 self._query(statement)
             self._query("INSERT INTO problem VALUES (?)", json.dumps(description))
-        row = (*analysis[:4], str(analysis.seed))  # a seed may not fit in 64 bits
+        number = self._one("SELECT coalesce(max(id), 0) + 1 FROM analyses")
+        row = (number, *analysis[1:4], str(analysis.seed))  # a seed may not fit in 64 bits
         self._query("INSERT INTO analyses VALUES (?, ?, ?, ?, ?, NULL, NULL)", *row)
-        self.append(analysis.id, 0, data)
+        self.append(number, 0, data)
         self._query("COMMIT")
         self.empty = False
+        return number
 
-    def append(self, analysis: int, position: int, event: Event) -> None:
-        """Write an event, unless an interrupted try has already."""
+    def describe(self, description: dict[str, Any]) -> None:
+        self._query("UPDATE problem SET description = ?", json.dumps(description))
+
+    def append(self, analysis: int, position: int, event: Event, again: bool = False) -> bool:
+        """Write an event, and say whether that place was free.
+
+        Args:
+            again: an interrupted try may have written it there already.
+        """
         arrays = (event.x, event.g, event.rows)
         blobs = [np.asarray(a, kind).tobytes() for a, kind in zip(arrays, _TYPES, strict=True)]
         note = json.dumps({"reason": event.reason, "final": event.final, "modes": event.modes})
         row = (event.kind, json.dumps([array.shape for array in arrays]), *blobs, note)
         query = "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        self._query(query, analysis, position, *row, _checksum(*row))
+        before, checksum = self._database.total_changes, _checksum(*row)
+        self._query(query, analysis, position, *row, checksum)
+        if self._database.total_changes > before:
+            return True
+        query = "SELECT checksum FROM events WHERE analysis = ? AND position = ?"
+        return again and self._query(query, analysis, position) == [(checksum,)]
 
     def summarise(self, analysis: int, summary: dict[str, Any]) -> None:
         text = json.dumps(summary)

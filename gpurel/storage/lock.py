@@ -1,6 +1,7 @@
 """One writer at a time, while any number may read."""
 
 import sqlite3
+import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -31,7 +32,7 @@ def locked(store: Path) -> Iterator[None]:
             except sqlite3.Error as error:
                 if _identity(path) != before or before is None:
                     continue
-                raise StoreError(f"{store} is in use by another process or study") from error
+                raise _refusal(store, error) from error
             if before is None or _identity(path) != before:
                 continue  # its last holder removed the file that was waited for
             try:
@@ -40,6 +41,28 @@ def locked(store: Path) -> Iterator[None]:
                 with suppress(OSError):  # Windows cannot remove an open file
                     path.unlink()
             return
+
+
+def _refusal(store: Path, error: sqlite3.Error) -> StoreError:
+    """SQLite says "locked" also where there are no locks, so a new file is tried."""
+    probe = store.with_name(f".{uuid.uuid4().hex}-lock")
+    try:
+        with closing(sqlite3.connect(probe, timeout=0, isolation_level=None)) as lock:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as cause:
+        return StoreError(
+            f"cannot lock a file in {store.parent} ({cause}). Its file system may have no locks, "
+            "or no space. Keep the store on a local disk."
+        )
+    finally:
+        with suppress(OSError):
+            probe.unlink()
+    if "locked" in str(error):
+        return StoreError(f"{store} is in use by another process or study")
+    return StoreError(
+        f"cannot lock {store}: {error}. If no study is using it, delete {store.name}-lock"
+    )
 
 
 def _identity(path: Path) -> int | None:

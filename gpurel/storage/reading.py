@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from gpurel.evaluations.events import Calls, Event
+import numpy as np
+
+from gpurel.evaluations.events import DATA, Calls, Event
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import InputModel
 from gpurel.io.text import FilePath
@@ -37,3 +39,24 @@ def calls_of(inputs: InputModel, events: Iterable[Event]) -> Calls:
     for event in events:
         calls.apply(event)
     return calls
+
+
+def distinct(parts: list[Event]) -> Event:
+    """All the calls, one for each point, and a good one where there is one."""
+    outputs = max(part.g.shape[1] for part in parts)
+    x = np.concatenate([part.x for part in parts])
+    g = np.concatenate([np.broadcast_to(part.g, (len(part.g), outputs)) for part in parts])
+    order = np.argsort(~np.isfinite(g).all(axis=1), kind="stable")
+    rows = order[np.sort(np.unique(x[order], axis=0, return_index=True)[1])]
+    modes = next((part.modes for part in parts if part.modes), None)
+    return Event(DATA, x[rows], g[rows], final=any(part.final for part in parts), modes=modes)
+
+
+def every_call(path: FilePath) -> tuple[tuple[str, ...], float | None, Event]:
+    """A store's names of inputs, its threshold, and the calls of all its analyses."""
+    with opened(Path(path).expanduser().resolve()) as file:
+        if not (analyses := file.analyses()):
+            raise StoreError(f"{path} is empty")
+        inputs = rebuild(description := file.description())
+        parts = [calls_of(inputs, file.events(each.id)).as_data() for each in analyses]
+    return inputs.names, description["threshold"], distinct(parts)

@@ -1,5 +1,6 @@
 """The one loop: ask for points, call the solver, tell the answers."""
 
+import sys
 import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
@@ -26,9 +27,10 @@ from gpurel.solvers.answers import AnswerReader
 from gpurel.solvers.dispatch import CURES
 from gpurel.solvers.function import SolverError, describe
 from gpurel.storage.journal import Journal
-from gpurel.storage.keys import key_of
+from gpurel.storage.keys import Key, key_of
 from gpurel.study import options
 from gpurel.study.earlier import Data, earlier_calls, told_calls
+from gpurel.study.plausibility import far_out, mistaken_responses
 from gpurel.study.progress import progress_bar
 from gpurel.study.rounds import call_round
 from gpurel.study.state import State
@@ -45,10 +47,12 @@ class Study:
         confidence: the level of the intervals.
         batch: points in each iteration after the initial design.
         max_calls: the budget. By default 500 for a Kriging method, and ten million for the others.
+            With 0, Pf comes from `data` alone.
         population: the number of samples. Left out, it grows as needed.
         observations: measurements and other findings. Pf is then conditional on them.
-        data: earlier calls, as ``(x, g)``, a `Result` or a CSV file. They count in `Result.calls`,
-            but not against `max_calls`. A result also brings its observations, if none are given.
+        data: earlier calls, as ``(x, g)``, a table, a `Result`, or the path of a CSV file or a
+            store. They count in `Result.calls`, but not against `max_calls`. A result also brings
+            its observations, if none are given.
         executor: a `concurrent.futures.Executor` or a Dask client, on which `run` makes its calls.
         store: a file that keeps every call. The same study, made again, goes on from it.
         on_error: what follows a call that fails to run. ``"stop"`` raises a `SolverError`,
@@ -98,13 +102,17 @@ class Study:
         earlier = data if isinstance(data, Result) else None
         asked.observations = seen = options.observations_for(observations, earlier)
         given = self._checked(events.DATA, *earlier_calls(problem, data, self._reader), known=0)
+        self._given_count, self._resumed = int(np.isfinite(given.g).all(axis=1).sum()), 0
+        self._unchecked = given if isinstance(data, tuple | list) else None
         journal = None if store is None else Journal(store, problem)
         with journal.held() if journal else nullcontext():
-            key = ""
+            key = Key(None)
             if journal is not None:
-                key = key_of(method, noisy, [tolerance, confidence, population], seen, given)
+                numbers = [*options.heeded(self._method, tolerance, confidence), population]
+                key = key_of(method, noisy, numbers, seen, given)
                 asked.seed = journal.seed_for(key, seed)
             self._settings = options.settings_for(self._method, self._policy, asked)
+            self._doubt(*([] if earlier and earlier.observations else far_out(problem, given.x)))
             self._start(journal, key, given, earlier)
         if isinstance(data, tuple | list):
             self._refuse_crashes(given)
@@ -115,6 +123,8 @@ class Study:
         Whatever exception stops it carries the calls so far as its attributes ``x`` and ``g``.
         """
         state = self._state
+        if self._progress:
+            self._announce()
         with progress_bar(self._method.name, self._progress) as show:
             try:
                 with state.current():
@@ -122,6 +132,7 @@ class Study:
                         if len(state.calls.open_rows) == 0:
                             self._open_round()
                         call_round(state, self.problem, self._policy, show)
+                        self._compare_with_data()
                         state.advance()
                     show(state.calls.log.count, state.run.history)
                     return self.result()
@@ -188,6 +199,7 @@ class Study:
                 f"from them. Check their units, and the order {', '.join(self.problem.names)}.",
                 stacklevel=2,
             )
+        self._compare_with_data()
         self._refuse_crashes(event)
 
     def cancel(self, x: ArrayLike) -> None:
@@ -218,16 +230,15 @@ class Study:
             return self._result()
 
     def _start(
-        self, journal: Journal | None, key: str, given: Event, earlier: Result | None
+        self, journal: Journal | None, key: Key, given: Event, earlier: Result | None
     ) -> None:
         """Take in the earlier calls, start the method, and play any stored events to it."""
         problem, settings, adaptive = self.problem, self._settings, self._method.adaptive
         calls = Calls(EvaluationLog(problem._inputs, adaptive))
         if journal is not None:
             given = journal.data_for(key, settings.context.seed, given, adaptive)
-            settings = replace(settings, doubts=journal.doubts)
-            for doubt in journal.doubts:
-                warnings.warn(doubt, stacklevel=3)
+            self._doubt(*journal.doubts)
+            settings = self._settings
         calls.apply(given)
         if calls.log.spent:
             budget = settings.max_calls + calls.log.spent
@@ -239,6 +250,31 @@ class Study:
         if journal is not None:
             journal.follow(key, settings.context.seed, self._method.name, adaptive, given)
             self._state.catch_up()
+            known = np.concatenate([calls.so_far()[0], calls.crashes()[0]])
+            if adaptive and (rescued := journal.rescued(known)):
+                self._state.do(rescued)
+            self._resumed = len(calls.so_far()[0]) - self._given_count
+
+    def _announce(self) -> None:
+        """Say, once, how many calls came from the store."""
+        if self._resumed > 0 and (journal := self._state.journal) and sys.stderr:
+            print(
+                f"Going on from {self._resumed:,} call(s) kept in {journal.path}", file=sys.stderr
+            )
+        self._resumed = 0
+
+    def _doubt(self, *doubts: str) -> None:
+        """Warn now, and in every result."""
+        self._settings = replace(self._settings, doubts=(*self._settings.doubts, *doubts))
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=3)
+
+    def _compare_with_data(self) -> None:
+        """The first new calls show whether the given values of g were responses."""
+        x, g = (each[self._given_count :] for each in self._state.calls.so_far())
+        if self._unchecked is not None and len(x) >= 3:
+            self._doubt(*mistaken_responses(self.problem, self._unchecked, x, g))
+            self._unchecked = None
 
     def _propose(self, kind: str) -> np.ndarray:
         state, done = self._state, self.done
@@ -288,8 +324,14 @@ class Study:
         if isinstance(error, SolverError):
             error.study = self
         note = f"The {len(calls.x):,} calls so far are kept in this exception's attributes x and g."
-        if note not in getattr(error, "__notes__", ()):
-            error.add_note(note)
+        notes = [note]
+        if (journal := self._state.journal) is not None and not journal.behind:
+            notes.append(
+                f"{len(calls.x):,} call(s) are kept in {journal.path}. Run the same again to go on."
+            )
+        for each in notes:
+            if each not in getattr(error, "__notes__", ()):
+                error.add_note(each)
 
 
 def analyze(

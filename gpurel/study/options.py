@@ -16,26 +16,25 @@ from gpurel.inputs.observations import Observation, as_observations
 from gpurel.methods.classical.run import ClassicalMethod
 from gpurel.methods.method import Method
 from gpurel.methods.run import Settings
+from gpurel.prediction.devices import resolve_device
 from gpurel.prediction.shards import Shards
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.sampling.context import SamplingContext
 from gpurel.solvers.crash_policy import CRASH_POLICIES
 from gpurel.solvers.dispatch import Policy
+from gpurel.solvers.executors import forks
 from gpurel.solvers.external.command import Command
 
 _MOST_AUDIT_CALLS = 500
+AnyMethod = Method | ClassicalMethod
 Devices = str | torch.device | Sequence[str | torch.device]
 
 
-def settings_for(
-    method: Method | ClassicalMethod, policy: Policy, asked: SimpleNamespace
-) -> Settings:
+def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> Settings:
     """The settings that a study's arguments ask for, or an error that names the one at fault."""
     problem, population, max_calls = asked.problem, asked.population, asked.max_calls
     given = {
-        "tolerance": asked.tolerance != 0.05,
-        "confidence": asked.confidence != 0.95,
         "batch": asked.batch != 1,
         "population": population is not None,
         "system": problem.system is not None,
@@ -45,7 +44,7 @@ def settings_for(
         "on_error": policy.on_error.goes_on,
     }
     for name in method.refuses:
-        if given[name]:
+        if given.get(name):
             raise ValueError(f"the method {method.name} cannot use {name}=")
     audit = None if asked.audit is None else checks.whole("audit", asked.audit, minimum=0)
     if audit and not (method.adaptive and method.bounded):
@@ -54,14 +53,15 @@ def settings_for(
         raise ValueError(f"audit={audit:,} is over the limit of {_MOST_AUDIT_CALLS}")
     tolerance = checks.fraction("tolerance", asked.tolerance, 0.05)
     confidence = checks.fraction("confidence", asked.confidence, 0.95)
+    tolerance, confidence = heeded(method, tolerance, confidence)
     if population is not None:
         population = checks.whole("population", population, minimum=100)
     if max_calls is not None:
-        max_calls = checks.whole("max_calls", max_calls)
+        max_calls = checks.whole("max_calls", max_calls, minimum=int(asked.data is None))
     seed = (
         secrets.randbits(32) if asked.seed is None else checks.whole("seed", asked.seed, minimum=0)
     )
-    devices = _devices(asked.device)
+    devices, shards = _hardware(method, asked.device, asked.sweep_executor)
     return Settings(
         context=SamplingContext(problem._inputs, devices[0], seed),
         goal=Goal(tolerance, confidence, problem._inputs.sampling_share, problem.threshold or 0.0),
@@ -71,10 +71,18 @@ def settings_for(
         system=problem._system,
         threshold=problem.threshold,
         on_error=policy.on_error,
-        shards=_shards(method, devices, asked.sweep_executor),
+        shards=shards,
         audit=audit,
         has_modes=problem.system is not None,
     ).observing(asked.observations)
+
+
+def heeded(method: AnyMethod, tolerance: float, confidence: float) -> tuple[float, float]:
+    """A method with no interval has no use for either, and takes any value for the usual one."""
+    return (
+        0.05 if "tolerance" in method.refuses else tolerance,
+        0.95 if "confidence" in method.refuses else confidence,
+    )
 
 
 def observations_for(given: Any, earlier: Result | None) -> tuple[Observation, ...]:
@@ -101,7 +109,7 @@ def policy_for(
     return Policy(_executor("executor", executor), CRASH_POLICIES[on_error], retries, timeout)
 
 
-def with_noise(method: Method | ClassicalMethod, noisy: bool) -> Method | ClassicalMethod:
+def with_noise(method: AnyMethod, noisy: bool) -> AnyMethod:
     """The method, with a learned nugget if that is asked for."""
     if not isinstance(noisy, bool):
         raise TypeError(f"noisy must be True or False, got {noisy!r}")
@@ -131,32 +139,26 @@ def _devices(device: Devices) -> tuple[torch.device, ...]:
     return devices
 
 
-def _shards(
-    method: Method | ClassicalMethod, devices: tuple[torch.device, ...], executor: Any
-) -> Shards | None:
+def _hardware(
+    method: AnyMethod, device: Devices, given: Any
+) -> tuple[tuple[torch.device, ...], Shards | None]:
+    """The devices of this process, and what shares its sweeps."""
+    executor = _executor("sweep_executor", given)
+    if isinstance(device, list | tuple) and len(device) == 1:
+        device = device[0]
+    # A login node has no GPU, and need not: the workers have.
+    only_workers = executor is not None and str(device).startswith("cuda")
+    devices = _devices("cpu" if only_workers and not torch.cuda.is_available() else device)
     if executor is None and len(devices) == 1:
-        return None
+        # With no surrogate every sample is a call, and a store must get the same ones anywhere.
+        return (devices if method.adaptive else (torch.device("cpu"),)), None
     if executor is not None and len(devices) > 1:
         raise ValueError("give several devices or a sweep_executor, not both")
     if not method.divisible:
         raise ValueError(f"the method {method.name} has no sweep that can be shared out")
-    return Shards(devices, _executor("sweep_executor", executor))
-
-
-def resolve_device(device: Any) -> torch.device:
-    """The CPU or CUDA device that a user means."""
-    if device == "auto":
-        device = "cuda" if torch.cuda.is_available() else "cpu"
-    try:
-        resolved = torch.device(device)
-    except (RuntimeError, TypeError):
-        resolved = None
-    if resolved is None or resolved.type not in ("cpu", "cuda"):
-        raise ValueError(f'device must be "auto", "cpu", "cuda" or "cuda:N", got {device!r}')
-    if resolved.type == "cuda" and (resolved.index or 0) >= torch.cuda.device_count():
-        found = torch.cuda.device_count() or "no"
+    if executor is not None and forks(executor) and (only_workers or devices[0].type == "cuda"):
         raise ValueError(
-            f'device="{device}" is not available: torch finds {found} CUDA GPU(s) on this '
-            'machine. Use device="cpu" or device="auto".'
+            "sweep_executor forks its workers, and CUDA cannot start after a fork. Make the pool "
+            'with mp_context=multiprocessing.get_context("spawn").'
         )
-    return resolved
+    return devices, Shards(devices, executor, str(device))

@@ -36,7 +36,8 @@ class State:
 
     def catch_up(self) -> None:
         if self.journal is not None:
-            self.journal.catch_up(self._replay)
+            with self._rescuing(self.journal):
+                self.journal.catch_up(self._replay)
 
     def do(self, event: Event) -> None:
         """Apply an event, and store it."""
@@ -49,7 +50,8 @@ class State:
                 self.journal.retract()
             raise
         if self.journal is not None:
-            self.journal.flush()
+            with self._rescuing(self.journal):
+                self.journal.flush()
 
     def advance(self) -> None:
         if self.stale:
@@ -72,6 +74,15 @@ class State:
         if self.journal is not None and (run.history or run.status != RUNNING):
             stage = [len(run.history), self.calls.log.spent, run.status, repr(run.history[-1:])]
             self.journal.save(stage, result)
+
+    @contextmanager
+    def _rescuing(self, journal: Journal) -> Iterator[None]:
+        """Once another job has taken over the analysis, this one's calls are kept beside it."""
+        try:
+            yield
+        finally:
+            if journal.clashed:
+                journal.set_apart(events.data_event(*self.calls.so_far(), self.calls.round[:0]))
 
     def _replay(self, event: Event) -> None:
         asked = event.kind in (events.ASK, events.ROUND)

@@ -18,8 +18,9 @@ from gpurel.inputs.observations import as_observations
 from gpurel.io.text import FilePath
 from gpurel.problem import Problem
 from gpurel.result import Result
-from gpurel.storage.code import digest, without_addresses
+from gpurel.storage.code import digest, portable_digest, without_addresses
 from gpurel.storage.observations import describe
+from gpurel.storage.part_state import PartState
 from gpurel.study import analyze
 from gpurel.study.progress import progress_bar
 from gpurel_problems.record import Record, Trial
@@ -42,8 +43,10 @@ class Case:
     truth: Callable[[Any, Result], float] | None = None
 
     def key(self, seed: int) -> str:
-        """What a record knows it by. An observation's repr lacks its numbers, so they are added."""
+        """What a record knows it by. Reprs lack the numbers of observations and of users' parts."""
         described = _described(self.options.get("observations", ()))
+        if (parts := PartState(self.method)).values:
+            described += [repr(parts.values), *map(portable_digest, parts.functions)]
         hashed = hashlib.sha256(repr(described).encode()).hexdigest()
         return self.bare_key(seed) + (f" {hashed}" if described else "")
 

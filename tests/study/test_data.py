@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from helpers import STANDARD, in_two, run
+from helpers import STANDARD, holds, in_two, normal, run
+from scipy import stats
 
 import gpurel as gr
 
@@ -43,3 +44,55 @@ def test_responses_can_be_read_told_and_carried_to_another_threshold(tmp_path):
         gr.Study(at(5), data=tmp_path / "zero.csv")
     with pytest.raises(TypeError, match="threshold"):
         gr.Study(in_two(plane)).tell([[0, 0]], response=[1])
+
+
+def bar(called=True):
+    inputs = {"load": gr.Gumbel(mean=1e5, cov=0.3), "area": gr.Normal(mean=500, std=25)}
+    stress = lambda load, area: load / area if called else pytest.fail("called")  # noqa: E731
+    return gr.Problem(inputs, response=stress, threshold=450)
+
+
+def earlier_runs():
+    x = bar()._inputs.at(2 * normal(40, 2)).x.numpy()
+    return x, x[:, 0] / x[:, 1]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("kind", ["pandas", "dict", "pair", "store"])
+def test_pf_comes_from_earlier_runs_alone(kind, path):
+    x, y = earlier_runs()
+    data = {"note": ["a, b"] * 40, "area": x[:, 1], "load [N]": x[:, 0], "response": y}
+    if kind == "store":
+        gr.Study(bar(), store=path).tell(x, response=y)
+    table = pytest.importorskip("pandas").DataFrame if kind == "pandas" else dict
+    given = {"pair": (x, {"response": y}), "store": path}.get(kind, table(data))
+    result = run(bar(called=False), data=given, max_calls=0)
+    assert np.array_equal(result.x, x) and np.array_equal(result.g, 450 - y)
+    exact = stats.norm.expect(lambda u: bar().inputs["load"].distribution.sf(450 * (500 + 25 * u)))
+    assert holds(result, exact) and result.interval.high < 1.3 * exact
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_data_in_other_units_get_a_warning_that_names_the_input(factor):
+    x, y = earlier_runs()
+    with pytest.warns(UserWarning, match="'load' lies far out"):
+        study = gr.Study(bar(), data=(x * [factor, 1], 450 - y))
+    assert len([each for each in study.result().warnings if "far out" in each]) == 1
+
+
+def test_responses_given_as_g_are_noticed_at_the_first_calls():
+    with pytest.warns(UserWarning, match="look like responses"):
+        run(bar(), data=earlier_runs(), max_calls=10)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_calls": 0}, "at least 1"),
+        ({"data": {"load": [1], "area": [1, 2], "g": [1]}}, "differ in length"),
+        ({"data": {"load": [1e5], "g": [1]}}, "data: .*area"),
+    ],
+)
+def test_data_that_cannot_be_used_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        gr.Study(bar(), **options)

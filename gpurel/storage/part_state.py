@@ -1,0 +1,94 @@
+"""What a user's own parts hold, which their reprs need not show."""
+
+import hashlib
+from collections.abc import Mapping
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+
+from gpurel.part import Part, attributes_of
+from gpurel.storage.code import without_addresses
+
+_DEEPEST = 8
+
+
+class PartState:
+    """Of a method's parts that are not the library's, and of any GPyTorch kernel.
+
+    Attributes:
+        values: their attributes, as plain data; empty if there are no such parts.
+        functions: their code.
+        hidden: some attribute is missing from a repr.
+    """
+
+    def __init__(self, method: Any) -> None:
+        self.functions: list[Any] = []
+        self._seen: list[Any] = []
+        parts = [each for each in attributes_of(method).values() if isinstance(each, Part)]
+        parts += [v for each in parts for v in attributes_of(each).values() if isinstance(v, Part)]
+        own = [each for each in parts if _users_classes(type(each))]
+        kernels = [v for p in parts for v in attributes_of(p).values() if isinstance(v, Kernel)]
+        self.values = [self._plain(each) for each in (*own, *kernels)]
+        self.hidden = any(
+            f"{name}=" not in repr(each) and name not in _inherited_fields(each)
+            for each in own
+            for name in attributes_of(each)
+        )
+
+    def _plain(self, value: Any, depth: int = 0) -> Any:
+        if isinstance(value, torch.Tensor):
+            value = value.detach().cpu().to_dense().to(torch.complex128).numpy()
+        if isinstance(value, np.ndarray):
+            data = repr(value.tolist()).encode() if value.dtype.hasobject else value.tobytes()
+            return [value.shape, hashlib.sha256(data).hexdigest()]
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, int | float | str | type | ModuleType | None):
+            return getattr(value, "__name__", repr(value))
+        if depth > _DEEPEST or any(value is each for each in self._seen):
+            return None
+        self._seen.append(value)
+        if isinstance(value, Mapping):
+            return [self._plain(list(pair), depth) for pair in value.items()]
+        if isinstance(value, list | tuple):
+            return [self._plain(item, depth + 1) for item in value]
+        if isinstance(value, set | frozenset):
+            return sorted(map(without_addresses, value))
+        if isinstance(value, torch.nn.Module):
+            public = {k: v for k, v in vars(value).items() if k[0] != "_" and k != "training"}
+            held = public, value._parameters, value._buffers, value._modules
+            return [self._of_class(type(value), depth), self._plain(held, depth)]
+        if callable(value) and not isinstance(value, Part):
+            self.functions.append(value)
+            return getattr(value, "__name__", type(value).__name__)
+        inside = attributes_of(value) or without_addresses(value)
+        return [self._of_class(type(value), depth), self._plain(inside, depth + 1)]
+
+    def _of_class(self, kind: type, depth: int) -> Any:
+        """Its name and the settings in its body. Its methods are noted."""
+        settings = {}
+        for each in _users_classes(kind) if issubclass(kind, Part | Kernel) else []:
+            for name, member in vars(each).items():
+                member = getattr(member, "fget", None) or getattr(member, "__func__", member)
+                if name.startswith(("__", "_abc")):
+                    continue
+                if isinstance(member, FunctionType):
+                    self.functions.append(member)
+                else:
+                    settings[f"{each.__name__}.{name}"] = member
+        return [kind.__name__, self._plain(settings, depth + 1)]
+
+
+def _users_classes(kind: type) -> list[type]:
+    libraries = ("gpurel", "gpytorch", "botorch", "torch", "abc", "builtins", "typing")
+    return [each for each in kind.__mro__ if each.__module__.split(".")[0] not in libraries]
+
+
+def _inherited_fields(part: Part) -> set[str]:
+    """Those of the library's classes, whose reprs show any that are changed."""
+    own = _users_classes(type(part))
+    inherited = (each for each in type(part).__mro__ if each not in own)
+    return {name for each in inherited for name in getattr(each, "__dataclass_fields__", ())}
