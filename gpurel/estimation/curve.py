@@ -14,6 +14,7 @@ from gpurel.inputs.model import InputModel
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.trajectories import CUT, histories, screening
 from gpurel.sampling.samplers import Sampler
+from gpurel_kernels.special import running_sum
 
 # A curve is read at all its instants at once. Its sampling errors amount to about this many.
 _LOOKS = 10
@@ -60,7 +61,7 @@ class FirstFailures:
         ever, first = failed.max(1)
         own = weight * ever
         increments = torch.zeros_like(self.sums).index_add_(1, first, torch.stack([own, own * own]))
-        self.sums += increments.cumsum(1)
+        self.sums += running_sum(increments, 1)
         self.heaviest = max(self.heaviest, float(own.max()))
 
     def times(self, share: float) -> "FirstFailures":

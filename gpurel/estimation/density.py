@@ -21,6 +21,7 @@ from gpurel.populations.representative import GO_TOGETHER, USUAL_POINTS, PointSa
 from gpurel.prediction.sweep import Sweep
 from gpurel.sampling.point_set import PointSet
 from gpurel_kernels.evolution import HALF_WINDOW, evolve_densities
+from gpurel_kernels.special import running_sum
 
 _NO_BOUND = "The error of this method is not bounded by an interval. It can be tens of percent."
 # It evolves one response of the prior, and has no bound on its error to set a level or a limit for.
@@ -72,7 +73,7 @@ class _Grid(NamedTuple):
 
 def _grid(g: Tensor, probability: Tensor) -> _Grid:
     excess, order = (-g).sort()
-    levels = torch.searchsorted(probability[order].cumsum(0), g.new_tensor([0.16, 0.5, 0.84]))
+    levels = torch.searchsorted(running_sum(probability[order]), g.new_tensor([0.16, 0.5, 0.84]))
     low, median, high = excess[levels].tolist()
     spread = (high - low) / 2 or abs(median) or 1.0
     far = _MOST_SPREADS * spread
@@ -105,7 +106,7 @@ def evolution_step(g: Tensor, probability: Tensor, threshold: float, calls: int)
     parts = share * probability
     pf = min(float(parts.sum()), 1.0)
     values, order = g.sort(descending=True)
-    needed = values[parts[order].cumsum(0) > _NEGLECTED * pf]
+    needed = values[running_sum(parts[order]) > _NEGLECTED * pf]
     reach = max([_LEAST_REACH * grid.width, *needed[:1].tolist()])
     return EvolutionStep(
         calls=calls,

@@ -1,5 +1,6 @@
 """Gaussian-copula correlation, and the Nataf conversion from Pearson's."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 
@@ -12,22 +13,37 @@ from gpurel.inputs.marginals import Marginal, as_marginal
 from gpurel.inputs.process import RandomProcess
 
 Pairs = Mapping[tuple[str, str], float]
+_SINGULAR = 1e-12  # an eigenvalue
+_NOTICEABLE = 1e-3  # a change in a correlation
 
 
 def copula_factor(names: Sequence[str], correlation: Pairs) -> np.ndarray:
-    """The lower Cholesky factor of the copula's correlation matrix over the random `names`."""
+    """A square root of the copula's correlation matrix over the random `names`.
+
+    It is the lower Cholesky factor, unless the matrix is singular to within its rounding.
+    """
     matrix = np.eye(len(names))
     for (a, b), value in _checked(names, correlation).items():
         i, j = names.index(a), names.index(b)
         matrix[i, j] = matrix[j, i] = value
     values, vectors = np.linalg.eigh(matrix)
-    if len(names) and values[0] <= 1e-12:
+    if not len(names) or values[0] > _SINGULAR:
+        return np.linalg.cholesky(matrix)
+    root = vectors * np.sqrt(np.where(values > _SINGULAR, values, 0)) @ vectors.T
+    root /= np.linalg.norm(root, axis=1, keepdims=True)
+    decimals = next((n for n in range(2, 9) if np.allclose(matrix, matrix.round(n), 0, 1e-12)), 7)
+    if (change := abs(root @ root.T - matrix).max()) > 10.0 ** -min(decimals, 6):
         involved = [name for name, v in zip(names, vectors[:, 0], strict=True) if abs(v) > 1e-6]
         raise ValueError(
             "the correlation matrix is not positive definite: the correlations among "
             f"{', '.join(map(repr, involved))} cannot all hold together"
         )
-    return np.linalg.cholesky(matrix)
+    if change > _NOTICEABLE:
+        warnings.warn(
+            f"The correlations hold together only to rounding. They are moved by {change:.1g}.",
+            stacklevel=2,
+        )
+    return root
 
 
 def nataf(inputs: Mapping[str, object], pearson: Pairs) -> dict[tuple[str, str], float]:
@@ -64,6 +80,9 @@ def _copula_correlation(pair: tuple[str, str], a: Marginal, b: Marginal, target:
         return float((weights * standardised(a, nodes)) @ second @ weights)
 
     low, high = pearson(-1), pearson(1)
+    for rho, end in ((-1.0, low), (1.0, high)):
+        if abs(target - end) < 1e-9:
+            return rho
     if not low < target < high:
         raise ValueError(
             f"the marginals of {pair} allow a Pearson correlation only between {low:.3f} and "
@@ -79,6 +98,7 @@ def _checked(names: Sequence[str], correlation: Pairs) -> dict[tuple[str, str], 
     for pair, value in correlation.items():
         if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
             raise ValueError(f"a correlation needs a pair of two different inputs, got {pair!r}")
+        pair = checks.spelled_as(pair[0], names), checks.spelled_as(pair[1], names)
         for name in pair:
             if name not in names:
                 raise ValueError(
@@ -86,9 +106,9 @@ def _checked(names: Sequence[str], correlation: Pairs) -> dict[tuple[str, str], 
                     f"of the problem.{checks.suggestion(name, names)}"
                 )
         number = checks.finite(f"the correlation of {pair}", value)
-        if not -1 < number < 1:
+        if abs(number) > 1 + 1e-12:
             raise ValueError(f"the correlation of {pair} must lie between -1 and 1, got {value}")
         if checked.get((pair[1], pair[0]), number) != number:
             raise ValueError(f"the correlation of {pair} is given twice, with different values")
-        checked[pair] = number
+        checked[pair] = min(max(number, -1), 1)
     return checked

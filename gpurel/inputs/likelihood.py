@@ -23,14 +23,21 @@ class LogLikelihood:
         """Check the observations against the problem, and try them on `prior` samples."""
         self.observations, self._inputs = tuple(observations), inputs
         self._arguments = [_arguments(inputs, each) for each in observations]
-        self._instants = list(map(inputs.instant_of, observations, self._arguments))
-        self._spreads = []
+        read = [list(each.values()) for each in self._arguments]
+        self._instants = list(map(inputs.instant_of, observations, read))
+        self._spreads: list[float] = []
+        self.doubts: list[str] = []
         for each, values in zip(observations, self._quantities(prior), strict=True):
             if np.isnan(values).any() or (
                 isinstance(each, Likelihood) and (values == np.inf).any()
             ):
                 raise ValueError(f"{each!r} is not a number for some likely values of the inputs")
             self._spreads.append(_spread(values))
+            if isinstance(each, Likelihood) and _like_a_probability(values):
+                self.doubts.append(
+                    f"{each!r} is never negative, as a probability or a density would be. It must "
+                    "return the logarithm: np.log(p), and not p."
+                )
 
     def __call__(self, u: Tensor) -> Tensor:
         """``(n,)`` at ``(n, dimension)`` samples."""
@@ -53,11 +60,16 @@ class LogLikelihood:
             x = self._inputs.at(u, index).x.cpu().numpy()
             tables[instant] = dict(zip(self._inputs.names, x.T, strict=True))
         return [
-            _evaluate(each, {name: tables[instant][name] for name in names}, len(u))
+            _evaluate(each, {key: tables[instant][name] for key, name in names.items()}, len(u))
             for each, names, instant in zip(
                 self.observations, self._arguments, self._instants, strict=True
             )
         ]
+
+
+def _like_a_probability(values: np.ndarray) -> bool:
+    low, high = values.min(), values.max()
+    return bool(0 <= low < high and (high <= 1 or low < 0.01 * high))
 
 
 def _spread(values: np.ndarray) -> float:
@@ -81,8 +93,8 @@ def _evaluate(observation: Observation, inputs: Mapping[str, np.ndarray], count:
         ) from error
 
 
-def _arguments(inputs: InputModel, observation: Observation) -> list[str]:
-    """The inputs that an observation reads."""
+def _arguments(inputs: InputModel, observation: Observation) -> dict[str, str]:
+    """The inputs that an observation reads, by the keywords that it has for them."""
     if isinstance(observation.quantity, str):
         names = [observation.quantity]
     else:
@@ -91,18 +103,20 @@ def _arguments(inputs: InputModel, observation: Observation) -> list[str]:
             p.name
             for p in parameters
             if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-            and (p.default is p.empty or p.name in inputs.names)
+            and (p.default is p.empty or checks.spelled_as(p.name, inputs.names) in inputs.names)
         ]
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
             timeless = [*inputs.marginals, *inputs.constants]
-            names = list({*names, *(timeless if observation.time is None else inputs.names)})
-            names.sort(key=lambda name: inputs.names.index(name) if name in inputs.names else -1)
-    for name in names:
+            taken = {checks.spelled_as(name, inputs.names) for name in names}
+            offered = timeless if observation.time is None else inputs.names
+            names += [name for name in inputs.names if name in offered and name not in taken]
+    keyed = {name: checks.spelled_as(name, inputs.names) for name in names}
+    for name in keyed.values():
         if name not in inputs.names:
             raise ValueError(
                 f"{observation!r} observes {name!r}, which is not an input."
                 f"{checks.suggestion(name, inputs.names)} The inputs are: {', '.join(inputs.names)}"
             )
-    if not any(name in inputs.marginals or name in inputs.processes for name in names):
+    if not any(name in inputs.marginals or name in inputs.processes for name in keyed.values()):
         raise ValueError(f"{observation!r} observes no random input, so it can update nothing")
-    return names
+    return keyed

@@ -1,6 +1,7 @@
 """Marginal distributions, each a map from a standard normal score to a physical value."""
 
 import math
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from gpurel.inputs.constant import Constant
 from gpurel_kernels.special import normal_tail
 
 _TABLE_REACH = 12
-_TABLE_DENSITY = 256
+_TABLE_DENSITY, _SPARSE_DENSITY = 256, 32
 
 
 class Marginal:
@@ -66,12 +67,18 @@ class Marginal:
     @cached_property
     def _quantile_table(self) -> tuple[float, Constant]:
         """The first score, and the coefficients of a monotone cubic in each cell after it."""
-        scores = np.arange(_TABLE_REACH * _TABLE_DENSITY + 1) / _TABLE_DENSITY
+        # Where SciPy has no formula, it finds each quantile as a root, often of a quadrature.
+        by_roots = getattr(type(getattr(self.distribution, "dist", None)), "_ppf", None)
+        density = _SPARSE_DENSITY if by_roots is stats.rv_continuous._ppf else _TABLE_DENSITY
+        scores = np.arange(_TABLE_REACH * density + 1) / density
         tails = special.ndtr(-scores)
         lower = -_rising_part(-_quantiles(self.distribution.ppf, tails))
         upper = _rising_part(_quantiles(self.distribution.isf, tails))
         grid = np.concatenate([-scores[: len(lower)][:0:-1], scores[: len(upper)]])
-        spline = interpolate.PchipInterpolator(grid, np.concatenate([lower[:0:-1], upper]))
+        values = np.concatenate([lower[:0:-1], upper])
+        if density < _TABLE_DENSITY:
+            grid, values = _filled_in(grid, values, upper[0], upper[density] - lower[density])
+        spline = interpolate.PchipInterpolator(grid, values)
         return float(grid[0]), Constant(torch.from_numpy(spline.c.T.copy()))
 
     def __repr__(self) -> str:
@@ -81,7 +88,8 @@ class Marginal:
 def _quantiles(function: Any, tails: np.ndarray) -> np.ndarray:
     """`function` at `tails`, as far as SciPy's root finder can follow it."""
     parts = []
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of tails too far out for it, where the table ends anyway
         for part in np.array_split(tails, 48):
             try:
                 parts.append(function(part))
@@ -90,6 +98,15 @@ def _quantiles(function: Any, tails: np.ndarray) -> np.ndarray:
                     raise
                 break
     return np.concatenate(parts)
+
+
+def _filled_in(
+    grid: np.ndarray, values: np.ndarray, median: float, spread: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The table at its full density, interpolated on a scale that tames a long tail."""
+    fine = np.arange(grid[0] * _TABLE_DENSITY, grid[-1] * _TABLE_DENSITY + 1) / _TABLE_DENSITY
+    tamed = interpolate.PchipInterpolator(grid, np.arcsinh((values - median) / spread))(fine)
+    return fine, (median + spread * np.sinh(tamed)).clip(values[0], values[-1])
 
 
 def _rising_part(values: np.ndarray) -> np.ndarray:

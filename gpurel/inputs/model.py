@@ -18,6 +18,7 @@ from gpurel.inputs.process import Expansion, RandomProcess
 from gpurel.inputs.transform import GaussianCopula, IsoprobabilisticTransform
 
 MAX_INPUTS = 200
+_FAR_SCORE = 5.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class InputModel:
         width: how many coordinates a surrogate sees (Hu, Dang, Wang, Beer and Wang, Eq. 8).
         owners: the input to which each entry of u belongs.
         clock: the name of the time's column, if there is one.
+        tail_length: the largest standardised value at a score of 5; 5 itself for normal inputs.
         block_size: samples that are drawn from one seed.
         sampling_share: the share of the tolerance that `auto` leaves to sampling error.
     """
@@ -88,10 +90,12 @@ class InputModel:
         self._transform = IsoprobabilisticTransform()
         if correlation is not None:
             factor = copula_factor(list(self.marginals), correlation)
-            self._transform = GaussianCopula(Constant(torch.from_numpy(factor)))
+            self._transform = GaussianCopula(factor)
         self._families = Families(list(self.marginals.values()))
         centre, spread = self._extent()
         self._scaling = Constant(torch.stack([-centre / spread, 1 / spread]))
+        far = self._quantiles(centre.new_tensor([[-_FAR_SCORE], [_FAR_SCORE]]))[:, self.columns]
+        self.tail_length = float(((far - centre) / spread).abs().max())
         self._columns = Constant(torch.tensor(self.columns, device="cpu"))
 
     def at(self, u: Tensor, instant: Tensor | None = None) -> Points:
@@ -125,6 +129,10 @@ class InputModel:
     def likeliest_sample(self, points: Points) -> Tensor:
         """``(n, dimension)`` the shortest u that passes through each point."""
         return self._transform.inverse(points.scores[:, : len(self.marginals)])
+
+    def samples_of(self, x: Tensor) -> Tensor:
+        """``(n, dimension)`` the samples whose points, at every instant, are these."""
+        return self.likeliest_sample(self.locate(x))
 
     def gradient_by_scores(self, gradient: Tensor) -> Tensor:
         """``(n, dimension)`` gradients by u, with the variables' entries taken by their scores."""

@@ -132,7 +132,8 @@ class Likelihood(Observation):
     """Any other evidence, as a cheap function of some inputs by name that gives its log-likelihood.
 
     Args:
-        log_likelihood: may be off by a constant, and ``-inf`` where the evidence is impossible.
+        log_likelihood: the natural logarithm of the evidence's probability or density. It may be
+            off by a constant, and ``-inf`` where the evidence is impossible.
         time: the instant at which it sees the processes and ``t``.
     """
 

@@ -57,6 +57,13 @@ class TimeVariantModel(InputModel):
             parts.append(score * modes / modes.square().sum(1, keepdim=True))
         return torch.cat(parts, dim=1)
 
+    def samples_of(self, x: Tensor) -> Tensor:
+        points, count = self.locate(x), len(self.marginals)
+        paths = points.scores[:, count:-1].unflatten(0, (-1, self.instants)).unbind(-1)
+        pairs = zip(paths, self.processes.values(), strict=True)
+        terms = [path @ torch.linalg.pinv(each.on(x.device)[0]).mT for path, each in pairs]
+        return torch.cat([super().likeliest_sample(points[:: self.instants]), *terms], dim=1)
+
     def instant_of(self, observation: Observation, names: Sequence[str]) -> int:
         if observation.time is None:
             if any(name == "t" or name in self.processes for name in names):

@@ -1,7 +1,6 @@
 """Isoprobabilistic transforms, between independent coordinates u and the variables' scores."""
 
-from dataclasses import dataclass
-
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -23,21 +22,18 @@ class IsoprobabilisticTransform:
         return by_u
 
 
-@dataclass(frozen=True)
 class GaussianCopula(IsoprobabilisticTransform):
-    """Scores that are correlated by a lower Cholesky `factor`."""
+    """Scores that are correlated by a square `factor`. If it is singular, u is the shortest."""
 
-    factor: Constant
+    def __init__(self, factor: np.ndarray) -> None:
+        pair = np.stack([factor, np.linalg.pinv(factor, 1e-9)])
+        self._factors = Constant(torch.from_numpy(pair))
 
     def forward(self, u: Tensor) -> Tensor:
-        return u @ self.factor.on(u.device).mT
+        return u @ self._factors.on(u.device)[0].mT
 
     def inverse(self, scores: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(
-            self.factor.on(scores.device), scores.mT, upper=False
-        ).mT
+        return scores @ self._factors.on(scores.device)[1].mT
 
     def gradient(self, by_u: Tensor) -> Tensor:
-        return torch.linalg.solve_triangular(
-            self.factor.on(by_u.device), by_u, upper=False, left=False
-        )
+        return by_u @ self._factors.on(by_u.device)[1]

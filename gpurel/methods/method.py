@@ -95,7 +95,7 @@ class Method:
                 f"max_calls={max_calls:,} is over the limit of {MAX_TRAINING_POINTS:,} training "
                 "points for a Kriging method"
             )
-        return max_calls or 500
+        return 500 if max_calls is None else max_calls
 
     def check_calls(self, count: int) -> None:
         """Refuse to hold `count` calls, if that is too many."""

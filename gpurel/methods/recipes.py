@@ -100,21 +100,28 @@ _ALL: list[Method | ClassicalMethod] = [
 _NAMED = {method.name: method for method in _ALL}
 
 
-def resolve(method: str | Method) -> Method | ClassicalMethod:
+def resolve(method: str | Method | ClassicalMethod) -> Method | ClassicalMethod:
     """The method that a user means."""
-    if isinstance(method, Method):
+    if isinstance(method, Method | ClassicalMethod):
         return method
     checks.one_of("method", method, SUMMARIES)
     return _NAMED[method]
 
 
-def get_method(name: str, /, **replaced: Any) -> Method:
+def get_method(name: str, /, **replaced: Any) -> Any:
     """A named Kriging method, with any of its parts replaced.
+
+    ``form``, ``sorm`` and ``importance`` take only `step`, that of their finite differences, in
+    standard deviations.
 
     Example:
         ``get_method("gelf", surrogate=Kriging(kernel="gaussian", trend="linear"))``
     """
     method = resolve(name)
     if isinstance(method, ClassicalMethod):
+        if name in ("form", "sorm", "importance") and list(replaced) == ["step"]:
+            if (step := checks.positive("step", replaced["step"])) > 1:
+                raise ValueError(f"step is in standard deviations, and at most 1; got {step:g}")
+            return replace(method, step=step)
         raise ValueError(f"{name} has no surrogate and no parts; pass its name to analyze")
     return replace(method, **{"name": f"{name} (modified)", **replaced}) if replaced else method

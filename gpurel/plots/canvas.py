@@ -47,7 +47,8 @@ def labelled(ax: Axes | None, title: str, x: str, y: str) -> Axes:
 
 
 def legend(ax: Axes) -> None:
-    ax.legend(loc="best", fontsize="small")
+    for text in ax.legend(loc="best", fontsize="small").get_texts():
+        text.set(**PLAIN)
 
 
 def count_along(ax: Axes) -> None:

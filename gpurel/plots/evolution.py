@@ -61,7 +61,7 @@ def _against_response(
     values: np.ndarray,
 ) -> canvas.Axes:
     ax = canvas.labelled(ax, title, "response" if found.threshold else "-g", quantity)
-    ax.plot(found.response, values, label=result.method)
+    ax.plot(found.response, values, label=result.method.lstrip("_") or "estimate")
     ax.axvline(found.threshold, label="threshold", **canvas.GUIDE)
     inside = (found.exceedance >= _floor(result)) & (found.exceedance <= 1 - 1e-4)
     ends = np.append(found.response[inside], found.threshold)

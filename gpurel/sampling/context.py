@@ -42,13 +42,18 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class SamplingContext:
-    """What samples are drawn from, on which `device`, and from which seeded random streams."""
+    """What samples are drawn from, on which `device`, and from which seeded random streams.
+
+    Attributes:
+        planned_on: the kind of device for which a population was cut into blocks, if not this one.
+    """
 
     inputs: InputModel
     device: torch.device
     seed: int
     distribution: InputPrior = PRIOR
     cache: dict[tuple[object, ...], Any] = field(default_factory=dict, repr=False)
+    planned_on: str | None = None
 
     def generator(self, name: str, step: int = 0, block: int = 0) -> torch.Generator:
         """The stream with this name and these indices. None depends on another's use."""
@@ -71,7 +76,7 @@ class SamplingContext:
     @property
     def stride(self) -> int:
         """Samples that are drawn at once. A GPU needs many blocks' worth to be busy."""
-        if self.device.type == "cpu":
+        if (self.planned_on or self.device.type) == "cpu":
             return self.block_size * max(2 // self.inputs.instants, 1)
         blocks = _GPU_NUMBERS // (self.block_size * self.inputs.dimension)
         return self.block_size * min(max(blocks, 1), _SPAN)

@@ -8,18 +8,22 @@ from torch import Tensor
 from gpurel.sampling.search import Search
 
 REACH = 12.0  # Phi(-12) is 2e-33
-_DIFFERENCE = 1e-4
+# Standard deviations. The first is short enough for forward differences. The others are for a
+# solver that prints few digits, and are central.
+_STEPS = (1e-4, 1e-2, 1e-1)
 _ITERATIONS = 100
 _HALVINGS = 10
+_FEW_QUANTA = 50  # in a difference, whose error is then a percent or more
 
 
 class FormResult(NamedTuple):
-    """Where a search ended, with g, as `margin`, and its gradient there."""
+    """Where a search ended, with g, as `margin`, and its gradient there by this `step`."""
 
     u: Tensor
     margin: float
     gradient: Tensor
     converged: bool
+    step: float = _STEPS[0]
 
     @property
     def beta(self) -> float:
@@ -27,15 +31,35 @@ class FormResult(NamedTuple):
         return float((self.margin - self.gradient @ self.u) / self.gradient.norm())
 
 
-def find_design_point(start: Tensor) -> Search[FormResult]:
-    """The improved HL-RF iteration, with forward differences.
+def find_design_point(start: Tensor, step: float | None = None) -> Search[FormResult]:
+    """The improved HL-RF iteration. With no `step` given, rounding leads to a longer one.
 
     Zhang and Der Kiureghian, "Two improved algorithms for reliability analysis".
     """
-    u, axes = start, torch.diag(torch.ones_like(start))
-    g = float((yield u[None]))
-    gradient = ((yield u + _DIFFERENCE * axes) - g) / _DIFFERENCE
-    for radius in (2.5, 5.0):  # a flat start gives no direction: look along the axes for one
+    g = float((yield start[None]))
+    first, *others = _STEPS if step is None else (step,)
+    found, rounded = yield from _iterate(start, g, first, radii=(2.5, 5.0))
+    for longer in others:
+        if (found.converged and not rounded) or found.u.norm() > 0.99 * REACH:
+            break
+        found, rounded = yield from _iterate(found.u, found.margin, longer, radii=())
+    return found
+
+
+def _gradient(u: Tensor, g: float, step: float) -> Search[Tensor]:
+    steps = step * torch.diag(torch.ones_like(u))
+    if step < _STEPS[1]:
+        return ((yield u + steps) - g) / step
+    ahead, behind = (yield u + torch.cat([steps, -steps])).view(2, -1)
+    return (ahead - behind) / (2 * step)
+
+
+def _iterate(
+    u: Tensor, g: float, step: float, radii: tuple[float, ...]
+) -> Search[tuple[FormResult, bool]]:
+    """Where it ends, and whether rounding may have put it there."""
+    axes, gradient = torch.diag(torch.ones_like(u)), (yield from _gradient(u, g, step))
+    for radius in radii:  # a flat start gives no direction: look along the axes for one
         if gradient.norm() > 0:
             break
         probes = radius * torch.cat([axes, -axes])
@@ -43,15 +67,18 @@ def find_design_point(start: Tensor) -> Search[FormResult]:
         best = int(values.argmin() if g > 0 else values.argmax())
         if values[best] != g:
             u, g = probes[best], float(values[best])
-            gradient = ((yield u + _DIFFERENCE * axes) - g) / _DIFFERENCE
-    for _ in range(_ITERATIONS):
+            gradient = yield from _gradient(u, g, step)
+    earlier = gradient
+    for iteration in range(_ITERATIONS):
         slope = float(gradient.norm())
         if slope == 0:
             break
         move = gradient * (gradient @ u - g) / slope**2 - u
-        on_surface = abs(g) / slope < 1e-4
+        on_surface = abs(g) / slope < max(1e-4, step / 10)
         if on_surface and move.norm() < 1e-2:
-            return FormResult(u, g, gradient, True)
+            a_plane = iteration == 1 and abs(g) / slope < 1e-8 and torch.allclose(gradient, earlier)
+            rounded = not a_plane and _quantised(torch.cat([earlier, gradient]))
+            return FormResult(u, g, gradient, True, step), rounded
         penalty = 2 * max(float(u.norm()), min(float((u + move).norm()), REACH)) / slope
         merit = float(u @ u) / 2 + penalty * abs(g)
         length = min(1.0, REACH / float(move.norm()))
@@ -63,7 +90,16 @@ def find_design_point(start: Tensor) -> Search[FormResult]:
                 break
             length /= 2
         else:
-            return FormResult(u, g, gradient, on_surface and bool(move.norm() < 0.1))
-        u, g = trial, value
-        gradient = ((yield u + _DIFFERENCE * axes) - g) / _DIFFERENCE
-    return FormResult(u, g, gradient, False)
+            return FormResult(
+                u, g, gradient, on_surface and bool(move.norm() < 0.1), step
+            ), _quantised(torch.cat([earlier, gradient]))
+        u, g, earlier = trial, value, gradient
+        gradient = yield from _gradient(u, g, step)
+    return FormResult(u, g, gradient, False, step), True
+
+
+def _quantised(slopes: Tensor) -> bool:
+    """Whether all are small whole multiples of one number, as a last printed digit makes them."""
+    counts = torch.arange(1, _FEW_QUANTA + 1, dtype=slopes.dtype, device=slopes.device)
+    multiples = counts[:, None] * slopes / slopes.abs().max()
+    return bool(((multiples - multiples.round()).abs().amax(1) < 1e-6).any())

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from gpurel.sampling.streams import uniform
+from gpurel_kernels.special import running_sum
 from gpurel_kernels.tiles import tile_rows
 
 
@@ -41,7 +42,7 @@ class Mixture:
         return Mixture(centres, scales, shares / shares.sum(), narrowing)
 
     def draw(self, generator: torch.Generator, count: int) -> Tensor:
-        which = torch.searchsorted(self.shares.cumsum(0)[:-1], uniform(generator, count))
+        which = torch.searchsorted(running_sum(self.shares)[:-1], uniform(generator, count))
         # float32 noise is several times as fast to draw, and reaches 5.7 deviations from a centre.
         shape, device = (self.centres.shape[1], count), generator.device
         noise = torch.randn(shape, generator=generator, dtype=torch.float32, device=device).double()
@@ -92,7 +93,7 @@ def wide_mixture(like: Tensor) -> Mixture:
         Mixture.around(like.new_zeros(3, like.shape[1])),
         min(1, 2 / like.shape[1] ** 0.5),
     )
-    return replace(plain, scales=plain.scales.cumsum(0).sub_(1).mul_(extra).add_(1))
+    return replace(plain, scales=running_sum(plain.scales).sub_(1).mul_(extra).add_(1))
 
 
 def guarded_normal(like: Tensor) -> Mixture:

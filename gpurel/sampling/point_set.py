@@ -13,6 +13,7 @@ from scipy import special
 from scipy.stats import qmc
 from torch import Tensor
 
+from gpurel_kernels.special import running_sum
 from gpurel_kernels.voronoi import cell_sample
 
 _LINES = 384
@@ -69,7 +70,7 @@ class PointSet:
         """``(n, dimension)`` probability below and above each coordinate, with half its own."""
         order = self.u.argsort(0)
         sorted_, rank = self.probability[order], order.argsort(0)
-        below, above = sorted_.cumsum(0), sorted_.flip(0).cumsum(0).flip(0)
+        below, above = running_sum(sorted_), running_sum(sorted_.flip(0)).flip(0)
         return (below - sorted_ / 2).gather(0, rank), (above - sorted_ / 2).gather(0, rank)
 
 

@@ -1,6 +1,7 @@
 """The posterior of the inputs given observations, found by tempering. It needs no solver call."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from gpurel.sampling.mcmc import PCNKernel
 from gpurel.sampling.mixture import guarded_normal
 from gpurel.sampling.streams import normal, uniform
 from gpurel.sampling.whitening import WhiteningMap
+from gpurel_kernels.special import running_sum
 
 _PARTICLES = 4000
 _MOVES = 5
@@ -34,6 +36,8 @@ def observe(
     generator = context.generator("tempering")
     u = normal(generator, _PARTICLES, context.inputs.dimension)
     likelihood = LogLikelihood(context.inputs, observations, u)
+    for doubt in likelihood.doubts:
+        warnings.warn(doubt, stacklevel=2)
     u = _temper(likelihood, _possible_samples(likelihood, u, generator), generator)
     whitening = WhiteningMap.of(u)
     particles, conflicts = whitening.whiten(u), _conflicts(context, likelihood, u)
@@ -72,7 +76,7 @@ def _temper(likelihood: LogLikelihood, u: Tensor, generator: torch.Generator) ->
         rise = _largest_rise(logs, 1 - power)
         power = 1.0 if rise == 1 - power else power + rise
         ladder = (torch.arange(_PARTICLES, device=u.device) + uniform(generator, 1)) / _PARTICLES
-        chosen = torch.searchsorted((rise * logs).softmax(0).cumsum(0)[:-1], ladder)
+        chosen = torch.searchsorted(running_sum((rise * logs).softmax(0))[:-1], ladder)
         u, logs = u[chosen], logs[chosen]
         whitening = WhiteningMap.of(u)
         v = whitening.whiten(u)
@@ -108,7 +112,7 @@ def _largest_rise(logs: Tensor, most: float) -> float:
 
 
 def _conflicts(context: SamplingContext, likelihood: LogLikelihood, u: Tensor) -> tuple[str, ...]:
-    messages = []
+    messages = list(likelihood.doubts)
     for observation, misfit in likelihood.conflicts(u).items():
         if misfit == math.inf:
             raise _unexplained(f"no values of the inputs satisfy {observation!r}")

@@ -22,9 +22,9 @@ import gpurel_kernels as kernels
 import gpurel_problems
 from gpurel.estimation.independent import esc
 from gpurel.kriging.fit import Fitter
+from gpurel.prediction.devices import resolve_device
 from gpurel.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
-from gpurel.study.options import resolve_device
 from gpurel_kernels import bernoulli
 from gpurel_kernels.correlation import correlate
 from gpurel_kernels.fusion import fused

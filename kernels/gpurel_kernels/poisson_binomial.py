@@ -5,6 +5,8 @@ from statistics import NormalDist
 import torch
 from torch import Tensor
 
+from gpurel_kernels.special import running_sum
+
 
 def poisson_binomial_pmf(probabilities: Tensor) -> Tensor:
     """``(n + 1,)`` distribution of the number of successes in ``(n,)`` independent trials.
@@ -23,7 +25,7 @@ def poisson_binomial_pmf(probabilities: Tensor) -> Tensor:
 
 def poisson_binomial_quantile(probabilities: Tensor, levels: Tensor) -> Tensor:
     """The smallest counts at which the exact distribution function reaches each of `levels`."""
-    cumulative = poisson_binomial_pmf(probabilities).cumsum(0)
+    cumulative = running_sum(poisson_binomial_pmf(probabilities))
     return torch.searchsorted(cumulative, levels).clamp_max(len(probabilities))
 
 

@@ -39,3 +39,13 @@ def tail_entropy(mean: Tensor, std: Tensor) -> Tensor:
     z = (mean / std - 1).clamp(-30, 30)
     whole = (math.sqrt(2 * math.pi) * std).log() + 0.5
     return (whole * normal_tail(z) + z * torch.exp(-0.5 * z * z) / math.sqrt(8 * math.pi)).abs()
+
+
+def running_sum(values: Tensor, dim: int = 0) -> Tensor:
+    """``cumsum``, which CUDA may refuse when it is asked to be deterministic."""
+    if not torch.are_deterministic_algorithms_enabled():
+        return values.cumsum(dim)
+    total, shift = values.movedim(dim, 0).clone(), 1
+    while shift < len(total):
+        total, shift = torch.cat([total[:shift], total[shift:] + total[:-shift]]), 2 * shift
+    return total.movedim(0, dim).contiguous()

@@ -16,7 +16,8 @@ from torch.utils._pytree import tree_leaves
 import gpurel as gr
 import gpurel_kernels as kernels
 import gpurel_problems
-from gpurel.prediction.shards import Shards, moved
+from gpurel.prediction.devices import moved
+from gpurel.prediction.shards import Shards
 from gpurel.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
 from gpurel_kernels import fusion, lookahead, posterior, screening, special, tiles, voronoi

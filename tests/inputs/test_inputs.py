@@ -110,7 +110,7 @@ def test_bad_inputs_are_named(build, message):
             {("a", "b"): 0.9, ("b", "c"): 0.9, ("a", "c"): -0.9},
             "not positive definite.*'a', 'b', 'c' c",
         ),
-        ({("a", "b"): 1.0}, "between -1 and 1"),
+        ({("a", "b"): 1.01}, "between -1 and 1"),
         ({("a", "a"): 0.5}, "two different inputs"),
         ({("a", "k"): 0.5}, "'k', which is not a random variable"),
         ({("a", "b"): 0.5, ("b", "a"): 0.4}, "given twice"),

@@ -87,7 +87,6 @@ def test_a_point_set_that_is_too_sparse_is_reported():
 @pytest.mark.parametrize(
     ("problem", "method", "options", "message"),
     [
-        ({}, "ak-pdemi", {"tolerance": 0.01}, "cannot use tolerance"),
         ({}, "pdem", {"population": 10**5}, "limit of 20,000"),
         ({}, "ak-pdem", {"population": 10**5}, "limit of 20,000"),
         ({}, "pdem", {"max_calls": 50}, "2,000 points"),

@@ -14,7 +14,7 @@ _CURVATURE_STEP = 0.05
 
 def locate(record: SearchRecord) -> Search[FormResult]:
     """Search for the design point from the median."""
-    record.found = yield from find_design_point(record.settings.context.origin[0])
+    record.found = yield from find_design_point(record.settings.context.origin[0], record.step)
     return record.found
 
 
@@ -44,7 +44,7 @@ def sorm(record: SearchRecord) -> Search[str]:
     found = record.found
     if found is None or not found.converged or len(found.u) == 1:
         return status
-    factors = 1 + found.beta * (yield from _curvatures(found))
+    factors = 1 + found.beta * (yield from _curvatures(found, max(_CURVATURE_STEP, 5 * found.step)))
     tail = float(special.ndtr(-abs(found.beta)) * factors.rsqrt().prod())
     if not 0 <= tail <= 1:
         record.warnings.append("The limit state curves too sharply for SORM; Pf is FORM's.")
@@ -53,14 +53,14 @@ def sorm(record: SearchRecord) -> Search[str]:
     return run.CONVERGED
 
 
-def _curvatures(found: FormResult) -> Search[torch.Tensor]:
+def _curvatures(found: FormResult, step: float) -> Search[torch.Tensor]:
     """Principal curvatures, by central differences in the tangent plane: d (d - 1) calls."""
     tangents = torch.linalg.qr(found.gradient[:, None], mode="complete").Q.mT[1:]
     count = len(tangents)
     first, second = torch.triu_indices(count, count, offset=1, device=tangents.device)
-    steps = _CURVATURE_STEP * torch.cat([tangents, tangents[first] + tangents[second]])
+    steps = step * torch.cat([tangents, tangents[first] + tangents[second]])
     values = yield found.u + torch.cat([steps, -steps])
-    bends = (values.view(2, -1).sum(0) - 2 * found.margin) / _CURVATURE_STEP**2
+    bends = (values.view(2, -1).sum(0) - 2 * found.margin) / step**2
     hessian = torch.diag(bends[:count])
     hessian[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
     return torch.linalg.eigvalsh(hessian) / found.gradient.norm()

@@ -42,6 +42,9 @@ class SearchRecord:
     density: Density | None = None
     failed_modes: Tensor | None = None  # (n, k), at any instant
     mode_sums: Tensor | None = None
+    step: float | None = None  # of finite differences, if the user has set it
+    # The points asked for are random, so a store's may be written over them. Devices draw others.
+    sampling: bool = False
 
     @property
     def room(self) -> int:
@@ -56,11 +59,13 @@ class ClassicalMethod:
     Attributes:
         search: does the work, and returns the status.
         refuses: the arguments of `analyze` that it cannot honour.
+        step: of a search's finite differences, in standard deviations; None to find one.
     """
 
     name: str
-    search: Callable[[SearchRecord], Search[str]]
+    search: Callable[[SearchRecord], Search[str]] = field(repr=False)
     refuses: tuple[str, ...]
+    step: float | None = None
 
     adaptive = divisible = False
 
@@ -92,10 +97,13 @@ class ClassicalRun:
     """Hands a search's requests to the study, and sends it their values once all are back."""
 
     def __init__(self, method: ClassicalMethod, settings: run.Settings, log: EvaluationLog) -> None:
-        self._record, self._log = SearchRecord(settings), log
+        self._record, self._log = SearchRecord(settings, step=method.step), log
         self.status, self.history = run.RUNNING, self._record.history
         self._search, self._method = method.search(self._record), method
-        self._sent: list[tuple[int, np.ndarray, np.ndarray]] = []  # `_send`'s arguments
+        self._sent: list[tuple[int, np.ndarray, np.ndarray, Tensor | None]] = []  # for `_send`
+        self._u = settings.context.origin
+        self._x: np.ndarray = log.pending[:0]
+        self._adopted = False
         self._interrupted = False
         self._read = self._read_crashed = 0
         self._units: np.ndarray | None = None
@@ -131,7 +139,14 @@ class ClassicalRun:
             own = index[: len(g)]
             self._failed_modes[waiting[own[own >= 0]]] = g[own >= 0] <= 0
         if not np.isnan(self._values).any():
-            self._sent.append((self._record.calls, self._values, self._failed_modes))
+            self._sent.append(
+                (
+                    self._record.calls,
+                    self._values,
+                    self._failed_modes,
+                    self._u if self._adopted else None,
+                )
+            )
             self._interrupted = True
             self._send(*self._sent[-1])
             self._interrupted = False
@@ -147,17 +162,33 @@ class ClassicalRun:
             )
             self.status = run.BUDGET_EXHAUSTED
 
-    def propose(self, room: int, least: int = 0) -> np.ndarray:
+    def propose(self, room: int) -> np.ndarray:
         """A system's points go out a part at a time, since each may bring many values back."""
         modes = self._log.outputs or (MAX_MODES if self._record.settings.has_modes else 1)
         rows = np.flatnonzero(np.isnan(self._values) & ~self._asked)
-        rows = rows[: max(_NUMBERS_IN_A_ROUND // modes, least)]
+        rows = rows[: _NUMBERS_IN_A_ROUND // modes]
         self._asked[rows] = True
         return self._x[rows]
 
     def repeat(self, x: np.ndarray) -> np.ndarray:
-        # A search can use only its own points. They differ from the stored ones if the budget does.
-        return self.propose(len(x), least=len(x)) if self.status == run.RUNNING else x[:0]
+        if self.status != run.RUNNING:
+            return x[:0]
+        # Its own points are more than the stored ones if the budget has grown.
+        rows = np.flatnonzero(np.isnan(self._values) & ~self._asked)[: len(x)]
+        self._asked[rows] = True
+        if self._record.sampling and not np.allclose(self._x[rows], x[: len(rows)], 1e-9, 0):
+            self._adopt(rows, x[: len(rows)])
+        return self._x[rows]
+
+    def _adopt(self, rows: np.ndarray, x: np.ndarray) -> None:
+        """Take stored samples for its own. The search reads them from the tensor that it gave."""
+        context = self._record.settings.context
+        self._x = self._x.copy()
+        self._x[rows], instants = x, context.inputs.instants
+        samples = np.unique(rows // instants)
+        whole = self._x.reshape(-1, instants, x.shape[1])[samples].reshape(-1, x.shape[1])
+        u = context.inputs.samples_of(context.tensor(whole)).nan_to_num(0, 8, -8)
+        self._u[samples.tolist()], self._adopted = u, True
 
     @property
     def _would_keep_too_much(self) -> bool:
@@ -181,7 +212,7 @@ class ClassicalRun:
         """An exception ends a generator for good. A new one is given the same values."""
         old = self._record
         self._record = SearchRecord(
-            old.settings, seen_failure=old.seen_failure, seen_safety=old.seen_safety
+            old.settings, step=old.step, seen_failure=old.seen_failure, seen_safety=old.seen_safety
         )
         self._search, self.history = self._method.search(self._record), self._record.history
         self._request(None)
@@ -189,8 +220,12 @@ class ClassicalRun:
             self._send(*sent)
         self._interrupted = False
 
-    def _send(self, calls: int, system_g: np.ndarray, failed_modes: np.ndarray) -> None:
+    def _send(
+        self, calls: int, system_g: np.ndarray, failed_modes: np.ndarray, adopted: Tensor | None
+    ) -> None:
         record, context = self._record, self._record.settings.context
+        if adopted is not None:
+            self._u.copy_(adopted)
         values = context.tensor(system_g).view(-1, context.inputs.instants)
         record.calls, record.failed_instants = calls, values <= 0
         record.crashed = values.isinf().any(1)
@@ -209,6 +244,7 @@ class ClassicalRun:
             return
         if len(u) > self._record.room:
             self.status = run.BUDGET_EXHAUSTED
+        self._u, self._adopted = u, False
         self._x = self._record.settings.context.inputs.at(u).x.cpu().numpy()
         self._values, self._asked = (
             np.full(len(self._x), np.nan),

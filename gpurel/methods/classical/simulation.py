@@ -44,7 +44,7 @@ def importance(record: SearchRecord) -> Search[str]:
 
 def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
     context, fixed = record.settings.context, record.settings.population
-    updated = bool(context.distribution.observations)
+    record.sampling, updated = True, bool(context.distribution.observations)
     sampled = SampleEstimate(0, density is None and not updated, self_normalised=updated)
     crashed, wanted, divisor = sampled, fixed or _FIRST_ROUND, -math.inf
     for index in itertools.count():
@@ -56,11 +56,10 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
         generator = context.generator("simulation", block=index)
         if density is None:
             u = normal(generator, drawn, context.inputs.dimension)[:count]
-            ratio = u.new_ones(count)
         else:
             u = density.draw(generator, drawn)[:count]
-            ratio = density.ratio(u)
         failed = (yield u) <= 0
+        ratio = u.new_ones(count) if density is None else density.ratio(u)
         # Weights are kept over their running divisor: the count, or the sum of the likelihoods.
         before, logs = divisor, context.distribution.log_likelihood(u)
         if logs is None:
@@ -97,6 +96,7 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
 def subset(record: SearchRecord) -> Search[str]:
     """Subset simulation, repeated until the coefficient of variation is within the tolerance."""
     context, fixed = record.settings.context, record.settings.population
+    record.sampling = True
     size, sampled, crashed = fixed or _LEVEL_SIZE, SampleEstimate(0, True), SampleEstimate(0, False)
     for index in itertools.count():
         generator = context.generator("simulation", block=index)
