@@ -1,4 +1,4 @@
-"""Killed runs, parallel calls, and solvers that fail."""
+"""Runs that get SIGKILL, parallel calls, and solvers that fail."""
 
 import itertools
 import multiprocessing
