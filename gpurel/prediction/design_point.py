@@ -6,7 +6,7 @@ from torch import Tensor
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.trajectories import limit_state_of
 from gpurel.sampling.context import SamplingContext
-from gpurel.sampling.hlrf import REACH, find_design_point
+from gpurel.sampling.hlrf import REACH, USUAL_STEP, find_design_point
 from gpurel.sampling.search import drive
 from gpurel.sampling.subset_simulation import subset_levels
 
@@ -25,7 +25,7 @@ def surrogate_design_point(context: SamplingContext, surrogate: Surrogate) -> Te
     if len(beyond) == 0:
         return None
     nearest = beyond[beyond.norm(dim=1).argmin()]
-    found = drive(find_design_point(nearest, step=1e-4), limit_state)
+    found = drive(find_design_point(nearest, USUAL_STEP), limit_state)
     # At a corner the iteration cannot converge, yet it ends nearer than any sample.
     on_surface = abs(found.margin) <= 1e-2 * found.gradient.norm()
     return found.u if on_surface and found.u.norm() <= nearest.norm() + 1e-2 else nearest

@@ -1,5 +1,6 @@
 """The search for the design point: the likeliest point of the limit state."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -10,7 +11,8 @@ from gpurel.sampling.search import Search
 REACH = 12.0  # Phi(-12) is 2e-33
 # Standard deviations. The first is short enough for forward differences. The others are for a
 # solver that prints few digits, and are central.
-_STEPS = (1e-4, 1e-2, 1e-1)
+USUAL_STEP, _CENTRAL = 1e-4, 1e-2
+_STEPS = (USUAL_STEP, _CENTRAL, 1e-1)
 _ITERATIONS = 100
 _HALVINGS = 10
 _FEW_QUANTA = 50  # in a difference, whose error is then a percent or more
@@ -23,7 +25,7 @@ class FormResult(NamedTuple):
     margin: float
     gradient: Tensor
     converged: bool
-    step: float = _STEPS[0]
+    step: float = USUAL_STEP
 
     @property
     def beta(self) -> float:
@@ -31,7 +33,9 @@ class FormResult(NamedTuple):
         return float((self.margin - self.gradient @ self.u) / self.gradient.norm())
 
 
-def find_design_point(start: Tensor, step: float | None = None) -> Search[FormResult]:
+def find_design_point(
+    start: Tensor, step: float | None = None, lengthening: Callable[[], None] = lambda: None
+) -> Search[FormResult]:
     """The improved HL-RF iteration. With no `step` given, rounding leads to a longer one.
 
     Zhang and Der Kiureghian, "Two improved algorithms for reliability analysis".
@@ -42,13 +46,14 @@ def find_design_point(start: Tensor, step: float | None = None) -> Search[FormRe
     for longer in others:
         if (found.converged and not rounded) or found.u.norm() > 0.99 * REACH:
             break
+        lengthening()
         found, rounded = yield from _iterate(found.u, found.margin, longer, radii=())
     return found
 
 
 def _gradient(u: Tensor, g: float, step: float) -> Search[Tensor]:
     steps = step * torch.diag(torch.ones_like(u))
-    if step < _STEPS[1]:
+    if step < _CENTRAL:
         return ((yield u + steps) - g) / step
     ahead, behind = (yield u + torch.cat([steps, -steps])).view(2, -1)
     return (ahead - behind) / (2 * step)

@@ -14,6 +14,7 @@ import numpy as np
 
 from gpurel.solvers import executors
 from gpurel.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
+from gpurel.solvers.descendants import programs_ended
 from gpurel.solvers.external import programs
 from gpurel.solvers.external.command import Command
 from gpurel.solvers.function import Solver, SolverError, describe, fault_error
@@ -64,15 +65,18 @@ class Dispatch:
         self._running: dict[futures.Future[Any], _Task] = {}
         self._error: BaseException | None = None
         self._interrupted = self._warned_of_overrun = False
+        # A function whose program Ctrl-C has ended may go on, and return an earlier call's output.
+        self._trusted: Callable[[], bool] = lambda: True
         self._waiting = executors.Waiting(policy.executor)
 
     def run(self, rows: np.ndarray) -> None:
         """Call these rows. An error is raised only once the calls under way are back."""
         whole = self._solver.vectorized and self._policy.executor is None
         self._enqueue(rows, 1 if whole else _MOST_TASKS, tries=0)
-        external = isinstance(self._solver.function, Command)
+        external, ended = isinstance(self._solver.function, Command), programs_ended()
+        threads = isinstance(self._policy.executor, futures.ThreadPoolExecutor)
         with (
-            CtrlC(witness=self._policy.on_error.goes_on and not external) as ctrl_c,
+            CtrlC(witness=not external and (threads or self._policy.on_error.goes_on)) as ctrl_c,
             programs.ended_with_this_process() if external else nullcontext(),
         ):
             if self._policy.executor is None:
@@ -81,6 +85,8 @@ class Dispatch:
                 try:
                     self._work(self._policy.executor, ctrl_c)
                 except BaseException:
+                    if threads and ctrl_c.reached_programs():
+                        self._trusted = lambda: programs_ended() == ended
                     self._wind_down()
                     raise
         if self._error is not None:
@@ -157,7 +163,7 @@ class Dispatch:
         try:
             if isinstance(outcome, Fault):
                 self._handle(task, outcome)
-            else:
+            elif self._trusted():
                 self._read(task, self._solver.read(outcome, len(task.rows)))
         except Exception as error:  # as of a full disk. The other calls are still wanted
             self._stop(error)
@@ -184,7 +190,7 @@ class Dispatch:
             self._warned_of_overrun = True
             warnings.warn(
                 "A call that timed out is still running, and its worker starts no other until it "
-                "ends. A process pool or a Command can end such a call.",
+                "ends. A Command can end any call.",
                 stacklevel=2,
             )
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable
 from concurrent import futures
 from typing import Any
 
+from gpurel.solvers.descendants import signal_trees
 from gpurel.solvers.external import programs
 from gpurel.solvers.interrupts import in_main_thread
 
@@ -54,8 +55,7 @@ def give_up(executor: futures.Executor | None, calls: Iterable[futures.Future[An
         future.cancel()
     programs.stop_all()
     if isinstance(executor, futures.ProcessPoolExecutor):
-        for process in list((executor._processes or {}).values()):
-            process.terminate()
+        signal_trees(executor._processes or (), signal.SIGTERM)
 
 
 def forks(executor: futures.Executor) -> bool:

@@ -73,10 +73,11 @@ class CtrlC:
 
     def check(self) -> None:
         """Raise `KeyboardInterrupt` if Ctrl-C has been pressed."""
-        if self._pressed or self._witness_is_gone():
+        if self._pressed or self.reached_programs():
             raise KeyboardInterrupt
 
-    def _witness_is_gone(self) -> bool:
+    def reached_programs(self) -> bool:
+        """Whether the witness shows that it went to the whole process group."""
         if (witness := self._witness) is None or not (witness.stdin and witness.stdout):
             return False
         # A process with a deadly signal pending cannot answer, so there is no race.

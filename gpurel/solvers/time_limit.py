@@ -1,15 +1,18 @@
 """Ending a Python function that takes too long, so that it cannot disturb the next call."""
 
 import ctypes
+import os
 import signal
 import threading
 import time
 from collections.abc import Callable
 from typing import Any
 
+from gpurel.solvers.descendants import children_of, signal_trees
 from gpurel.solvers.interrupts import in_main_thread
 
 _AGAIN = 1.0  # seconds, after which a function that has swallowed `TimeIsUp` gets it again
+_REMINDER = 0.05  # seconds
 _overdue = threading.local()
 
 
@@ -40,11 +43,23 @@ def _under_alarm(seconds: float, work: Callable[[], Any]) -> Any:
     """A signal ends a wait too. Compiled code that heeds none ends the call when it returns."""
     working, late, start = True, False, time.monotonic()
 
-    def ring(*_: object) -> None:
+    thread = threading.get_native_id()
+    earlier_children = children_of(os.getpid(), thread)
+
+    def end_programs() -> None:
         nonlocal late
         if working:
             late = True
+            _end_programs(thread, earlier_children)
+
+    def ring(*_: object) -> None:
+        if working:
+            end_programs()
             raise TimeIsUp
+
+    # While ``os.system`` waits, no handler runs.
+    reminder = threading.Timer(seconds + _REMINDER, end_programs)
+    reminder.start()
 
     earlier_timer = signal.setitimer(signal.ITIMER_REAL, 0)
     earlier_handler = signal.signal(signal.SIGALRM, ring)
@@ -53,6 +68,7 @@ def _under_alarm(seconds: float, work: Callable[[], Any]) -> Any:
         answer = work()
     finally:
         working = False
+        reminder.cancel()
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, earlier_handler)
         if earlier_timer[0]:
@@ -95,4 +111,10 @@ def _in_thread(seconds: float, work: Callable[[], Any]) -> Any:
 def _interrupt(thread: threading.Thread) -> None:
     if thread.is_alive() and thread.ident is not None:
         identity, error = ctypes.c_ulong(thread.ident), ctypes.py_object(TimeIsUp)
+        _end_programs(thread.native_id or 0, set())
         ctypes.pythonapi.PyThreadState_SetAsyncExc(identity, error)
+
+
+def _end_programs(thread: int, spared: set[int]) -> None:
+    if programs := children_of(os.getpid(), thread) - spared:
+        signal_trees(programs, signal.SIGKILL)

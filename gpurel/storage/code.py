@@ -54,7 +54,7 @@ def portable_digest(function: Any) -> str:
     and operators the code has, and not their order."""
     tokens: set[str] = set()
     values = []
-    for part in _Walk(unwrap=True, portable=True).parts(function):
+    for part in things_behind(function):
         if isinstance(part, CodeType):
             tokens.update(_tokens(part))
         elif isinstance(part, np.ndarray | np.number):
@@ -71,12 +71,10 @@ def _tokens(code: CodeType) -> Iterator[str]:
             yield "".join(re.findall(r"[-+*/<>=!%@&|^]", step.argrepr))
         elif step.opname == "UNARY_NEGATIVE":
             yield "negated"
-        elif step.opname.endswith(("_CONST", "_SMALL_INT")):
-            many = isinstance(step.argval, tuple | frozenset)
-            kinds = (int, float) if many else (int, float, str)  # keywords' names come in tuples
-            yield from (
-                ascii(c) for c in (step.argval if many else [step.argval]) if type(c) in kinds
-            )
+        elif step.opcode in dis.hasconst or step.opname == "LOAD_SMALL_INT":
+            value = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.arg
+            items = value if isinstance(value, tuple | frozenset) else [value]
+            yield from (ascii(item) for item in items if type(item) in (int, float, str))
     yield ""  # the operator of a subscript, in the versions where it has one
 
 
@@ -95,6 +93,11 @@ class Fingerprint(NamedTuple):
     def matches(self, stored: "Fingerprint") -> bool:
         elsewhere = self.python != stored.python and self.portable == stored.portable
         return self.exact == stored.exact or elsewhere
+
+
+def things_behind(function: Any) -> Iterator[Any]:
+    """The code and the values that a function reads."""
+    return _Walk(unwrap=True, portable=True).parts(function)
 
 
 def is_formula(function: Any) -> bool:

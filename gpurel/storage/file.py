@@ -145,6 +145,9 @@ class StoreFile:
         self.empty = False
         return number
 
+    def rekey(self, analysis: int, key: str) -> None:
+        self._query("UPDATE analyses SET key = ? WHERE id = ?", key, analysis)
+
     def describe(self, description: dict[str, Any]) -> None:
         self._query("UPDATE problem SET description = ?", json.dumps(description))
 

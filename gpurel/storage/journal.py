@@ -90,6 +90,10 @@ class Journal:
         if found := self._find(key, seed):
             self._id, self._position, self._caught_up = found.id, 1, False
             assert self._file is not None
+            if (
+                found.key != key.text
+            ):  # an older or a looser key, which other methods could match too
+                self._file.rekey(found.id, key.text)
             self._summarised = (self._file.summary(found.id) or {}).get("state")
             return
         assert self._held is not None
@@ -132,6 +136,8 @@ class Journal:
         else:
             apart = shared._replace(key=_SET_APART.format(self._id))
             self._rescue = self._file.begin(self._description, apart, both)
+            if summary := self._file.summary(self._id):
+                self._file.summarise(self._rescue, summary)
 
     def rescued(self, known: np.ndarray) -> Event | None:
         """Any calls that were set apart from this analysis, but for those at `known` points."""

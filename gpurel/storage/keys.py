@@ -17,18 +17,18 @@ class Key(NamedTuple):
 
     Attributes:
         short: of their reprs and bytecode. It is all that is stored if none is the user's code, and
-            all that an older store has. None if it could be another method's too.
+            all that an older store has.
         values: of all but code.
         code: of the user's functions among them, if there are any.
     """
 
-    short: str | None
+    short: str
     values: str = ""
     code: Fingerprint | None = None
 
     @property
     def text(self) -> str:
-        return json.dumps([self.values, *self.code]) if self.code else self.short or self.values
+        return json.dumps([self.values, *self.code]) if self.code else self.short
 
     def matches(self, stored: str) -> bool:
         if self.code is None or not stored.startswith("["):
@@ -62,7 +62,7 @@ def _key(
     prints = [Fingerprint.of(function) for function in functions or [None]]
     exact, portable, python = zip(*prints, strict=True)
     code = Fingerprint(_hashed(exact), _hashed(portable), python[0])
-    return Key(None if parts.hidden else short, values, code)
+    return Key(short, values, code)
 
 
 def _hashed(data: Any) -> str:

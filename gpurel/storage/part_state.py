@@ -1,8 +1,9 @@
 """What a user's own parts hold, which their reprs need not show."""
 
 import hashlib
+import sys
 from collections.abc import Mapping
-from types import FunctionType, ModuleType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import torch
 from gpytorch.kernels import Kernel
 
 from gpurel.part import Part, attributes_of
-from gpurel.storage.code import without_addresses
+from gpurel.storage.code import things_behind, without_addresses
 
 _DEEPEST = 8
 
@@ -21,7 +22,6 @@ class PartState:
     Attributes:
         values: their attributes, as plain data; empty if there are no such parts.
         functions: their code.
-        hidden: some attribute is missing from a repr.
     """
 
     def __init__(self, method: Any) -> None:
@@ -32,11 +32,6 @@ class PartState:
         own = [each for each in parts if _users_classes(type(each))]
         kernels = [v for p in parts for v in attributes_of(p).values() if isinstance(v, Kernel)]
         self.values = [self._plain(each) for each in (*own, *kernels)]
-        self.hidden = any(
-            f"{name}=" not in repr(each) and name not in _inherited_fields(each)
-            for each in own
-            for name in attributes_of(each)
-        )
 
     def _plain(self, value: Any, depth: int = 0) -> Any:
         if isinstance(value, torch.Tensor):
@@ -63,8 +58,15 @@ class PartState:
             return [self._of_class(type(value), depth), self._plain(held, depth)]
         if callable(value) and not isinstance(value, Part):
             self.functions.append(value)
-            return getattr(value, "__name__", type(value).__name__)
-        inside = attributes_of(value) or without_addresses(value)
+            name = getattr(value, "__name__", type(value).__name__)
+            return [name, [self._plain(each, depth + 1) for each in _tensors_behind(value)]]
+        if isinstance(value, torch.Generator):
+            return value.initial_seed()
+        if isinstance(value, np.random.Generator | np.random.RandomState):
+            return repr(getattr(value, "bit_generator", value).__getstate__())
+        standard = type(value).__module__.split(".")[0] in sys.stdlib_module_names
+        opaque = standard and not isinstance(value, SimpleNamespace)  # a path, a lock or a logger
+        inside = without_addresses(value) if opaque else attributes_of(value)
         return [self._of_class(type(value), depth), self._plain(inside, depth + 1)]
 
     def _of_class(self, kind: type, depth: int) -> Any:
@@ -82,13 +84,13 @@ class PartState:
         return [kind.__name__, self._plain(settings, depth + 1)]
 
 
+def _tensors_behind(function: Any) -> list[Any]:
+    """A digest of code leaves these out."""
+    return [
+        each for each in things_behind(function) if isinstance(each, torch.Tensor | torch.nn.Module)
+    ]
+
+
 def _users_classes(kind: type) -> list[type]:
     libraries = ("gpurel", "gpytorch", "botorch", "torch", "abc", "builtins", "typing")
     return [each for each in kind.__mro__ if each.__module__.split(".")[0] not in libraries]
-
-
-def _inherited_fields(part: Part) -> set[str]:
-    """Those of the library's classes, whose reprs show any that are changed."""
-    own = _users_classes(type(part))
-    inherited = (each for each in type(part).__mro__ if each not in own)
-    return {name for each in inherited for name in getattr(each, "__dataclass_fields__", ())}

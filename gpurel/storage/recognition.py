@@ -49,10 +49,10 @@ def recognise(
     function, doubts = problem._solver.function, []
     reason = inputs.difference(stored, present) or _stated_difference(stored, present)
     same = _same_code(stored, present, function)
-    if reason is None and not same:
+    if reason is None and stored["code"] != present["code"]:
         if code.is_formula(function):
             reason = None if _reproduces(problem, calls()) else "the limit state gives other values"
-        elif stored.get("version") is None or present["version"] is None:
+        elif not same and None in (stored.get("version"), present["version"]):
             or_python = "" if "python" in stored else ", or the version of Python,"
             doubts.append(
                 f"The limit state's code or constants{or_python} have changed since {path.name} "
@@ -60,26 +60,41 @@ def recognise(
             )
     if reason is not None:
         raise StoreError(f"{path} is from a different problem: {reason}. {_REUSE}")
+    if doubts:
+        return stored, tuple(doubts)
     # What is stated for the first time is taken to hold for the stored calls too.
     learned = ["version", "files"]
-    if same and "python" not in stored:
-        stored = stored | {"code": present["code"]}
-        learned += ["portable code", "python", "portable command"]
-    new = {key: present[key] for key in learned if present[key]}
-    return stored | new, tuple(doubts)
+    if same:
+        learned += ["code", "portable code", "python", "command", "portable command"]
+    return stored | {key: present[key] for key in learned if present[key]}, ()
 
 
 def _stated_difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
     versions = stored.get("version"), present["version"]
     if None not in versions and versions[0] != versions[1]:
         return f"its model has the version {versions[0]!r}, and this one {versions[1]!r}"
-    names, digests = ({each[i] for each in present["files"]} for i in (0, 1))
-    for name, digest in stored.get("files", []):
-        if present["files"] and digest not in digests:
-            return f"{name} has changed" if name in names else f"its model depends on {name}"
+    if present["files"] and (reason := _changed_file(stored.get("files", []), present["files"])):
+        return reason
     same = any(stored.get(key) == present[key] for key in ("command", "portable command"))
     if stored["command"] and present["command"] and not same:
         return "its command, templates or files differ"
+    return None
+
+
+def _changed_file(stored: list[list[str]], present: list[list[str]]) -> str | None:
+    """Files are paired by name, in order. One whose name is gone may have been renamed."""
+    left, unpaired = list(present), []
+    for name, digest in stored:
+        if (same_name := next((each for each in left if each[0] == name), None)) is None:
+            unpaired.append((name, digest))
+        elif same_name[1] == digest:
+            left.remove(same_name)
+        else:
+            return f"{name} has changed"
+    for name, digest in unpaired:
+        if (renamed := next((each for each in left if each[1] == digest), None)) is None:
+            return f"its model depends on {name}"
+        left.remove(renamed)
     return None
 
 

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from types import SimpleNamespace
@@ -30,7 +30,7 @@ from gpurel.storage.journal import Journal
 from gpurel.storage.keys import Key, key_of
 from gpurel.study import options
 from gpurel.study.earlier import Data, earlier_calls, told_calls
-from gpurel.study.plausibility import far_out, mistaken_responses
+from gpurel.study.plausibility import far_out, mistaken_responses, unchecked_values
 from gpurel.study.progress import progress_bar
 from gpurel.study.rounds import call_round
 from gpurel.study.state import State
@@ -103,16 +103,19 @@ class Study:
         asked.observations = seen = options.observations_for(observations, earlier)
         given = self._checked(events.DATA, *earlier_calls(problem, data, self._reader), known=0)
         self._given_count, self._resumed = int(np.isfinite(given.g).all(axis=1).sum()), 0
-        self._unchecked = given if isinstance(data, tuple | list) else None
+        as_g = isinstance(data, tuple | list) and not isinstance(data[1], Mapping)
+        self._unchecked = given if as_g else None
         journal = None if store is None else Journal(store, problem)
         with journal.held() if journal else nullcontext():
-            key = Key(None)
+            key = Key("")
             if journal is not None:
                 numbers = [*options.heeded(self._method, tolerance, confidence), population]
                 key = key_of(method, noisy, numbers, seen, given)
                 asked.seed = journal.seed_for(key, seed)
             self._settings = options.settings_for(self._method, self._policy, asked)
             self._doubt(*([] if earlier and earlier.observations else far_out(problem, given.x)))
+            if self._unchecked and max_calls == 0:
+                self._doubt(*unchecked_values(problem, given))
             self._start(journal, key, given, earlier)
         if isinstance(data, tuple | list):
             self._refuse_crashes(given)

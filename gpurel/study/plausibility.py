@@ -10,6 +10,8 @@ from gpurel.problem import Problem
 # Scores. No method calls beyond the first, few lie mostly beyond the second, and none puts all its
 # calls in one spot beyond the third.
 _ANY_CALL, _MOST_CALLS, _BUNCHED_CALLS = 12.5, 5.5, 2.5
+_AS_RESPONSES = 'Give responses as data=(x, {"response": y}).'
+_BARELY = 0.02  # standard deviations, over which no design would vary an input
 _SLACK = 0.05  # standard deviations, as for rounding at the end of a bounded input
 
 
@@ -40,13 +42,25 @@ def far_out(problem: Problem, x: np.ndarray) -> list[str]:
         slack = _SLACK * (high[3] - low[3]) / 2
         beyond = (values < low[:3, None] - slack) | (values > high[:3, None] + slack)
         bunched = len(x) > 2 and beyond[2].all() and np.ptp(values) < 2 * slack
-        if beyond[0].any() or (len(x) > 2 and beyond[1].mean() > 0.5) or bunched:
+        if len(x) > 4 and 0 < np.ptp(values) < _BARELY * slack / _SLACK and not bunched:
+            doubts.append(
+                f"In data, {inputs.names[column]!r} stays near {np.median(values):.4g}, where "
+                f"{low[3]:.4g} to {high[3]:.4g} is usual. Check its units and its column."
+            )
+        elif beyond[0].any() or (len(x) > 2 and beyond[1].mean() > 0.5) or bunched:
             doubts.append(
                 f"In data, {inputs.names[column]!r} lies far out: it is about "
                 f"{np.median(values[beyond[2]]):.4g} in {beyond[2].sum()} of {len(x)} calls, where "
                 f"{low[3]:.4g} to {high[3]:.4g} is usual. Check its units and its column."
             )
     return doubts
+
+
+def unchecked_values(problem: Problem, given: Event) -> list[str]:
+    """For values of g that no new call will check."""
+    if problem.threshold is None or (given.g <= 0).any():
+        return []
+    return [f"The values in data are taken as g, and none of them fails. {_AS_RESPONSES}"]
 
 
 def mistaken_responses(problem: Problem, given: Event, x: np.ndarray, g: np.ndarray) -> list[str]:
@@ -66,5 +80,5 @@ def mistaken_responses(problem: Problem, given: Event, x: np.ndarray, g: np.ndar
         return []
     return [
         "The values in data look like responses, but data=(x, g) takes g, the threshold less the "
-        'response. Give responses as data=(x, {"response": y}).'
+        f"response. {_AS_RESPONSES}"
     ]

@@ -1,10 +1,13 @@
 """FORM on a solver that prints few digits."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from helpers import run
 
 import gpurel as gr
+from gpurel.sampling import hlrf
 
 
 def printed(seed, digits):
@@ -41,3 +44,10 @@ def test_every_tolerance_and_confidence_get_the_same_answer(path):
     options = [{"tolerance": 0.05}, {"tolerance": 0.04}, {"confidence": 0.9}]
     first, *others = (run(printed(0, 16), "form", store=path, **each).to_dict() for each in options)
     assert others == [first, first]
+
+
+def test_a_stored_study_that_took_no_longer_step_keeps_its_samples(path):
+    problem, options = printed(0, 6), {"store": path, "max_calls": 1500}
+    with mock.patch.object(hlrf, "_STEPS", hlrf._STEPS[:1]):
+        first = run(problem, "importance", **options)
+    assert run(problem, "importance", **options).to_dict() == first.to_dict()

@@ -28,7 +28,7 @@ def checked(x1, x2):
     return 3 - x1
 
 def unchecked(x1, x2):
-    return float("nan") if subprocess.run(["sh", "-c", SLOW]).returncode else 3 - x1
+    return -1.0 if subprocess.run(["sh", "-c", SLOW]).returncode else 3 - x1
 
 def by_system(x1, x2):
     return float("nan") if os.system(SLOW) else 3 - x1
@@ -117,10 +117,11 @@ def is_running(pid):
 
 
 @pytest.mark.parametrize(
-    ("pool", "signals"), [("threads", [signal.SIGTERM]), ("fork", [signal.SIGINT] * 2)]
+    ("function", "pool", "signals"),
+    [("command", "threads", [signal.SIGTERM]), ("checked", "fork", [signal.SIGINT] * 2)],
 )
-def test_term_or_a_second_ctrl_c_leaves_no_program_running(pool, signals, tmp_path):
-    with in_mid_call(tmp_path, "command", pool, 3) as process:
+def test_term_or_a_second_ctrl_c_leaves_no_program_running(function, pool, signals, tmp_path):
+    with in_mid_call(tmp_path, function, pool, 3) as process:
         for number in signals[1:]:
             os.killpg(process.pid, number)
             until(lambda: "Waiting for" in (tmp_path / "log").read_text())

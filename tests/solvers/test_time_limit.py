@@ -1,8 +1,11 @@
 """A Python solver that outlasts its time-out disturbs no other call."""
 
 import contextlib
+import os
 import re
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -69,3 +72,14 @@ def test_a_thread_starts_no_call_beside_one_that_it_cannot_end():
     with ThreadPoolExecutor(1) as pool:
         pool.submit(attempt, spins, {}, 0.5)
         assert pool.submit(attempt, lambda: 7, {}, 1).result() == 7
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+@pytest.mark.parametrize("threaded", [False, True])
+@pytest.mark.parametrize("start", [os.system, lambda line: subprocess.run(line, shell=True)])
+def test_the_programs_of_a_late_call_end_with_it(start, threaded, tmp_path):
+    arguments = lambda: start(f"(sleep 0.8; touch '{tmp_path}/late'); true"), {}, 0.2
+    with ThreadPoolExecutor(1) as pool:
+        outcome = pool.submit(attempt, *arguments).result() if threaded else attempt(*arguments)
+    time.sleep(1)
+    assert isinstance(outcome, Fault) and not (tmp_path / "late").exists()

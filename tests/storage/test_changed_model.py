@@ -1,6 +1,7 @@
 """How a store knows the user's model and method again."""
 
 import json
+import logging
 import shutil
 import sqlite3
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 from unittest import mock
 
 import gpytorch
+import numpy as np
 import pytest
 import torch
 from helpers import in_two, run
@@ -57,6 +59,32 @@ def test_a_changed_file_is_refused_and_a_moved_one_is_not(named, path):
     mesh.write_text("1 2 4")
     with pytest.raises(gr.StoreError, match=f"{Path(named).name} has changed"):
         run(in_two(solver("3 - x1"), depends_on=[path.parent / named]), "form", store=path)
+
+
+def test_a_changed_file_is_seen_beside_its_former_twin(path):
+    files = [path.with_name(name) for name in ("left", "right")]
+    for file in files:
+        file.write_text("1.5")
+    run(in_two(solver("3 - x1"), depends_on=files), "form", store=path)
+    files[1].write_text("0.5")
+    with pytest.raises(gr.StoreError, match="right has changed"):
+        run(in_two(solver("3 - x1"), depends_on=files), "form", store=path)
+
+
+def test_a_first_version_does_not_vouch_for_code_that_has_changed(path):
+    run(in_two(solver("3 - x1")), "form", store=path)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="have changed"):
+            run(in_two(solver("2 - x1"), version=2), "form", store=path)
+
+
+def test_a_formula_is_checked_by_its_values_under_another_python(path):
+    run(in_two(lambda x1, x2: 3 + x2 - x1), "form", store=path)
+    with (
+        mock.patch.object(sys.implementation, "cache_tag", "cpython-399"),
+        pytest.raises(gr.StoreError, match="other values"),
+    ):
+        run(in_two(lambda x1, x2: 3 + x1 - x2), "form", store=path)
 
 
 def test_bad_statements_of_the_model_are_refused():
@@ -166,10 +194,14 @@ def edited(factor):
             )
         },
         lambda n: {"learning": Straddle(defined(f"g = lambda x: {n} * x"))},
+        lambda n: {"learning": Straddle((lambda w: lambda x: w * x)(torch.tensor(n)))},
+        lambda n: {
+            "learning": Straddle([np.random.default_rng(n), Path("a"), logging.getLogger()])
+        },
         lambda n: {"learning": edited(n)},
         lambda n: {"surrogate": gr.Kriging(kernel=gpytorch.kernels.MaternKernel(n + 0.5))},
     ],
-    ids=["attribute", "tensor", "function", "code", "kernel"],
+    ids=["attribute", "tensor", "function", "closure", "generator", "code", "kernel"],
 )
 def test_a_users_part_that_differs_is_a_new_analysis(changed, path):
     for number, count in ((1, 1), (1, 1), (2, 2)):

@@ -96,3 +96,11 @@ def test_responses_given_as_g_are_noticed_at_the_first_calls():
 def test_data_that_cannot_be_used_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         gr.Study(bar(), **options)
+
+
+def test_other_units_are_noticed_even_inside_an_inputs_range():
+    problem = gr.Problem({"load": gr.Normal(mean=0, std=1e4)}, lambda load: 3e4 - load)
+    with pytest.warns(UserWarning, match="'load' stays near"):
+        gr.Study(problem, data=(10 * normal(9, 1), np.ones(9)))
+    with pytest.warns(UserWarning, match="taken as g"):
+        gr.Study(bar(), data=earlier_runs(), max_calls=0)

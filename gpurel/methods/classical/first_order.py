@@ -14,7 +14,13 @@ _CURVATURE_STEP = 0.05
 
 def locate(record: SearchRecord) -> Search[FormResult]:
     """Search for the design point from the median."""
-    record.found = yield from find_design_point(record.settings.context.origin[0], record.step)
+
+    def lengthening() -> None:
+        record.lengthened_at = record.lengthened_at or record.calls
+
+    record.found = yield from find_design_point(
+        record.settings.context.origin[0], record.step, lengthening
+    )
     return record.found
 
 

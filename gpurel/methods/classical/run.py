@@ -17,7 +17,7 @@ from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.systems import MAX_MODES, Series
 from gpurel.methods import run
-from gpurel.sampling.hlrf import FormResult
+from gpurel.sampling.hlrf import USUAL_STEP, FormResult
 from gpurel.sampling.search import Search
 
 _USUAL_BUDGET = 10**7
@@ -43,6 +43,7 @@ class SearchRecord:
     failed_modes: Tensor | None = None  # (n, k), at any instant
     mode_sums: Tensor | None = None
     step: float | None = None  # of finite differences, if the user has set it
+    lengthened_at: int | None = None  # the calls after which the search first took a longer one
     # The points asked for are random, so a store's may be written over them. Devices draw others.
     sampling: bool = False
 
@@ -171,6 +172,10 @@ class ClassicalRun:
         return self._x[rows]
 
     def repeat(self, x: np.ndarray) -> np.ndarray:
+        own = x.shape == self._x.shape and np.allclose(x, self._x, 1e-6, 0)
+        if self._record.lengthened_at == self._record.calls and not own:
+            self._record.step, self.status = USUAL_STEP, run.RUNNING  # as the stored study went on
+            self._search_again()
         if self.status != run.RUNNING:
             return x[:0]
         # Its own points are more than the stored ones if the budget has grown.

@@ -1,0 +1,35 @@
+"""Ending the programs that a Python function has started. Only Linux says which those are."""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+
+def children_of(process: int, thread: int | str = "*") -> set[int]:
+    """Those that one of its threads has started, or any."""
+    found: set[int] = set()
+    with suppress(OSError):
+        for listing in Path(f"/proc/{process}/task").glob(f"{thread}/children"):
+            with suppress(OSError):  # a thread that has just ended
+                found.update(map(int, listing.read_text().split()))
+    return found
+
+
+def signal_trees(roots: Iterable[int], number: int) -> None:
+    """All are found first, because a process whose parent ends moves to another."""
+    every = list(roots)
+    for process in every:
+        every.extend(children_of(process))
+    for process in every:
+        with suppress(OSError):
+            os.kill(process, number)
+
+
+def programs_ended() -> int:
+    """A count that rises whenever this process collects a program that has ended."""
+    with suppress(ImportError):
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_CHILDREN).ru_minflt
+    return 0
