@@ -239,6 +239,18 @@ class Outcome:
         """The last step of each outer loop of a PDEM method; empty for the others."""
         return tuple(loop_ends(self.history))
 
+    def loop_densities(self) -> tuple[Density, ...]:
+        """`density` as it stood at the end of each of `loops`."""
+        steps, threshold = self._artifacts.history, self._settings.goal.threshold
+        ends = {step.loop: index for index, step in enumerate(steps) if step.loop is not None}
+        found = tuple(filter(None, (self._artifacts.density(threshold, i) for i in ends.values())))
+        if len(found) < len(self.loops):
+            raise ValueError(
+                "a store keeps only the last loop's points. Run the study again with its store, "
+                "which takes no calls."
+            )
+        return found
+
     def intervals(
         self, *, confidence: float | None = None, cut: float = 6.0, points: int = 3000
     ) -> Intervals:

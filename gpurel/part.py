@@ -18,6 +18,12 @@ def tuned(default: T) -> T:
     return field(default=default, repr=False, kw_only=True, metadata={"tuned": True})
 
 
+def departure(literal: T) -> T:
+    """A field by which a part may depart from its paper. Like a `tuned` one, it is out of the repr
+    until it is changed."""
+    return field(default=literal, repr=False, kw_only=True, metadata={"departure": True})
+
+
 class Part(ABC):  # noqa: B024
     """A part says for itself what it can do, so that no method needs to know its class.
 
@@ -52,8 +58,8 @@ class Part(ABC):  # noqa: B024
 
 
 def arguments_of(part: Any) -> dict[str, Any]:
-    """The arguments that make an equal part, less the tuned numbers that are unchanged."""
-    values = {f: getattr(part, f.name) for f in fields(part) if f.repr or "tuned" in f.metadata}
+    """The arguments that make an equal part, less any tuned or optional that are unchanged."""
+    values = {f: getattr(part, f.name) for f in fields(part) if f.repr or f.metadata}
     return {f.name: value for f, value in values.items() if f.repr or value != f.default}
 
 

@@ -15,6 +15,7 @@ from gpurel.learning.base import Choice, Learning
 from gpurel.learning.functions import EFF, GELF, U
 from gpurel.learning.irec import IREC
 from gpurel.learning.pie import PIE
+from gpurel.learning.posterior import PosteriorU
 from gpurel.learning.sur import SUR
 from gpurel.populations.amplified import Amplified
 from gpurel.populations.base import Population
@@ -32,6 +33,7 @@ from gpurel.stopping.published import (
     ESC,
     BetaBound,
     BetaStability,
+    CallCount,
     MaximumEFF,
     MaximumPIE,
     MaximumRelativeError,

@@ -20,7 +20,7 @@ from gpurel.estimation.step import Step
 from gpurel.inputs.systems import Series
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.populations.base import Population
-from gpurel.populations.importance import AdaptiveImportance
+from gpurel.populations.importance import AdaptiveImportance, resampled
 from gpurel.prediction.design_point import surrogate_design_point
 from gpurel.prediction.sweep import sweep
 from gpurel.prediction.trajectories import CUT, decide, limit_state_of
@@ -67,7 +67,7 @@ class RunArtifacts:
         counts = 3 * [self.first_failures]
         return assemble(self.context.inputs, self.history[-1], confidence, counts)
 
-    def density(self, threshold: float) -> Density | None:
+    def density(self, threshold: float, index: int = -1) -> Density | None:
         return self.evolved
 
     def mode_sums(self) -> np.ndarray | None:
@@ -132,9 +132,7 @@ class KrigingArtifacts(RunArtifacts):
 
     def prior(self, confidence: float) -> Step:
         """The estimate from the same surrogate without the observations."""
-        context, calls = replace(self.context, distribution=PRIOR), self.history[-1].calls
-        sampler = AdaptiveImportance().sampler(context, self.surrogate, calls)
-        swept = sweep(self.surrogate, sampler, 4 * context.block_size)
+        swept = resampled(replace(self.context, distribution=PRIOR), self.surrogate)
         return calibrated_step(swept, confidence, median=True)
 
     def design_point(self) -> DesignPoint:
@@ -152,11 +150,12 @@ class KrigingArtifacts(RunArtifacts):
             return None
         return surrogate_curve(self.surrogate, self._sampler, self.history[-1], confidence)
 
-    def density(self, threshold: float) -> Density | None:
-        population = self.snapshots[-1].population
+    def density(self, threshold: float, index: int = -1) -> Density | None:
+        population = self.snapshots[index].population
         if population is None or (points := population.point_set) is None:
             return None
-        g = self.surrogate.values(self.context.inputs.at(points.u))
+        surrogate = self.surrogate if index == -1 else self._surrogate(index)
+        g = surrogate.values(self.context.inputs.at(points.u))
         return response_density(g, points, threshold)
 
     def mode_sums(self) -> np.ndarray | None:

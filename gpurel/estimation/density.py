@@ -17,6 +17,7 @@ from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import EvolutionStep, Goal, Step
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.part import tuned
+from gpurel.populations.importance import resampled
 from gpurel.populations.representative import GO_TOGETHER, USUAL_POINTS, PointSampler
 from gpurel.prediction.sweep import Sweep
 from gpurel.sampling.point_set import PointSet
@@ -155,6 +156,15 @@ class DensityEvolution(Estimator):
     requires: ClassVar = {"point set": GO_TOGETHER}
 
     def estimate(self, sweep: Sweep, goal: Goal, crashes: Crashes | None = None) -> Step:
+        step = self._evolved(sweep, goal, crashes)
+        if step.failed_region:
+            return step
+        return replace(step, sampled_pf=resampled(sweep.context, sweep.surrogate).sampled.pf)
+
+    def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
+        return self._evolved(sweep, goal, None)
+
+    def _evolved(self, sweep: Sweep, goal: Goal, crashes: Crashes | None) -> EvolutionStep:
         surrogate, sampler = sweep.surrogate, sweep.sampler
         assert isinstance(sampler, PointSampler)
         points = sweep.context.inputs.at(sampler.points.u)

@@ -71,6 +71,12 @@ class Rejection:
         rows = torch.stack([z_score, block.log_likelihood, ceilings], 1)
         self._rows.append(rows[z_score <= _DOUBTFUL])
 
+    @property
+    def wrong_share(self) -> float:
+        """The expected number of wrong signs, over that of the failed samples."""
+        z_score = torch.cat(self._rows)[:, 0]
+        return float(normal_tail(z_score.abs()).sum() / (z_score <= 0).sum())
+
     def applied_to(self, step: Step, confidence: float) -> Step:
         """A step of the likelihood-weighted estimate, with the paper's estimate in its place.
 
@@ -79,14 +85,16 @@ class Rejection:
         rows = torch.cat(self._rows)
         rows = rows[rows[:, 0].abs().argsort()]
         failed, safe = rows[rows[:, 0] <= 0], rows[rows[:, 0] > 0]
-        step = UpdatingStep(**vars(step), prior_pf=len(failed) / step.population)
+        step = UpdatingStep(**vars(step) | {"prior_pf": len(failed) / step.population})
         if len(failed) == 0 or failed[:, 1].max() == -math.inf:
             return replace(step, prior_error=math.inf, posterior_error=math.inf)
         counts = [upper_count(normal_tail(side[:, 0].abs()), confidence) for side in (failed, safe)]
         prior_error = float(maximum_error(len(failed), *rows.new_tensor(counts)))
-        conditional_error = _conditional_error(failed, safe, *counts)
         peak = float(failed[:, 1].max())
         accepted = _accepted(failed, peak)
+        conditional = accepted / len(failed) * math.exp(peak - self._peak)
+        bounds = _conditional_bounds(failed, safe, *counts, self._peak)
+        conditional_error = max(abs(conditional / b - 1) if b else math.inf for b in bounds)
         pf = min(accepted / len(self._ceilings) * math.exp(peak - self._peak), 1.0)  # Eq. 20
         assert step.interval is not None and step.surrogate_interval is not None
         return replace(
@@ -101,6 +109,8 @@ class Rejection:
             else math.sqrt(1 / accepted + 1 / len(self._ceilings)),
             prior_error=prior_error,
             posterior_error=(1 + prior_error) * (1 + conditional_error) - 1,  # Eq. 39
+            conditional=conditional,
+            conditional_interval=bounds,
         )
 
 
@@ -108,21 +118,15 @@ def _accepted(rows: Tensor, peak: float) -> int:
     return int((rows[:, 2] >= peak).sum())
 
 
-def _conditional_error(failed: Tensor, safe: Tensor, wrong_failed: int, wrong_safe: int) -> float:
-    """The largest relative error of Pr(Z | E), Eqs. 30 to 38. Rows are in order of rising U."""
+def _conditional_bounds(
+    failed: Tensor, safe: Tensor, wrong_failed: int, wrong_safe: int, unit: float
+) -> Interval:
+    """On Pr(Z | E) over ``exp(unit)``, by Eqs. 30 to 37. Rows are in order of rising U."""
     removed, kept, added = failed[:wrong_failed], failed[wrong_failed:], safe[:wrong_safe]
     if len(kept) == 0:
-        return math.inf
-    peak, least, most = (
-        float(rows[:, 1].max()) for rows in (failed, kept, torch.cat([failed, added]))
-    )
+        return Interval(0.0, 1.0)
+    least, most = (float(rows[:, 1].max()) for rows in (kept, torch.cat([failed, added])))
     gained, lost = _accepted(added, least), _accepted(removed, most)
     upper = (_accepted(failed, least) + gained) / (len(kept) + gained)  # Eq. 33
     lower = (_accepted(failed, most) - lost) / (len(failed) + len(added) - lost)  # Eq. 37
-    if lower == 0 or most - least > 700:
-        return math.inf
-    share = _accepted(failed, peak) / len(failed)
-    return max(
-        abs(share * math.exp(peak - top) / bound - 1)
-        for top, bound in ((most, upper), (least, lower))
-    )
+    return Interval(lower * math.exp(least - unit), upper * math.exp(most - unit))

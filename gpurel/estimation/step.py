@@ -82,7 +82,7 @@ class Step:
         return max(ratio, 1 / ratio)
 
     def __getattr__(self, name: str) -> Any:
-        if name in _STORED:  # a field of another estimator's record
+        if name in _STORED or name in _OPTIONAL:  # a field of another estimator's record
             return None
         raise AttributeError(f"a step has no attribute {name!r}")
 
@@ -96,12 +96,17 @@ class UpdatingStep(Step):
         prior_error: RUAK's bound on the relative error of that.
         posterior_error: RUAK's bound on the relative error of `pf`.
         phase: 1 or 2.
+        conditional: the mean likelihood of the failed samples, Pr(Z | E) in the paper, over the
+            largest likelihood of any sample.
+        conditional_interval: RUAK's bounds on that.
     """
 
     prior_pf: float
     prior_error: float | None = None
     posterior_error: float | None = None
     phase: int | None = None
+    conditional: float | None = None
+    conditional_interval: Interval | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,23 +118,27 @@ class EvolutionStep(Step):
         unsmoothed_pf: the probability of the points that fail.
         roi: the response at which the region of interest starts.
         roe: the same for the region of enrichment.
+        sampled_pf: Pf by importance sampling of the same surrogate, in a step that may end a loop.
     """
 
     loop: int = 0
     unsmoothed_pf: float = 0.0
     roi: float
     roe: float
+    sampled_pf: float | None = None
 
 
 _STORED = """calls pf interval surrogate_interval sampling_cov population criterion checks
 effective_sample_size prior_pf prior_error posterior_error phase failed_region loop unsmoothed_pf
 roi roe""".split()  # noqa: SIM905
+_OPTIONAL = ("conditional", "conditional_interval", "sampled_pf")  # stored only if present
 
 
 def step_as_dict(step: Step) -> dict[str, Any]:
     """The fields of every kind of record, with None for those that this one lacks."""
     partial = {} if step.whole_population else {"whole_population": False}
-    return {name: getattr(step, name) for name in _STORED} | partial
+    present = {name: value for name in _OPTIONAL if (value := getattr(step, name)) is not None}
+    return {name: getattr(step, name) for name in _STORED} | partial | present
 
 
 def step_from_dict(values: dict[str, Any]) -> Step:

@@ -2,17 +2,21 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from gpurel import checks
 from gpurel.inputs.model import Points
+from gpurel.kriging.hyperparameters import LENGTHS
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.learning.base import Choice
 from gpurel.learning.functions import U
+from gpurel.part import departure
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
 from gpurel.prediction.trajectories import most_doubtful_points
-from gpurel_kernels.correlation import correlate
+from gpurel_kernels.correlation import Stationary, correlate
 
 
 @dataclass(frozen=True)
@@ -21,11 +25,21 @@ class IREC(U):
 
     The improved relative error contribution of Hu, Dang, Wang, Beer and Wang, Eqs. 40 to 43, in
     logarithms. The call is made at the sample's instant of least U.
+
+    Attributes:
+        longest_influence: a cap on the lengthscales in Eq. 41 alone, in standardised units. Without
+            one, long lengthscales make remoteness outweigh any chance of a wrong sign.
     """
+
+    longest_influence: float | None = departure(None)
+
+    def __post_init__(self) -> None:
+        if self.longest_influence is not None:
+            checks.positive("longest_influence", self.longest_influence)
 
     def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
         wrong = torch.special.log_ndtr(-samples.mean.abs() / samples.std)
-        return wrong + log_influence(surrogate, samples.points)
+        return wrong + log_influence(surrogate, samples.points, self.longest_influence)
 
     def shortlist(self, sweep: Sweep) -> Points:
         return most_doubtful_points(sweep.surrogate, sweep.candidates.u)
@@ -34,7 +48,7 @@ class IREC(U):
         return self.rank(choice.sweep.candidates[choice.index], choice.surrogate)
 
 
-def log_influence(surrogate: Surrogate, points: Points) -> Tensor:
+def log_influence(surrogate: Surrogate, points: Points, longest: float | None = None) -> Tensor:
     """``(n,)`` log of the product over the calls of 1 - R (Eq. 41), averaged over the modes.
 
     It belongs to a whole trajectory, so R sees only the random variables, if there are any.
@@ -42,6 +56,9 @@ def log_influence(surrogate: Surrogate, points: Points) -> Tensor:
     total = torch.zeros_like(points.x[:, 0])
     for model in surrogate.models:
         correlation, z = model.posterior.correlation, model.features(points)
+        if longest is not None and model.hyperparameters.own_kernel:
+            lengths = np.exp(model.hyperparameters.values[LENGTHS][0]).clip(max=longest)
+            correlation = Stationary("gaussian", z.new_tensor(np.diag(1 / lengths)))
         count = len(model.inputs.marginals) or z.shape[1]
         seen = torch.arange(z.shape[1], device=z.device) < count
         z, calls = z * seen, model.posterior.points * seen

@@ -22,6 +22,7 @@ NO_FAILURE_FOUND = "no_failure_found"
 POPULATION_TOO_SMALL = "population_too_small"
 NEEDS_MORE_CALLS = "needs_more_calls"
 STALLED = "stalled"
+_GROSS_ERROR = 1.8  # a factor between two estimates from one surrogate
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,11 @@ def region_warnings(step: Step, on_error: CrashPolicy) -> list[str]:
 
 
 def unresolved(step: Step, settings: Settings) -> bool:
-    """Whether skipped calls leave too much of Pf unknown, or it is mostly a grid's diffusion."""
+    """Whether skipped calls leave too much of Pf unknown, or it is mostly a point set's error."""
     unknown = settings.on_error.unknown(step.failed_region)
-    return unknown > settings.goal.tolerance * step.pf or step.diffusion > 3
+    sampled = step.pf if step.sampled_pf is None else step.sampled_pf
+    belied = max(sampled, step.pf) > _GROSS_ERROR * min(sampled, step.pf)
+    return unknown > settings.goal.tolerance * step.pf or step.diffusion > 3 or belied
 
 
 def sampling_warnings(status: str, step: Step, tolerance: float) -> list[str]:

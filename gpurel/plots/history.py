@@ -7,11 +7,20 @@ from itertools import pairwise
 
 import numpy as np
 
+from gpurel import checks
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
 # An early interval can be [0, 1]. Within these factors of the end, the last one stays legible.
 _BANDS_SHOWN, _ESTIMATES_SHOWN = 4.0, 100.0
+_PUBLISHED = {
+    "independent_normal": "independent, normal",
+    "poisson": "Poisson",
+    "poisson_binomial": "Poisson binomial",
+    "chebyshev": "Chebyshev",
+    "correlated_normal": "correlated, normal",
+    "correlated_simulation": "correlated, simulated",
+}
 
 
 def convergence(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
@@ -46,6 +55,31 @@ def convergence(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     canvas.probability_axis(ax, shown)
     if pf[-1] == 0:
         canvas.from_zero(ax, max(shown))
+    canvas.count_along(ax)
+    canvas.legend(ax)
+    return ax
+
+
+def intervals(result: Outcome, ax: canvas.Axes | None = None, steps: int = 15) -> canvas.Axes:
+    """The six published intervals against the calls, around their common centre.
+
+    Args:
+        steps: at most so many iterations are drawn, because each takes a sweep.
+    """
+    last = len(result._artifacts.history) - 1
+    chosen = np.unique(np.linspace(0, last, checks.whole("steps", steps, minimum=2)).round())
+    with canvas.asking():
+        found = [result._intervals(int(index), None, 6.0, 1000) for index in chosen]
+    level = canvas.percent(result.confidence)
+    ax = canvas.labelled(ax, f"The published {level} intervals", "calls", "Pf")
+    calls, pf = np.array([(each.calls, each.pf_probabilistic) for each in found]).T
+    for name, label in _PUBLISHED.items():
+        low, high = np.array([getattr(each, name) for each in found]).T
+        style = "--" if name.startswith(("independent", "poisson")) else "-"
+        (line,) = ax.plot(calls, low, linestyle=style, linewidth=1, label=label)
+        ax.plot(calls, high, linestyle=style, linewidth=1, color=line.get_color())
+    ax.plot(calls, pf, "k.-", label="Pf")
+    canvas.from_zero(ax, 2 * pf[-1])
     canvas.count_along(ax)
     canvas.legend(ax)
     return ax

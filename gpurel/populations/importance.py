@@ -10,6 +10,7 @@ from gpurel.kriging.surrogate import Surrogate
 from gpurel.part import tuned
 from gpurel.populations.base import Population, Sizes
 from gpurel.prediction.design_point import local_design_points, surrogate_design_point
+from gpurel.prediction.sweep import Sweep, sweep
 from gpurel.prediction.trajectories import decide, limit_state_of
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.mixture import Mixture, wide_mixture
@@ -166,3 +167,9 @@ def _crossings(context: SamplingContext, surrogate: Surrogate, u: Tensor) -> Ten
     paths = inputs.likeliest_sample(points)
     # The shortest path ignores the observations, so it may lie far out in a pinned direction.
     return distribution.whiten(paths).clamp(-distribution.reach / 2, distribution.reach / 2)
+
+
+def resampled(context: SamplingContext, surrogate: Surrogate) -> Sweep:
+    """A sweep of fresh importance samples, whatever population the surrogate was trained on."""
+    sampler = AdaptiveImportance().sampler(context, surrogate, surrogate.calls)
+    return sweep(surrogate, sampler, 4 * context.block_size)

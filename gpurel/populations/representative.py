@@ -9,13 +9,17 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.part import departure, tuned
 from gpurel.populations.base import Population, Sizes
 from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.point_set import PointSet, Sobol, gf_point_set
 from gpurel.sampling.samplers import Sampler
+from gpurel.sampling.search import drive
+from gpurel.sampling.subset_simulation import subset_levels, weighted_levels
 
 USUAL_POINTS = 2000
 GO_TOGETHER = "RepresentativePoints and MaximumPIE go together, and need PIE"
+_ASSIGNED_AT_ONCE = 1000
 _FIRST_SCAN, _LARGEST_SCAN, _MOST_SCANNED = 2**10, 2**17, 2**21
 
 
@@ -25,9 +29,15 @@ class RepresentativePoints(Population):
 
     Attributes:
         enrichment: points that join it in each outer loop, if the stopping rule has such loops.
+        response_weight: if given, the enriched cells of a problem with many inputs are measured
+            with one more coordinate: this, times g over its standard deviation. A cell there would
+            otherwise span most of the response's range.
     """
 
     enrichment: int = 10
+    response_weight: float | None = departure(None)
+    many_inputs: int = tuned(12)  # from so many, a plain cell's probability misleads
+    level_size: int = tuned(30_000)  # of the subset simulation that measures the other kind
     _points: PointSet | None = field(default=None, repr=False, compare=False)
     _scanned: int = field(default=0, repr=False)
     _loop: int = field(default=0, repr=False)
@@ -41,7 +51,10 @@ class RepresentativePoints(Population):
     }
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         checks.whole("enrichment", self.enrichment)
+        if self.response_weight is not None:
+            checks.positive("response_weight", self.response_weight)
 
     @property
     def points(self) -> PointSet:
@@ -67,13 +80,32 @@ class RepresentativePoints(Population):
         but for any that this would take out of the region.
         """
         new, scanned = self._scan(context, surrogate, g)
-        moved = self.points.joined(new).rearranged()[-len(new) :]
-        stays = surrogate.values(context.inputs.at(moved)) <= g
-        points = self.points.joined(torch.where(stays[:, None], moved, new))
+        if self.response_weight and context.inputs.dimension >= self.many_inputs:
+            points = self._by_response(context, surrogate, torch.cat([self.points.u, new]))
+        else:
+            moved = self.points.joined(new).rearranged()[-len(new) :]
+            stays = surrogate.values(context.inputs.at(moved)) <= g
+            points = self.points.joined(torch.where(stays[:, None], moved, new))
         return replace(self, _points=points, _scanned=scanned, _loop=self._loop + 1)
 
     def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
         return PointSampler(context, self.points, self._loop, len(self.points.u))
+
+    def _by_response(self, context: SamplingContext, surrogate: Surrogate, u: Tensor) -> PointSet:
+        """Such cells are not convex, so they are measured by sampling the surrogate."""
+
+        def predict(at: Tensor) -> Tensor:
+            return surrogate.values(context.inputs.at(at))
+
+        search = subset_levels(context.generator("cells"), self.level_size, u.shape[1])
+        levels = drive(search, predict)
+        samples, g, weight, _ = weighted_levels(levels)
+        stretch = self.response_weight / levels[0].g.std().clamp_min(1e-300)
+        centres = torch.cat([u, stretch * predict(u)[:, None]], 1).float()
+        parts = torch.cat([samples, stretch * g[:, None]], 1).float().split(_ASSIGNED_AT_ONCE)
+        nearest = torch.cat([torch.cdist(part, centres).argmin(1) for part in parts])
+        probability = u.new_zeros(len(u)).index_add_(0, nearest, weight).clamp_min(1e-19)
+        return PointSet(u, probability / probability.sum())
 
     def _scan(
         self, context: SamplingContext, surrogate: Surrogate, largest_g: float

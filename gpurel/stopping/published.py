@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, ClassVar
 
-from scipy import special
+from scipy import special, stats
 
 from gpurel import checks
-from gpurel.estimation.independent import esc
+from gpurel.estimation.independent import esc, wrong_sign_chances
 from gpurel.estimation.step import Goal, Step, loop_ends, reliability_index
-from gpurel.part import tuned
+from gpurel.part import departure, tuned
 from gpurel.populations.representative import GO_TOGETHER
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
@@ -31,18 +31,34 @@ class ESC(Stopping):
 @dataclass(frozen=True, kw_only=True)
 class MaximumRelativeError(Stopping):
     """EPAK's rule: normal bounds on the misclassified weight of each side keep the error within
-    the tolerance (Hu, Dang, Wang, Beer and Wang, Eqs. 34 to 39)."""
+    the tolerance (Hu, Dang, Wang, Beer and Wang, Eqs. 34 to 39).
+
+    Attributes:
+        beta_error: if given, beta must also move by no more than this if all the doubtful signs
+            err together by one standard deviation. With many failed samples the paper's bound,
+            which takes them to be independent, is met at once.
+    """
 
     repeats: int = 2
+    beta_error: float | None = departure(None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.beta_error is not None:
+            checks.positive("beta_error", self.beta_error)
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         mean, variance, _ = sweep.wrong
         bias = float(mean[1] - mean[0])
         spread = float(special.ndtri((1 + goal.confidence) / 2) * variance.sqrt().sum())
         pf, changes = sweep.sampled.pf, (bias - spread, bias + spread)
-        return max(
-            abs(change) / (pf + change) if pf + change > 0 else math.inf for change in changes
-        )
+        error = max(abs(each) / (pf + each) if pf + each > 0 else math.inf for each in changes)
+        if self.beta_error is None or not 0 < pf < 1:
+            return error
+        doubtful, chance = sweep.uncertain, wrong_sign_chances(sweep)[0]
+        together = float(doubtful.weight / doubtful.inclusion @ (chance * (1 - chance)).sqrt())
+        shift = (abs(bias) + together) / stats.norm.pdf(reliability_index(pf))
+        return max(error, goal.tolerance * shift / self.beta_error)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,18 +75,31 @@ class UpdatingError(Stopping):
 
     Attributes:
         two_phase: go on from there until the bound on the posterior's error is met too.
+        wrong_share: if given, the second phase also goes on until the samples that are expected to
+            have the wrong sign hold at most this share of the posterior Pf. The paper's bound can
+            be met by a lucky set of auxiliary numbers.
     """
 
     two_phase: bool = True
+    wrong_share: float | None = departure(None)
     # Times the tolerance. The paper sizes the population for the prior alone, which can leave one
     # accepted sample.
     posterior_cov: float = tuned(6.0)
 
     requires: ClassVar = {"error bounds": 'the UpdatingError rule needs estimator="auxiliary"'}
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.wrong_share is not None:
+            checks.fraction("wrong_share", self.wrong_share, 0.01)
+
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
-        error = step.prior_error if self._phase(history, goal) == 1 else step.posterior_error
-        return math.inf if error is None else error
+        second = self._phase(history, goal) == 2
+        error = step.posterior_error if second else step.prior_error
+        if error is None or not (second and self.wrong_share and sweep.sampled.pf):
+            return math.inf if error is None else error
+        share = float(sweep.wrong[0].sum()) / sweep.sampled.pf
+        return max(error, goal.tolerance * share / self.wrong_share)
 
     def labels(self, history: Sequence[Step], goal: Goal) -> dict[str, Any]:
         return {"phase": self._phase(history, goal)}
@@ -88,6 +117,23 @@ class UpdatingError(Stopping):
 
     def _phase(self, history: Sequence[Step], goal: Goal) -> int:
         return 1 + (self.two_phase and any(self.passes(s.criterion, goal) for s in history))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallCount(Stopping):
+    """So many `calls` have been made, as in Algorithm 1 of Wang and Shafieezadeh."""
+
+    calls: int = 70
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole("calls", self.calls)
+
+    def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
+        return step.calls
+
+    def passes(self, value: float, goal: Goal) -> bool:
+        return value >= self.calls
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,11 +179,14 @@ class MaximumPIE(_Threshold):
     Attributes:
         stability: if given, that only ends a loop. The points are then enriched, until Pf changes
             by no more than this share of itself in two loops running (Eq. 27).
+        agreement: if given, the loops also end once there are three, and Pf is within this share of
+            that from sampling the same surrogate.
     """
 
     threshold: float = 0.01
     repeats: int = 2
     stability: float | None = None
+    agreement: float | None = departure(None)
 
     provides = ("loops",)
     requires: ClassVar = {"point set": GO_TOGETHER}
@@ -146,6 +195,8 @@ class MaximumPIE(_Threshold):
         super().__post_init__()
         if self.stability is not None:
             checks.fraction("stability", self.stability, 0.005)
+        if self.agreement is not None:
+            checks.fraction("agreement", self.agreement, 0.03)
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         return max(float(sweep.candidates.rank.max()), 0.0)
@@ -154,9 +205,11 @@ class MaximumPIE(_Threshold):
         if not self._loop_is_over(history, goal) or history[-1].pf == 0:
             return False
         pfs = [step.pf for step in loop_ends(history)[-3:]]
-        return self.stability is None or (
-            len(pfs) == 3 and all(abs(b - a) <= self.stability * a for a, b in pairwise(pfs))
-        )
+        if self.stability is None or len(pfs) < 3:
+            return self.stability is None
+        sampled = history[-1].sampled_pf or 0.0
+        agrees = abs(pfs[-1] - sampled) < (self.agreement or 0.0) * sampled
+        return agrees or all(abs(b - a) <= self.stability * a for a, b in pairwise(pfs))
 
     def enrichment(self, history: Sequence[Step], goal: Goal) -> float | None:
         looping = self.stability is not None and self._loop_is_over(history, goal)

@@ -3,6 +3,7 @@
 import math
 import time
 
+import harness
 import numpy as np
 import papers
 import torch
@@ -11,32 +12,28 @@ from harness import case, main, run_all
 import gpurel as gr
 import gpurel_kernels as kernels
 import gpurel_problems
-from gpurel.estimation.density import evolution_step
 from gpurel_kernels.evolution import COURANT, HALF_WINDOW
 
-METHODS = ["form", "importance", "subset", "ak-mcs", "pck", "auto", "pdem", "ak-pdem", "ak-pdemi"]
+METHODS = ["form", "importance", "subset", "ak-mcs", "APCK-IS", "pck", "auto", "pdem", "ak-pdem"]
+APCK_IS = gr.get_method("pck", population=gr.parts.DesignPointImportance())
 # Budgets for the methods that would otherwise run for hours.
 BUDGETS = {"importance": {"max_calls": 20_000}, "ak-mcs": {"max_calls": 150}}
 MANY_INPUTS = BUDGETS | {
     "pck": {"max_calls": 150, "population": 10_000},
     "auto": {"max_calls": 250},
     "ak-mcs": {"max_calls": 150, "population": 500_000},
-    "ak-pdemi": {"max_calls": 175},
+    "APCK-IS": {"max_calls": 150},
 }
-
-
-def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
-    x, probability = next(result.samples())
-    return evolution_step(torch.tensor(problem.evaluate(x)), torch.tensor(probability), 0, 0).pf
 
 
 def table(
     name: str, seeds: range, options: dict[str, dict[str, int]], paper: dict[str, list[str]]
 ) -> None:
-    reference, cases = gpurel_problems.load(name).reference, []
-    for method in METHODS:
-        truth = with_the_true_g if method == "ak-pdemi" else None
-        cases.append(case(f"{name}, {method}", name, method, {}, options.get(method, {}), truth))
+    reference = gpurel_problems.load(name).reference
+    cases = [
+        case(each, name, APCK_IS if each == "APCK-IS" else each, {}, options.get(each, {}))
+        for each in METHODS
+    ]
     ours = "| method | median calls | median Pf | its quartiles | median error | converged"
     print(ours, *paper["case"], sep=" | ", end=" |\n" + "| --- " * 8 + "|\n")
     outcomes = dict(zip(METHODS, run_all(cases, seeds).values(), strict=True))
@@ -49,8 +46,42 @@ def table(
             f"| {sum(run.converged for run in runs)}/{len(runs)} "
             f"| {' | '.join(paper.get(method, ['', '']))} |"
         )
-    change = np.median([abs(run.error) for run in outcomes["ak-pdemi"]])
-    print(f"\nThe true response at ak-pdemi's points changes Pf by {change:.1%}.", flush=True)
+
+
+def enriched(seeds: range) -> None:
+    """`ak-pdemi`. Its many inputs get a third as many seeds."""
+    rows = [
+        ("four-branch-rare", {}, seeds, "60.5", "2.95%"),
+        ("nonlinear-20d", {}, seeds[: len(seeds) // 3], "", ""),
+        ("nonlinear-20d", {"threshold": 28.7}, seeds[: len(seeds) // 3], "", "5.76%"),
+        ("shear-frame", {}, seeds[: len(seeds) // 3], "174.5", "0.72%"),
+    ]
+    cells = []
+    for name, parameters, own, *paper in rows:
+        label = name + "".join(f", {key} {value}" for key, value in parameters.items())
+        (runs,) = run_all(
+            [case(label, name, "ak-pdemi", parameters, {"max_calls": 175})], own
+        ).values()
+        errors, calls = [abs(run.error) for run in runs], np.median([run.calls for run in runs])
+        converged = f"{sum(run.converged for run in runs)}/{len(runs)}"
+        cells.append(
+            [
+                label,
+                f"{calls:g}",
+                f"{np.median(errors):.1%}",
+                f"{max(errors):.1%}",
+                converged,
+                *paper,
+            ]
+        )
+    columns = [
+        "median calls",
+        "median error",
+        "worst error",
+        "converged",
+        *papers.PDEM_BRANCHES["case"],
+    ]
+    harness.table(["case", *columns], cells)
 
 
 def branches(seeds: range) -> None:
@@ -103,5 +134,5 @@ def speed(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(branches, 10), (twenty, 3), (frame, 3), (speed, 1)]
+    suites = [(enriched, 10), (branches, 10), (twenty, 3), (frame, 3), (speed, 1)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

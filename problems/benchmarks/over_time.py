@@ -23,15 +23,24 @@ RARE_LOAD = 1400.0
 
 
 def epak(seeds: range) -> None:
-    for name in PROBLEMS:
-        cases = [
-            case(f"{name}, epak, q = {q}", name, "epak", options={"batch": q}) for q in range(1, 9)
-        ]
-        cases += [case(f"{name}, {method}", name, method) for method in ("silk", "real")]
-        scrambled = gr.get_method("epak", design=gr.parts.SobolDesign(scramble=True))
-        cases.append(case(f"{name}, epak, q = 1, scrambled design", name, scrambled))
-        report(run_all(cases, seeds), paper=papers.EPAK)
-        print()
+    runs = run_all([case(f"{name}, epak, q = 1", name, "epak") for name in PROBLEMS], seeds)
+    paper = {"case": [*papers.EPAK["case"], "COV of the runs", "paper's COV"]}
+    for name, (label, group) in zip(PROBLEMS, runs.items(), strict=True):
+        cov = stats.variation([run.pf for run in group], ddof=1)
+        paper[label] = [*papers.EPAK[label], f"{cov:.2%}", papers.EPAK_COV[name]]
+    report(runs, paper=paper)
+
+
+def batches(seeds: range) -> None:
+    """The other rows of the paper's Tables 1 and 3."""
+    rows = [(f"epak, q = {q}", "epak", {"batch": q}) for q in range(2, 9)]
+    rows += [(method, method, {}) for method in ("silk", "real")]
+    cases = [
+        case(f"{name}, {label}", name, method, options=options)
+        for name in PROBLEMS
+        for label, method, options in rows
+    ]
+    report(run_all(cases, seeds), paper=papers.EPAK)
 
 
 def auto(seeds: range) -> None:
@@ -185,5 +194,5 @@ def speed(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(speed, 1), (epak, 10), (auto, 10), (rare, 10), (curve, 3), (rice, 10)]
+    suites = [(speed, 1), (epak, 20), (batches, 5), (auto, 10), (rare, 10), (curve, 3), (rice, 10)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

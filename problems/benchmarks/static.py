@@ -32,6 +32,21 @@ def gelf(seeds: range) -> None:
     report(run_all(cases, seeds), paper=papers.GELF)
 
 
+def rivals(seeds: range) -> None:
+    """The GELF paper's PCK-EFF-BS, and its Fig. 6 on the number of essential candidates."""
+    cases = []
+    for name in ("quartic-2d", "oscillator", "lognormal-sum"):
+        stopping = gr.parts.BetaStability(threshold=5e-4 if name == "quartic-2d" else 5e-3)
+        changes = {"population": gr.parts.MonteCarlo(latin=True), "learning": gr.parts.EFF()}
+        method = gr.get_method("pck", stopping=stopping, **changes)
+        cases.append(case(f"{name}, PCK-EFF-BS", name, method, truth=on_the_same_population))
+    for count in (20, 200):
+        method = gr.get_method("gelf", learning=gr.parts.GELF(essential=count))
+        label = f"quartic-2d, gelf with {count} candidates"
+        cases.append(case(label, "quartic-2d", method, truth=on_the_same_population))
+    report(run_all(cases, seeds), paper=papers.GELF)
+
+
 def auto(seeds: range) -> None:
     report(run_all([case(name, name) for name in SEVEN], seeds), total=True)
 
@@ -92,5 +107,13 @@ def baselines(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(gelf, 20), (auto, 20), (hard, 5), (batch, 20), (uqtestfuns, 5), (baselines, 5)]
+    suites = [
+        (gelf, 20),
+        (rivals, 10),
+        (auto, 20),
+        (hard, 5),
+        (batch, 20),
+        (uqtestfuns, 5),
+        (baselines, 5),
+    ]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

@@ -24,13 +24,22 @@ def with_the_true_g(problem: gr.Problem, result: gr.Result) -> float:
     return rejection.applied_to(result.history[-1], result.confidence).pf
 
 
+def against_the_paper(method: str, seeds: range) -> None:
+    runs = run_all(
+        [case(f"{name}, {method}", name, method, truth=with_the_true_g) for name in PROBLEMS], seeds
+    )
+    paper = {"case": ["within 6.5%", *papers.RUAK["case"]]}
+    for label, group in runs.items():
+        paper[label] = [str(sum(abs(run.error) <= 0.065 for run in group)), *papers.RUAK[label]]
+    report(runs, paper=paper)
+
+
+def phases(seeds: range) -> None:
+    against_the_paper("two-phase-ruak", seeds)
+
+
 def ruak(seeds: range) -> None:
-    cases = [
-        case(f"{name}, {method}", name, method, truth=with_the_true_g)
-        for name in PROBLEMS
-        for method in ("two-phase-ruak", "ruak")
-    ]
-    report(run_all(cases, seeds), paper=papers.RUAK)
+    against_the_paper("ruak", seeds)
 
 
 def auto(seeds: range) -> None:
@@ -65,5 +74,5 @@ def update(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(auto, 20), (sharp, 20), (ruak, 20), (update, 3)]
+    suites = [(auto, 20), (sharp, 20), (phases, 20), (ruak, 10), (update, 3)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)
