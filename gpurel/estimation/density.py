@@ -159,7 +159,9 @@ class DensityEvolution(Estimator):
         step = self._evolved(sweep, goal, crashes)
         if step.failed_region:
             return step
-        return replace(step, sampled_pf=resampled(sweep.context, sweep.surrogate).sampled.pf)
+        fresh = resampled(sweep.context, sweep.surrogate)
+        pf, wrong = fresh.sampled.pf, float(fresh.wrong[0].sum())
+        return replace(step, sampled_pf=pf, sampled_doubt=wrong / pf if pf else None)
 
     def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
         return self._evolved(sweep, goal, None)

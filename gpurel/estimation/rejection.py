@@ -7,7 +7,7 @@ number p is under its likelihood over the largest likelihood in its set.
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -85,7 +85,8 @@ class Rejection:
         rows = torch.cat(self._rows)
         rows = rows[rows[:, 0].abs().argsort()]
         failed, safe = rows[rows[:, 0] <= 0], rows[rows[:, 0] > 0]
-        step = UpdatingStep(**vars(step) | {"prior_pf": len(failed) / step.population})
+        fields: dict[str, Any] = vars(step) | {"prior_pf": len(failed) / step.population}
+        step = UpdatingStep(**fields)
         if len(failed) == 0 or failed[:, 1].max() == -math.inf:
             return replace(step, prior_error=math.inf, posterior_error=math.inf)
         counts = [upper_count(normal_tail(side[:, 0].abs()), confidence) for side in (failed, safe)]
@@ -93,7 +94,7 @@ class Rejection:
         peak = float(failed[:, 1].max())
         accepted = _accepted(failed, peak)
         conditional = accepted / len(failed) * math.exp(peak - self._peak)
-        bounds = _conditional_bounds(failed, safe, *counts, self._peak)
+        bounds = _conditional_bounds(failed, safe, counts[0], counts[1], self._peak)
         conditional_error = max(abs(conditional / b - 1) if b else math.inf for b in bounds)
         pf = min(accepted / len(self._ceilings) * math.exp(peak - self._peak), 1.0)  # Eq. 20
         assert step.interval is not None and step.surrogate_interval is not None

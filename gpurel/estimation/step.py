@@ -119,6 +119,7 @@ class EvolutionStep(Step):
         roi: the response at which the region of interest starts.
         roe: the same for the region of enrichment.
         sampled_pf: Pf by importance sampling of the same surrogate, in a step that may end a loop.
+        sampled_doubt: the expected probability of a wrong sign there, over `sampled_pf`.
     """
 
     loop: int = 0
@@ -126,12 +127,14 @@ class EvolutionStep(Step):
     roi: float
     roe: float
     sampled_pf: float | None = None
+    sampled_doubt: float | None = None
 
 
 _STORED = """calls pf interval surrogate_interval sampling_cov population criterion checks
 effective_sample_size prior_pf prior_error posterior_error phase failed_region loop unsmoothed_pf
 roi roe""".split()  # noqa: SIM905
-_OPTIONAL = ("conditional", "conditional_interval", "sampled_pf")  # stored only if present
+# These are stored only where a step has them.
+_OPTIONAL = ("conditional", "conditional_interval", "sampled_pf", "sampled_doubt")
 
 
 def step_as_dict(step: Step) -> dict[str, Any]:

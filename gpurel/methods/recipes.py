@@ -99,7 +99,7 @@ _ALL: list[Method | ClassicalMethod] = [
         _AK_PDEM,
         name="ak-pdemi",
         population=parts.RepresentativePoints(response_weight=10.0),
-        stopping=parts.MaximumPIE(stability=0.005, agreement=0.03),
+        stopping=parts.MaximumPIE(stability=0.005, agreement=0.05),
     ),
     ClassicalMethod("mcs", simulation.monte_carlo, ("batch", "data")),
     ClassicalMethod("form", first_order.form, _NO_SAMPLING),

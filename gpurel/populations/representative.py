@@ -100,7 +100,7 @@ class RepresentativePoints(Population):
         search = subset_levels(context.generator("cells"), self.level_size, u.shape[1])
         levels = drive(search, predict)
         samples, g, weight, _ = weighted_levels(levels)
-        stretch = self.response_weight / levels[0].g.std().clamp_min(1e-300)
+        stretch = (self.response_weight or 0.0) / levels[0].g.std().clamp_min(1e-300)
         centres = torch.cat([u, stretch * predict(u)[:, None]], 1).float()
         parts = torch.cat([samples, stretch * g[:, None]], 1).float().split(_ASSIGNED_AT_ONCE)
         nearest = torch.cat([torch.cdist(part, centres).argmin(1) for part in parts])

@@ -19,6 +19,8 @@ from gpurel.stopping.base import Stopping
 from gpurel_kernels.lookahead import maximum_error
 from gpurel_kernels.special import expected_feasibility
 
+_LARGE_BETA = 2.5
+
 
 @dataclass(frozen=True, kw_only=True)
 class ESC(Stopping):
@@ -35,8 +37,8 @@ class MaximumRelativeError(Stopping):
 
     Attributes:
         beta_error: if given, beta must also move by no more than this if all the doubtful signs
-            err together by one standard deviation. With many failed samples the paper's bound,
-            which takes them to be independent, is met at once.
+            err together by one standard deviation; in proportion, beyond a beta of 2.5. With many
+            failed samples the paper's bound, which takes them to be independent, is met at once.
     """
 
     repeats: int = 2
@@ -57,7 +59,8 @@ class MaximumRelativeError(Stopping):
             return error
         doubtful, chance = sweep.uncertain, wrong_sign_chances(sweep)[0]
         together = float(doubtful.weight / doubtful.inclusion @ (chance * (1 - chance)).sqrt())
-        shift = (abs(bias) + together) / stats.norm.pdf(reliability_index(pf))
+        beta = reliability_index(pf)
+        shift = (abs(bias) + together) / stats.norm.pdf(beta) / max(abs(beta) / _LARGE_BETA, 1)
         return max(error, goal.tolerance * shift / self.beta_error)
 
 
@@ -187,6 +190,7 @@ class MaximumPIE(_Threshold):
     repeats: int = 2
     stability: float | None = None
     agreement: float | None = departure(None)
+    most_doubt: float = tuned(0.2)  # agreement with a surrogate that is less sure shows nothing
 
     provides = ("loops",)
     requires: ClassVar = {"point set": GO_TOGETHER}
@@ -196,7 +200,7 @@ class MaximumPIE(_Threshold):
         if self.stability is not None:
             checks.fraction("stability", self.stability, 0.005)
         if self.agreement is not None:
-            checks.fraction("agreement", self.agreement, 0.03)
+            checks.fraction("agreement", self.agreement, 0.05)
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         return max(float(sweep.candidates.rank.max()), 0.0)
@@ -209,6 +213,7 @@ class MaximumPIE(_Threshold):
             return self.stability is None
         sampled = history[-1].sampled_pf or 0.0
         agrees = abs(pfs[-1] - sampled) < (self.agreement or 0.0) * sampled
+        agrees &= (history[-1].sampled_doubt or 0.0) <= self.most_doubt
         return agrees or all(abs(b - a) <= self.stability * a for a, b in pairwise(pfs))
 
     def enrichment(self, history: Sequence[Step], goal: Goal) -> float | None:

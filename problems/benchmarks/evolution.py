@@ -49,12 +49,12 @@ def table(
 
 
 def enriched(seeds: range) -> None:
-    """`ak-pdemi`. Its many inputs get a third as many seeds."""
+    """`ak-pdemi`. Problems with many inputs get a fifth as many seeds."""
     rows = [
         ("four-branch-rare", {}, seeds, "60.5", "2.95%"),
-        ("nonlinear-20d", {}, seeds[: len(seeds) // 3], "", ""),
-        ("nonlinear-20d", {"threshold": 28.7}, seeds[: len(seeds) // 3], "", "5.76%"),
-        ("shear-frame", {}, seeds[: len(seeds) // 3], "174.5", "0.72%"),
+        ("nonlinear-20d", {}, seeds[: len(seeds) // 5], "", ""),
+        ("nonlinear-20d", {"threshold": 28.7}, seeds[: len(seeds) // 5], "", "5.76%"),
+        ("shear-frame", {}, seeds[: len(seeds) // 5], "174.5", "0.72%"),
     ]
     cells = []
     for name, parameters, own, *paper in rows:

@@ -96,7 +96,7 @@ def test_each_kind_of_failed_call_is_made_once_and_its_region_covered(function, 
     lost = [x for x in calls if x[0] > 2]
     assert lost and len(set(lost)) == len(lost)
     assert list(map(tuple, result.failed_x)) == lost and result.calls == len(calls) - len(lost)
-    assert REGION / 3 < result.failed_region < 3 * REGION and holds(result, EITHER)
+    assert REGION / 1.7 < result.failed_region < 1.7 * REGION and holds(result, EITHER)
     assert on_error == "fail" or holds(result, PF * (1 - REGION))
 
 
@@ -115,7 +115,9 @@ def test_skipped_the_interval_covers_any_g_in_the_region(method):
     result = run(in_two(nan_beyond_two), method, on_error="skip")
     assert holds(result, PF * (1 - REGION)) and holds(result, EITHER)
     assert result.pf == pytest.approx(PF, rel=0.3) and result.status == "stalled"
-    assert REGION / 3 < result.failed_region < 3 * REGION and "region of probability" in str(result)
+    assert REGION / 1.7 < result.failed_region < 1.7 * REGION and "region of probability" in str(
+        result
+    )
 
 
 @pytest.mark.parametrize(("method", "size"), [("mcs", None), ("subset", None), ("pdem", 300)])

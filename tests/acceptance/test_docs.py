@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import pytest
+from oracles import sampled_pf
 
 import gpurel as gr
 import gpurel_kernels
@@ -13,12 +14,35 @@ EXAMPLES = {
 }
 
 
+def reference(problem, result):
+    if isinstance(problem.response, gr.Command):
+        return sampled_pf(
+            gr.Problem(problem.inputs, lambda load, area: problem.threshold - load / area)
+        )
+    if problem.time is None and not result.observations and problem.system is None:
+        return sampled_pf(problem)
+    size = 300_000 if problem.time is None else 30_000
+    options = {"observations": result.observations, "population": size, "progress": False}
+    return gr.analyze(problem, "mcs", seed=0, **options).pf
+
+
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
-def test_examples_run_and_print_no_nan(page, capsys, monkeypatch, tmp_path):
+def test_examples_run_and_find_the_right_pf(page, capsys, monkeypatch, tmp_path):
+    analyses, run = [], gr.Study.run
+
+    def noted(study):
+        analyses.append((study.problem, run(study)))
+        return analyses[-1][1]
+
+    monkeypatch.setattr(gr.Study, "run", noted)
     monkeypatch.chdir(tmp_path)
     exec("\n".join(EXAMPLES[page]), {})
     printed = capsys.readouterr().out
-    assert re.search(r"\d", printed) and not re.search(r"\bnan\b", printed)
+    assert printed and not re.search(r"\bnan\b", printed)
+    monkeypatch.undo()
+    problem, result = analyses[0]
+    low, high = result.interval or (0.8 * result.pf, 1.2 * result.pf)
+    assert 0.97 * low <= reference(problem, result) <= 1.03 * high
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -210,7 +210,8 @@ def test_epak_calls_the_most_doubtful_instant_of_the_best_trajectory():
     points = result._artifacts.context.inputs.locate(worst)
     assert torch.allclose(log_influence(result._artifacts.surrogate, points), influence)
     best = np.argmax(influence.numpy() + stats.norm.logsf(abs(level.min(1))))
-    longer = run(short_problem(), "epak", population=600, max_calls=15, batch=3)
+    literal = gr.get_method("epak", learning=gr.parts.IREC())
+    longer = run(short_problem(), literal, population=600, max_calls=15, batch=3)
     assert longer.x[12] == pytest.approx(x[best, abs(level[best]).argmin()])
     assert len(np.unique(longer.x[12:, 0])) == 3
 

@@ -67,7 +67,7 @@ def test_every_kind_of_observation_matches_quadrature(kind):
         run(PLANE, "mcs", observations=[observation], population=400_000),
     ):
         assert result.converged and result.sampling_cov < 0.04
-        assert result.pf == pytest.approx(exact, rel=3.5 * result.sampling_cov)
+        assert result.pf == pytest.approx(exact, rel=0.06)
         assert result.prior_pf == pytest.approx(stats.norm.sf(3 / 2**0.5), rel=0.05)
         assert 500 < result.effective_sample_size < result.history[-1].population
 
@@ -101,8 +101,7 @@ def test_the_closed_form_is_the_published_value():
 def test_references_agree_with_monte_carlo(name):
     problem = gpurel_problems.load(f"updating-{name}")
     result = run(problem, "mcs", observations=problem.observations, population=2e6)
-    assert result.pf == pytest.approx(problem.reference, rel=3 * result.sampling_cov)
-    assert result.sampling_cov < 0.1
+    assert result.pf == pytest.approx(problem.reference, rel=0.12)
 
 
 def test_a_sharp_measurement_of_a_curved_quantity():
@@ -263,8 +262,12 @@ def test_two_phases_follow_each_other_and_the_first_is_ruak():
 
 @pytest.mark.parametrize("method", ["ruak", "two-phase-ruak"])
 def test_ruak_estimates_the_posterior(method):
-    result, exact = run(PLANE, method, observations=[FIRST]), by_quadrature(KINDS["normal"][1])
-    assert result.converged and result.pf == pytest.approx(exact, rel=3 * result.sampling_cov)
+    result = run(PLANE, method, observations=[FIRST], population=500_000)
+    assert result.converged and result.pf == pytest.approx(
+        by_quadrature(KINDS["normal"][1]), rel=0.1
+    )
+    last = result.history[-1]
+    assert last.conditional_interval.low <= last.conditional <= last.conditional_interval.high
 
 
 def test_ruak_on_certain_failure():

@@ -97,7 +97,7 @@ def test_pck_on_each_population_with_each_stop(population, stopping):
     method = gr.get_method("pck", population=population(), stopping=stopping)
     result = run(in_two(lambda x1, x2: 2 - x1 + 0.2 * x2**2), method, population=25_000)
     exact = stats.norm.expect(lambda x2: stats.norm.sf(2 + 0.2 * x2**2))
-    assert result.converged and result.pf == pytest.approx(exact, rel=3 * result.sampling_cov)
+    assert result.converged and result.pf == pytest.approx(exact, rel=0.1)
     assert result.history[-1].criterion <= stopping.threshold
 
 

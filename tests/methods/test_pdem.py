@@ -26,9 +26,15 @@ def evolved(method):
 def test_the_density_is_the_responses_and_its_tail_is_pf(method):
     result = evolved(method)
     density, width = result.density, np.diff(result.density.response)[0]
-    assert result.converged and result.pf == pytest.approx(PF, rel=0.3)
+    assert result.converged and result.pf == pytest.approx(
+        PF, rel=0.07 if method == "ak-pdemi" else 0.12
+    )
     assert density.pdf.sum() * width == pytest.approx(1, abs=1e-10) and density.pdf.min() >= 0
     assert density.exceedance == pytest.approx(stats.norm.sf(density.response - 10), abs=0.03)
+    tail = abs(density.response - 12) < 0.5
+    assert density.exceedance[tail] == pytest.approx(
+        stats.norm.sf(density.response - 10)[tail], rel=0.25
+    )
     assert density.pdf[density.response > 12.3].sum() * width == pytest.approx(result.pf)
     assert result.interval is None and "not bounded by an interval" in str(result)
     assert json.loads(json.dumps(result.to_dict()))["density"]["threshold"] == 12.3
@@ -42,16 +48,39 @@ def test_kriging_reproduces_pdem_from_few_calls():
 
 
 def test_enrichment_starts_from_ak_pdem_and_goes_on_until_pf_settles():
-    loops = evolved("ak-pdemi").loops
+    literal = gr.get_method("ak-pdemi", stopping=parts.MaximumPIE(stability=0.005))
+    loops = evolved(literal).loops
     assert (loops[0].pf, loops[0].calls) == (evolved("ak-pdem").pf, evolved("ak-pdem").calls)
     assert [step.population for step in loops] == [400 + 10 * k for k in range(len(loops))]
     changes = abs(np.diff([step.pf for step in loops])) / [step.pf for step in loops[:-1]]
     settled = (changes[1:] <= 0.005) & (changes[:-1] <= 0.005)
     assert settled[-1] and not settled[:-1].any()
     assert all(step.roe == pytest.approx(1.5 * step.roi - 0.5 * 12.3) for step in loops)
-    points, _ = next(evolved("ak-pdemi").samples())
+    points, _ = next(evolved(literal).samples())
     assert load_effect(*points[400:].T).min() > min(step.roe for step in loops) - 0.1
     assert len(np.unique(points, axis=0)) == len(points)
+
+
+def test_each_loop_has_the_density_whose_tail_is_its_pf(path):
+    result = evolved("ak-pdemi")
+    tails = [
+        each.pdf[each.response > 12.3].sum() * np.diff(each.response)[0]
+        for each in result.loop_densities()
+    ]
+    assert tails == pytest.approx([step.pf for step in result.loops]) and len(tails) >= 3
+    assert result.loops[-1].sampled_pf == pytest.approx(PF, rel=0.03)
+
+
+def test_a_pf_that_sampling_of_the_surrogate_belies_is_not_converged():
+    results = {
+        b: run(in_two(lambda x1, x2, b=b: b - x1), "ak-pdem", population=100)
+        for b in (2.6, 2.9, 3.2)
+    }
+    errors = {b: abs(np.log(max(each.pf, 1e-9) / stats.norm.sf(b))) for b, each in results.items()}
+    assert any(
+        each.status == "stalled" and each.history[-1].diffusion < 3 for each in results.values()
+    )
+    assert all(errors[b] < np.log(1.85) for b, each in results.items() if each.converged)
 
 
 def test_neither_the_units_nor_the_origin_of_the_response_matter():

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import run
+from oracles import sampled_pf
 from scipy import integrate, stats
 
 import gpurel_problems
@@ -16,11 +16,10 @@ FORMULAS = sorted(set(gpurel_problems.names()) - {"shear-frame", "corroded-pipel
 )
 def test_references_agree_with_simulation(name, parameters):
     problem = gpurel_problems.load(name, **parameters)
-    result = run(problem, "subset", population=60_000)
-    assert result.pf == pytest.approx(
-        problem.prior_reference or problem.reference, rel=3.5 * result.sampling_cov
+    assert sampled_pf(problem) == pytest.approx(
+        problem.prior_reference or problem.reference, rel=0.04
     )
-    assert result.sampling_cov < 0.14 and problem.source
+    assert problem.source
 
 
 @pytest.mark.parametrize(("a", "b"), [(3, 6), (3.5, 7.5)])
