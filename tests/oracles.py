@@ -5,7 +5,7 @@ from scipy import special
 from scipy.cluster.vq import kmeans2
 
 
-def sampled_pf(problem, size=100_000):
+def sampled_pf(problem, size=200_000):
     """Importance sampling from unit Gaussians, whose centres descend level by level to failure."""
     names = [name for name, given in problem.inputs.items() if not np.isscalar(given)]
     matrix, random = np.eye(len(names)), np.random.default_rng(0)
@@ -18,7 +18,7 @@ def sampled_pf(problem, size=100_000):
         )
         tails, x = special.ndtr(-u @ np.linalg.cholesky(matrix).T).T, dict(problem.inputs)
         for name, tail in zip(names, tails, strict=True):
-            x[name] = getattr(x[name], "distribution", x[name]).isf(tail)
+            x[name] = getattr(x[name], "distribution", x[name]).isf(tail.clip(max=1 - 1e-16))
         ratio = 1 / np.exp(u @ centres.T - (centres**2).sum(1) / 2).mean(1)
         return u, problem.evaluate(x), ratio
 
@@ -28,7 +28,7 @@ def sampled_pf(problem, size=100_000):
         settled, level = level == 0, max(np.quantile(g, 0.1), 0)
         weights = ratio * (g <= level)
         elite = u[random.choice(len(u), 4000, p=weights / weights.sum())]
-        centres = kmeans2(elite, 16, minit="points", seed=random)[0]
+        centres = kmeans2(elite, 16, minit="++", seed=random)[0]
         if settled:
             break
     _, g, ratio = sample(centres, size)

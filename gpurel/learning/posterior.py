@@ -1,7 +1,6 @@
 """A learning function for RUAK's second phase."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -17,11 +16,10 @@ from gpurel.prediction.sweep import Sweep
 @dataclass(frozen=True)
 class PosteriorU(U):
     """U, but once the prior Pf is nearly settled, every other call goes to the sample whose chance
-    of a wrong sign, times its likelihood, is the largest."""
+    of a wrong sign, times its likelihood, is the largest. It is plain U with any estimator but
+    RUAK's."""
 
     settled: float = tuned(0.08)  # expected wrong signs, over the failed samples. ESC is then 5%
-
-    requires: ClassVar = {"error bounds": 'PosteriorU needs estimator="auxiliary"'}
 
     def shortlist(self, sweep: Sweep) -> Points:
         return self._samples(sweep).points

@@ -134,7 +134,8 @@ class _Tabulated:
         gaps = np.diff(quantiles) > 1e-60 * np.ptp(quantiles[abs(_SCORES) <= 1])
         kept = np.where(_SCORES < 0, np.append(gaps, True), np.insert(gaps, 0, True))
         values = quantiles[kept]
-        self._value = interpolate.PchipInterpolator(_SCORES, quantiles)
+        with np.errstate(over="ignore"):  # in slopes between quantiles that are all but equal
+            self._value = interpolate.PchipInterpolator(_SCORES, quantiles)
         self._score = interpolate.PchipInterpolator(values, _SCORES[kept])
         self._range = values[0], values[-1]
 

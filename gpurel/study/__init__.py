@@ -107,7 +107,7 @@ class Study:
         self._unchecked = given if as_g else None
         journal = None if store is None else Journal(store, problem)
         with journal.held() if journal else nullcontext():
-            key = Key("")
+            key = Key(())
             if journal is not None:
                 numbers = [*options.heeded(self._method, tolerance, confidence), population]
                 key = key_of(method, noisy, numbers, seen, given)

@@ -17,6 +17,7 @@ import gpurel_kernels
 import gpurel_problems
 from gpurel.cli import main
 from gpurel.methods.catalogue import SUMMARIES
+from gpurel.storage.keys import earlier_reprs
 
 RECORD = Path(__file__).with_name("released_0_1.json")
 MODULES = {
@@ -117,7 +118,9 @@ def test_methods_problems_and_flags_stay(released):
 
 
 def test_parts_and_methods_keep_the_repr_that_stores_and_records_know_them_by(released):
-    assert {text: repr(eval(text, MODULES)) for text in released["reprs"]} == released["reprs"]
+    for text, then in released["reprs"].items():
+        now = repr(eval(text, MODULES))
+        assert then in (earlier_reprs(now) if "get_method" in text else [now])
 
 
 def test_the_modules_of_the_main_classes_still_import():

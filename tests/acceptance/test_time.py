@@ -174,7 +174,8 @@ def short_problem():
 @functools.cache
 def early_epak():
     """A run stopped early, and the weights and ``(n, instants)`` mu / sigma of its population."""
-    result = run(short_problem(), "epak", population=600, max_calls=12)
+    literal = gr.get_method("epak", stopping=gr.parts.MaximumRelativeError())
+    result = run(short_problem(), literal, population=600, max_calls=12)
     x, weights = (np.concatenate(parts) for parts in zip(*result.samples(), strict=True))
     mean, std = result.surrogate.predict(x.reshape(-1, 3))
     return result, x, weights, (mean / std).reshape(600, -1)

@@ -248,9 +248,10 @@ def test_methods_that_cannot_update_say_so():
 
 def test_two_phases_follow_each_other_and_the_first_is_ruak():
     problem = gpurel_problems.four_branch(1.8, 3.6)
-    one, two = (
-        run(problem, m, observations=[FIRST], population=20_000) for m in ("ruak", "two-phase-ruak")
+    literal = gr.get_method(
+        "two-phase-ruak", learning=gr.parts.U(), stopping=gr.parts.UpdatingError()
     )
+    one, two = (run(problem, m, observations=[FIRST], population=20_000) for m in ("ruak", literal))
     phases = [step.phase for step in two.history]
     assert one.converged and two.converged and two.history[: one.iterations] == one.history
     assert (

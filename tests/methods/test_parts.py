@@ -64,6 +64,7 @@ HOMES = {
     parts.PIE: "ak-pdem",
     parts.MaximumPIE: "ak-pdem",
     parts.UpdatingError: "two-phase-ruak",
+    parts.PosteriorU: "two-phase-ruak",
     parts.RejectionEstimator: "two-phase-ruak",
 }
 
@@ -72,7 +73,8 @@ def every(role):
     base = getattr(parts, role.title())
     kinds = [getattr(parts, name) for name in parts.__all__]
     ours = [kind for kind in kinds if issubclass(kind, base) and not inspect.isabstract(kind)]
-    made = [kind(Expected()) if kind is parts.Padded else kind() for kind in ours]
+    needs = {parts.Padded: {"estimator": Expected()}, parts.CallCount: {"calls": 15}}
+    made = [kind(**needs.get(kind, {})) for kind in ours]
     return [pytest.param(part, id=type(part).__name__) for part in [*made, USERS[role]]]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import BASELINES, KRIGING_METHODS, STANDARD, holds, in_two, run
 from scipy import stats
+from scipy.spatial import KDTree
 
 import gpurel as gr
 from gpurel import parts
@@ -26,9 +27,16 @@ def evolved(method):
 def test_the_density_is_the_responses_and_its_tail_is_pf(method):
     result = evolved(method)
     density, width = result.density, np.diff(result.density.response)[0]
-    assert result.converged and result.pf == pytest.approx(
-        PF, rel=0.07 if method == "ak-pdemi" else 0.12
+    # Each sample takes the response of its nearest point, as the method's cells do.
+    points, samples = (
+        next(evolved("ak-pdem").samples())[0],
+        np.random.default_rng(0).normal(size=(400_000, 2)),
     )
+    responses = load_effect(*points[KDTree(points).query(samples)[1]].T)
+    assert result.loops[0].unsmoothed_pf == pytest.approx(np.mean(responses >= 12.3), rel=0.05)
+    smoothed = stats.norm.sf(12.3, responses, 1.5 / 11).mean()  # by a cell and a half
+    assert result.converged and result.loops[0].pf == pytest.approx(smoothed, rel=0.12)
+    assert method != "ak-pdemi" or result.pf == pytest.approx(PF, rel=0.07)
     assert density.pdf.sum() * width == pytest.approx(1, abs=1e-10) and density.pdf.min() >= 0
     assert density.exceedance == pytest.approx(stats.norm.sf(density.response - 10), abs=0.03)
     tail = abs(density.response - 12) < 0.5

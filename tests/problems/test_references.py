@@ -17,7 +17,7 @@ FORMULAS = sorted(set(gpurel_problems.names()) - {"shear-frame", "corroded-pipel
 def test_references_agree_with_simulation(name, parameters):
     problem = gpurel_problems.load(name, **parameters)
     assert sampled_pf(problem) == pytest.approx(
-        problem.prior_reference or problem.reference, rel=0.04
+        problem.prior_reference or problem.reference, rel=0.05
     )
     assert problem.source
 

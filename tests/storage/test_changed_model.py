@@ -210,6 +210,13 @@ def test_a_users_part_that_differs_is_a_new_analysis(changed, path):
         assert analyses_in(path) == count
 
 
+def test_the_papers_reading_of_a_method_is_not_taken_for_ours(path):
+    literal = gr.get_method("ak-esc", stopping=parts.ESC(), name="ak-esc")
+    for method in (literal, gr.get_method("ak-esc")):
+        run(in_two(lambda x1, x2: 2 - x1), method, store=path, max_calls=7, population=500)
+    assert analyses_in(path) == 2
+
+
 def test_a_record_of_compare_tells_such_parts_apart():
     methods = (gr.get_method("ak-mcs", learning=Straddle(n)) for n in (1, 1, 2))
     first, again, other = (gpurel_problems.trials.Case("a", None, m).key(0) for m in methods)
