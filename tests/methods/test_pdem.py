@@ -34,7 +34,7 @@ def test_the_density_is_the_responses_and_its_tail_is_pf(method):
     )
     responses = load_effect(*points[KDTree(points).query(samples)[1]].T)
     assert result.loops[0].unsmoothed_pf == pytest.approx(np.mean(responses >= 12.3), rel=0.05)
-    smoothed = stats.norm.sf(12.3, responses, 1.5 / 11).mean()  # by a cell and a half
+    smoothed = stats.norm.sf(12.3, responses, 2 / 11).mean()  # the grid does so over two cells
     assert result.converged and result.loops[0].pf == pytest.approx(smoothed, rel=0.12)
     assert method != "ak-pdemi" or result.pf == pytest.approx(PF, rel=0.07)
     assert density.pdf.sum() * width == pytest.approx(1, abs=1e-10) and density.pdf.min() >= 0
