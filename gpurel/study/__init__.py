@@ -31,7 +31,7 @@ from gpurel.storage.keys import Key, key_of
 from gpurel.study import options
 from gpurel.study.earlier import Data, earlier_calls, told_calls
 from gpurel.study.plausibility import far_out, mistaken_responses, unchecked_values
-from gpurel.study.progress import progress_bar
+from gpurel.study.progress import progress_bar, say
 from gpurel.study.rounds import call_round
 from gpurel.study.state import State
 
@@ -260,10 +260,8 @@ class Study:
 
     def _announce(self) -> None:
         """Say, once, how many calls came from the store."""
-        if self._resumed > 0 and (journal := self._state.journal) and sys.stderr:
-            print(
-                f"Going on from {self._resumed:,} call(s) kept in {journal.path}", file=sys.stderr
-            )
+        if self._resumed > 0 and (journal := self._state.journal):
+            say(f"Going on from {self._resumed:,} call(s) kept in {journal.path.name}")
         self._resumed = 0
 
     def _doubt(self, *doubts: str) -> None:

@@ -44,6 +44,17 @@ def progress_bar(name: str, shown: bool, unit: str = "calls") -> Iterator[Show]:
                 write(latest)
 
 
+def say(text: str) -> None:
+    """A line beside the progress. A notebook would show standard error as an alarm."""
+    if stream := sys.stdout if _in_a_kernel() else sys.stderr:
+        print(text, file=stream, flush=True)
+
+
+def _in_a_kernel() -> bool:
+    # IPython is loaded already if it is running this, and is slow to import if it is not.
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
 def _estimate(history: Sequence[Step]) -> str:
     if not history:
         return ""
@@ -53,9 +64,7 @@ def _estimate(history: Sequence[Step]) -> str:
 
 def _outlet(first: str) -> tuple[AbstractContextManager[_Write], float]:
     """Where the lines go, and the pause between them."""
-    # IPython is loaded already if it is running this, and is slow to import if it is not.
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if hasattr(shell, "kernel"):
+    if _in_a_kernel():
         # Spyder's console has a kernel too, but may not redraw what it has displayed.
         return (_terminal if "spyder_kernels" in sys.modules else _notebook)(first), _LIVE_PAUSE
     if hasattr(sys.stderr, "isatty") and sys.stderr.isatty():

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 
 import harness
 import numpy as np
@@ -48,40 +49,28 @@ def table(
         )
 
 
-def enriched(seeds: range) -> None:
-    """`ak-pdemi`. Problems with many inputs get a fifth as many seeds."""
-    rows = [
-        ("four-branch-rare", {}, seeds, "60.5", "2.95%"),
-        ("nonlinear-20d", {}, seeds[: len(seeds) // 5], "", ""),
-        ("nonlinear-20d", {"threshold": 28.7}, seeds[: len(seeds) // 5], "", "5.76%"),
-        ("shear-frame", {}, seeds[: len(seeds) // 5], "174.5", "0.72%"),
-    ]
-    cells = []
-    for name, parameters, own, *paper in rows:
-        label = name + "".join(f", {key} {value}" for key, value in parameters.items())
-        (runs,) = run_all(
-            [case(label, name, "ak-pdemi", parameters, {"max_calls": 175})], own
-        ).values()
-        errors, calls = [abs(run.error) for run in runs], np.median([run.calls for run in runs])
-        converged = f"{sum(run.converged for run in runs)}/{len(runs)}"
-        cells.append(
-            [
-                label,
-                f"{calls:g}",
-                f"{np.median(errors):.1%}",
-                f"{max(errors):.1%}",
-                converged,
-                *paper,
-            ]
-        )
-    columns = [
-        "median calls",
-        "median error",
-        "worst error",
-        "converged",
-        *papers.PDEM_BRANCHES["case"],
-    ]
-    harness.table(["case", *columns], cells)
+def summary(name: str, parameters: dict[str, float], paper: list[str], seeds: range) -> None:
+    """One row for `ak-pdemi`, with the paper's calls and error."""
+    label = name + "".join(f", {key} {value}" for key, value in parameters.items())
+    cases = [case(label, name, "ak-pdemi", parameters, {"max_calls": 120})]
+    runs = run_all(cases, seeds)[label]
+    errors = [abs(run.error) for run in runs]
+    row = {
+        "case": label,
+        "median calls": f"{np.median([run.calls for run in runs]):g}",
+        "median error": f"{np.median(errors):.1%}",
+        "worst error": f"{max(errors):.1%}",
+        "converged": f"{sum(run.converged for run in runs)}/{len(runs)}",
+    }
+    harness.table([*row, *papers.PDEM_BRANCHES["case"]], [[*row.values(), *paper]])
+
+
+ENRICHED = {
+    "enriched-branches": (10, partial(summary, "four-branch-rare", {}, ["60.5", "2.95%"])),
+    "enriched-twenty": (2, partial(summary, "nonlinear-20d", {}, ["", ""])),
+    "enriched-rarer": (2, partial(summary, "nonlinear-20d", {"threshold": 28.7}, ["", "5.76%"])),
+    "enriched-frame": (2, partial(summary, "shear-frame", {}, ["174.5", "0.72%"])),
+}
 
 
 def branches(seeds: range) -> None:
@@ -134,5 +123,5 @@ def speed(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(enriched, 10), (branches, 10), (twenty, 3), (frame, 3), (speed, 1)]
-    main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)
+    suites = [(branches, 10), (twenty, 3), (frame, 3), (speed, 1)]
+    main({suite.__name__: (seeds, suite) for suite, seeds in suites} | ENRICHED, __doc__)
