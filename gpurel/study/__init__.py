@@ -1,6 +1,5 @@
 """The one loop: ask for points, call the solver, tell the answers."""
 
-import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
