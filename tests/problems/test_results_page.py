@@ -18,7 +18,8 @@ def test_every_table_lies_in_a_block_whose_script_has_its_suites():
     for command in results.BLOCK.findall(PAGE):
         source = results.script_of(command).read_text()
         suites = command.split(" --")[0].split()[1:]
-        assert all(re.search(rf"^def {suite}\(", source, re.M) for suite in suites), command
+        for suite in suites:  # a function, or an entry of a table of suites
+            assert re.search(rf'^def {suite}\(|^    "{suite}": \(', source, re.M), command
 
 
 def test_a_block_gets_its_scripts_output_and_the_rest_is_kept(tmp_path, monkeypatch):
