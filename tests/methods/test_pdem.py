@@ -39,11 +39,13 @@ def test_the_density_is_the_responses_and_its_tail_is_pf(method):
     assert method != "ak-pdemi" or result.pf == pytest.approx(PF, rel=0.07)
     assert density.pdf.sum() * width == pytest.approx(1, abs=1e-10) and density.pdf.min() >= 0
     assert density.exceedance == pytest.approx(stats.norm.sf(density.response - 10), abs=0.03)
-    # Farther out, too few representative points remain for a relative comparison.
-    tail = (density.response > 11.5) & (density.response < 12.3)
-    assert density.exceedance[tail] == pytest.approx(
-        stats.norm.sf(density.response - 10)[tail], rel=0.25
-    )
+    tail = abs(density.response - 12) < 0.5
+    levels = density.response[tail]
+    expected = stats.norm.sf(levels - 10)
+    if method != "ak-pdemi":  # without enrichment, the far tail is that of its few cells
+        beyond = levels > 12.3
+        expected[beyond] = stats.norm.sf(levels[beyond, None], responses, 2 / 11).mean(1)
+    assert density.exceedance[tail] == pytest.approx(expected, rel=0.25)
     assert density.pdf[density.response > 12.3].sum() * width == pytest.approx(result.pf)
     assert result.interval is None and "not bounded by an interval" in str(result)
     assert json.loads(json.dumps(result.to_dict()))["density"]["threshold"] == 12.3
