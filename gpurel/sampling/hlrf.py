@@ -95,9 +95,8 @@ def _iterate(
                 break
             length /= 2
         else:
-            return FormResult(
-                u, g, gradient, on_surface and bool(move.norm() < 0.1), step
-            ), _quantised(torch.cat([earlier, gradient]))
+            found = FormResult(u, g, gradient, on_surface and bool(move.norm() < 0.1), step)
+            return found, _quantised(torch.cat([earlier, gradient]))
         u, g, earlier = trial, value, gradient
         gradient = yield from _gradient(u, g, step)
     return FormResult(u, g, gradient, False, step), True

@@ -22,9 +22,8 @@ from gpurel.solvers.interrupts import CtrlC
 from gpurel.solvers.task import Fault, attempt, attempt_remotely
 
 _MOST_TASKS = 256  # with an executor at once; and the most parts that an array is split into
-_MOST_INTERRUPTIONS = (
-    2  # of one call. If it is ended once more, the solver must be doing that itself
-)
+# Of one call. If it is ended once more, the solver must be doing that itself.
+_MOST_INTERRUPTIONS = 2
 
 
 @dataclass(frozen=True)

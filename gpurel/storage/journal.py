@@ -90,9 +90,7 @@ class Journal:
         if found := self._find(key, seed):
             self._id, self._position, self._caught_up = found.id, 1, False
             assert self._file is not None
-            if (
-                found.key != key.text
-            ):  # an older or a looser key, which other methods could match too
+            if found.key != key.text:  # an older or looser key, which other methods could match
                 self._file.rekey(found.id, key.text)
             self._summarised = (self._file.summary(found.id) or {}).get("state")
             return

@@ -20,9 +20,8 @@ STDOUT, STDERR = "stdout.log", "stderr.log"
 # Seconds from TERM to KILL: enough for mpirun or srun to end its ranks and hand back licences.
 _GRACE = 3.0
 _POLL = 0.05
-_NEW_PROCESS_GROUP = (
-    0x200  # Windows has no sessions; this keeps the console's Ctrl-C from a program
-)
+# Windows has no sessions; this keeps the console's Ctrl-C from a program.
+_NEW_PROCESS_GROUP = 0x200
 
 # For each call under way: the event that asks it to stop, and the one that says it has.
 _calls: dict[threading.Event, threading.Event] = {}
