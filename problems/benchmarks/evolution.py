@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from functools import partial
 
 import harness
@@ -15,7 +16,7 @@ import gpurel_kernels as kernels
 import gpurel_problems
 from gpurel_kernels.evolution import COURANT, HALF_WINDOW
 
-METHODS = ["form", "importance", "subset", "ak-mcs", "APCK-IS", "pck", "auto", "pdem", "ak-pdem"]
+METHODS = ["form", "importance", "subset", "ak-mcs", "pck", "auto", "pdem", "ak-pdem"]
 APCK_IS = gr.get_method("pck", population=gr.parts.DesignPointImportance())
 # Budgets for the methods that would otherwise run for hours.
 BUDGETS = {"importance": {"max_calls": 20_000}, "ak-mcs": {"max_calls": 150}}
@@ -23,21 +24,24 @@ MANY_INPUTS = BUDGETS | {
     "pck": {"max_calls": 150, "population": 10_000},
     "auto": {"max_calls": 250},
     "ak-mcs": {"max_calls": 150, "population": 500_000},
-    "APCK-IS": {"max_calls": 150},
 }
 
 
 def table(
-    name: str, seeds: range, options: dict[str, dict[str, int]], paper: dict[str, list[str]]
+    name: str,
+    seeds: range,
+    options: dict[str, dict[str, int]],
+    paper: dict[str, list[str]],
+    methods: Sequence[str] = METHODS,
 ) -> None:
     reference = gpurel_problems.load(name).reference
     cases = [
         case(each, name, APCK_IS if each == "APCK-IS" else each, {}, options.get(each, {}))
-        for each in METHODS
+        for each in methods
     ]
     ours = "| method | median calls | median Pf | its quartiles | median error | converged"
     print(ours, *paper["case"], sep=" | ", end=" |\n" + "| --- " * 8 + "|\n")
-    outcomes = dict(zip(METHODS, run_all(cases, seeds).values(), strict=True))
+    outcomes = dict(zip(methods, run_all(cases, seeds).values(), strict=True))
     for method, runs in outcomes.items():
         pfs = np.array([run.pf for run in runs])
         low, median, high = np.quantile(pfs, [0.25, 0.5, 0.75])
@@ -85,6 +89,18 @@ def frame(seeds: range) -> None:
     table("shear-frame", seeds, MANY_INPUTS, papers.PDEM_FRAME)
 
 
+def apck(seeds: range) -> None:
+    """PC-Kriging with importance sampling, which is slow with many inputs."""
+    options = {"APCK-IS": {"max_calls": 100}}
+    for name, paper in (
+        ("four-branch-rare", papers.PDEM_BRANCHES),
+        ("nonlinear-20d", papers.PDEM_TWENTY),
+        ("shear-frame", papers.PDEM_FRAME),
+    ):
+        print(f"\n{name}:\n")
+        table(name, seeds, options, paper, ["APCK-IS"])
+
+
 def one_point(response: float, steps: int, half: int) -> np.ndarray:
     """The same scheme in NumPy, for a positive response, on a grid that reaches `half` each way."""
     mass, courant = np.zeros(2 * half + 1), response / steps
@@ -123,5 +139,5 @@ def speed(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(branches, 10), (twenty, 3), (frame, 3), (speed, 1)]
+    suites = [(branches, 10), (twenty, 3), (frame, 3), (apck, 3), (speed, 1)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites} | ENRICHED, __doc__)
