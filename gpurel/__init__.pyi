@@ -1,7 +1,15 @@
 from . import parts as parts
 from . import plots as plots
 from .diagnostics.leave_one_out import OverconfidenceWarning as OverconfidenceWarning
+from .inputs.composite import Mixture as Mixture
+from .inputs.composite import Truncated as Truncated
+from .inputs.conditional import Conditional as Conditional
+from .inputs.copula import Copula as Copula
 from .inputs.correlation import nataf as nataf
+from .inputs.discrete import Discrete as Discrete
+from .inputs.empirical import Empirical as Empirical
+from .inputs.field import RandomField as RandomField
+from .inputs.field import TruncationWarning as TruncationWarning
 from .inputs.marginals import Gamma as Gamma
 from .inputs.marginals import Gumbel as Gumbel
 from .inputs.marginals import Lognormal as Lognormal

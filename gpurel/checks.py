@@ -1,6 +1,7 @@
 """Checks on users' arguments, each with an error that names the argument."""
 
 import difflib
+import itertools
 import math
 import unicodedata
 from collections.abc import Collection
@@ -66,3 +67,9 @@ def spelled_as(name: str, choices: Collection[str]) -> str:
         return name
     normal = unicodedata.normalize("NFKC", name)
     return next((each for each in choices if unicodedata.normalize("NFKC", each) == normal), name)
+
+
+def listed(items: Collection[str], most: int = 24) -> str:
+    """The items between commas, less any beyond the first few."""
+    shown = ", ".join(itertools.islice(items, most))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

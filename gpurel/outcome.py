@@ -102,7 +102,8 @@ class Outcome:
         status, history, doubts, artifacts = report
         unknown = Step(calls=0, pf=math.nan, interval=Interval(0.0, 1.0) if bounded else None)
         last, context = history[-1] if history else unknown, artifacts.context
-        coarse = [each.warning for each in context.inputs.processes.values() if each.warning]
+        coarse = [text for text, _ in context.inputs.warnings]
+        doubts = [*doubts, *run.sample_warnings(last, context.inputs)]
         if calls.failed_reasons:
             count, first = len(calls.failed_reasons), calls.failed_reasons[0].splitlines()[0]
             doubts = [f"{count} call(s) failed to run. The first: {first}", *doubts]

@@ -1,15 +1,17 @@
 """A reliability problem: random inputs and a limit state."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike
 
 from gpurel import checks
-from gpurel.inputs.correlation import Pairs
-from gpurel.inputs.process import CoarseTimeStepWarning
+from gpurel.inputs.conversion import naming
+from gpurel.inputs.copula import Copula
+from gpurel.inputs.field import FieldExpansion
 from gpurel.inputs.systems import CutSets, KOutOfN, as_system
 from gpurel.inputs.time_variant import input_model
 from gpurel.io.digests import existing_paths
@@ -18,16 +20,20 @@ from gpurel.solvers.answers import AnswerReader, as_array
 from gpurel.solvers.external.command import Command
 from gpurel.solvers.function import Solver, keywords_for
 
+_MOST_SAMPLED = 5 * 10**8  # numbers
+
 
 class Problem:
     """Random inputs, and a limit state g that fails where ``g <= 0``.
 
     Args:
-        inputs: by name, a gpurel distribution, a frozen continuous ``scipy.stats`` distribution,
-            or a number for a constant.
+        inputs: by name, a gpurel distribution, a frozen ``scipy.stats`` distribution, a
+            `Conditional`, a `RandomField`, a `RandomProcess`, or a number for a constant.
         limit_state: takes every input by name, as NumPy arrays, and returns g for each point.
-        correlation: correlations of the Gaussian copula, as ``{("a", "b"): 0.3}``. `nataf`
+        correlation: correlations of the Gaussian copula, as ``{("a", "b"): 0.3}``, as a table
+            labelled by the inputs, or as a matrix over the random variables in order. `nataf`
             converts Pearson's.
+        copula: a `Copula`, or a list of them over separate inputs.
         time: increasing instants. The limit state then also takes ``t``, inputs may be random
             processes, and Pf is the probability of a failure at any instant.
         vectorized: if false, the limit state gets floats, one call at a time. A `Command` does.
@@ -46,7 +52,8 @@ class Problem:
         inputs: Mapping[str, Any],
         limit_state: Callable[..., Any] | None = None,
         *,
-        correlation: Pairs | None = None,
+        correlation: Any = None,
+        copula: Copula | Sequence[Copula] | None = None,
         time: ArrayLike | None = None,
         vectorized: bool = True,
         system: str | CutSets | KOutOfN | None = None,
@@ -55,16 +62,16 @@ class Problem:
         version: str | int | None = None,
         depends_on: FilePath | Iterable[FilePath] = (),
     ) -> None:
-        self._inputs = input_model(inputs, correlation, time)
+        self._inputs = input_model(inputs, correlation, time, copula)
         function = limit_state if response is None else response
         if function is None or (limit_state is not None and response is not None):
             raise TypeError("a Problem takes a limit_state, or else a response and a threshold")
         if (response is None) != (threshold is None):
             raise TypeError("response= and threshold= go together: failure is Y >= threshold")
         role = "the limit state" if response is None else "the response"
-        self._keywords = keywords_for(function, self._inputs.names, role)
+        self._keywords = keywords_for(function, self._inputs.declared, role)
         if isinstance(function, Command):
-            function._check(self._inputs.names)
+            function._check(self._inputs.declared, self._inputs.numbering)
         if isinstance(version, bool) or not isinstance(version, str | int | None):
             raise TypeError(f"version must be a string or a whole number, got {version!r}")
         self.version, self.depends_on = version, existing_paths("depends_on", depends_on)
@@ -72,18 +79,20 @@ class Problem:
         self.threshold = None if threshold is None else checks.finite("threshold", threshold)
         self.inputs = dict(inputs)
         self.limit_state = function if response is None else self._threshold_less_response
-        self.correlation = dict(correlation or {})
+        self.correlation, self.copula = self._inputs.correlation, copula
         self.vectorized = vectorized and not isinstance(function, Command)
         self.system, self._system = system, as_system(system)
         self._reader = AnswerReader(system is not None)
         self.time = None if self._inputs.time is None else self._inputs.time.numpy().copy()
-        for process in self._inputs.processes.values():
-            if process.warning:
-                warnings.warn(process.warning, CoarseTimeStepWarning, stacklevel=2)
+        for text, category in self._inputs.warnings:
+            warnings.warn(text, category, stacklevel=2)
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The name of each column of a point: the inputs, and then ``t`` if there is time."""
+        """The name of each column of a point: the inputs, and then ``t`` if there is time.
+
+        A field ``E`` has a column for each of its terms: ``E[0]``, ``E[1]``, and so on.
+        """
         return self._inputs.names
 
     def evaluate(self, x: ArrayLike) -> np.ndarray:
@@ -94,15 +103,42 @@ class Problem:
         points = self._points(x)
         return self._shaped(self._solver.evaluate(points) if len(points) else np.empty((0, 1)))
 
+    def arguments(self, x: ArrayLike) -> dict[str, np.ndarray]:
+        """What the limit state gets at some points: each input by name, with any field in full.
+
+        Args:
+            x: ``(n, d)`` points, as from `Study.ask` or `Result.x`.
+        """
+        return self._inputs.by_name(self._points(x), self._inputs.declared)
+
+    def sample(self, n: int, *, seed: int | None = None) -> dict[str, np.ndarray]:
+        """Random values of the inputs by name, with no call of the limit state.
+
+        Each is ``(n,)``, but a field is ``(n, p)`` and a process ``(n, instants)``.
+
+        Args:
+            n: how many.
+            seed: makes them repeatable.
+        """
+        inputs, n = self._inputs, checks.whole("n", n)
+        size = inputs.instants * len(inputs.names) + sum(map(len, inputs.numbering.values()))
+        if n * size > _MOST_SAMPLED:
+            raise ValueError(f"n={n:,} is over this problem's limit of {_MOST_SAMPLED // size:,}")
+        random = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
+        x = inputs.at(torch.from_numpy(random.standard_normal((n, inputs.dimension)))).x.numpy()
+        paths = {k: v.reshape(n, -1) for k, v in inputs.by_name(x, inputs.processes).items()}
+        found = inputs.by_name(x[:: inputs.instants], self.inputs)
+        return {name: paths.get(name, values) for name, values in found.items()}
+
     @property
     def _solver(self) -> Solver:
         function = self.limit_state if self.response is None else self.response
         return Solver(
-            function, self.names, self._keywords, self.vectorized, self._reader, self.threshold
+            function, self._inputs, self._keywords, self.vectorized, self._reader, self.threshold
         )
 
     def _threshold_less_response(self, **inputs: Any) -> np.ndarray:
-        keyed = {checks.spelled_as(name, self._keywords): value for name, value in inputs.items()}
+        keyed = {self._keywords.get(name, name): value for name, value in inputs.items()}
         return self._solver.to_g(as_array(self._solver.function(**keyed)))
 
     def _points(self, x: ArrayLike) -> np.ndarray:
@@ -112,7 +148,7 @@ class Problem:
         if points.ndim != 2 or points.shape[1] != len(self.names):
             raise ValueError(
                 f"x must have shape (n, {len(self.names)}), with the columns "
-                f"{', '.join(self.names)}; got {points.shape}"
+                f"{checks.listed(self.names)}; got {points.shape}"
             )
         return points
 
@@ -123,8 +159,14 @@ class Problem:
         return isinstance(x, Mapping) or moved or set(names) <= set(labels)
 
     def _by_name(self, x: Any) -> np.ndarray:
+        for name, field in self._inputs.fields.items():
+            if name in x:
+                assert isinstance(field, FieldExpansion)
+                with naming(name):
+                    terms = field.terms_at(as_array(x[name]))
+                x = {**x, **{f"{name}[{k}]": column for k, column in enumerate(terms.T)}}
         if missing := [name for name in self.names if name not in x]:
-            raise ValueError(f"x has no values for {', '.join(missing)}")
+            raise ValueError(f"x has no values for {checks.listed(missing)}")
         return np.stack(np.broadcast_arrays(*(as_array(x[name]) for name in self.names)), axis=-1)
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ _SURPRISING, _MATERIAL = 5.0, 0.1
 # first is also helped by surprises, which come well before a missed branch fails.
 _POWER, _POWER_IN_DOUBT = 0.98, 0.99
 _MOST_CALLS = 40
+_SAFETY_STEPS = 5
 _RETREAT = 0.85  # of the reach, for each round in which calls crashed
 
 
@@ -59,12 +60,14 @@ class Auditor:
             return context.tensor(self.x[:0])
         random = context.host_generator("audit", self._planned)
         reach = power.reach_for(distance) * _RETREAT**self._retreats
-        drawn = power.candidates(random, inputs.width, frame.clocks, reach)
-        points = inputs.with_scores(context.tensor(frame.scores(drawn, reach)))
+        drawn = power.candidates(random, inputs, reach)
+        points = frame.points(
+            _made_safe(frame, surrogate, drawn, reach) if inputs.many else drawn, reach
+        )
         new = self._worth_calling(context, surrogate, points.x)
         points = points[(new & _sure_of_safety(surrogate, points).any(1)).nonzero()[:, 0]]
         normals = self._missed(context, surrogate, pf, sparse=True)
-        hits = power.exposed(frame.whitened(points.scores.cpu().numpy()), normals, distance)
+        hits = power.exposed(frame.reached(points), normals, distance)
         open_ = self._hits(context, surrogate, normals, distance).sum(0) == 0
         chosen = power.covering(
             hits, open_, room if self._wanted else int(not self.calls), room, 1 - goal
@@ -106,20 +109,34 @@ class Auditor:
         self, context: SamplingContext, surrogate: Surrogate, normals: np.ndarray, distance: float
     ) -> np.ndarray:
         """Any call in a half-space would have exposed it, whether or not the audit made it."""
-        scores = surrogate.points.scores.nan_to_num(0, 0, 0).cpu().numpy()
-        return power.exposed(power.AuditFrame.of(context).whitened(scores), normals, distance)
+        reached = power.AuditFrame.of(context).reached(surrogate.points)
+        return power.exposed(reached, normals, distance)
 
     def _missed(
         self, context: SamplingContext, surrogate: Surrogate, pf: float, sparse: bool
     ) -> np.ndarray:
         """The normals of half-spaces that the surrogate would miss: it is safe just inside them."""
-        inputs, frame = context.inputs, power.AuditFrame.of(context)
         random = context.host_generator("half-spaces", int(sparse))
-        normals = power.directions(random, inputs.width, frame.clocks, sparse)
-        inside = frame.centre + (power.missed_distance(pf) + 0.25) * normals @ frame.axes
-        return normals[
-            surrogate.lower_bound(inputs.with_scores(context.tensor(inside))).cpu().numpy() > 0
-        ]
+        normals = power.directions(random, context.inputs, sparse)
+        inside = power.AuditFrame.of(context).points((power.missed_distance(pf) + 0.25) * normals)
+        return normals[surrogate.lower_bound(inside).cpu().numpy() > 0]
+
+
+def _made_safe(
+    frame: power.AuditFrame, surrogate: Surrogate, w: np.ndarray, reach: float
+) -> np.ndarray:
+    """Whitened points, each moved up g's slope until it is surely safe, if a short way will do.
+
+    With many inputs, the slight curvature of each adds up, and nearly every corner may fail.
+    """
+    steps = np.eye(len(w.T) + 1, len(w.T), -1)
+    median, *others = surrogate.lower_bound(frame.points(steps)).cpu().numpy()
+    slope = others - median
+    uphill = slope / max(abs(slope).max(), 1e-300)
+    for _ in range(_SAFETY_STEPS):
+        unsafe = ~_sure_of_safety(surrogate, frame.points(w, reach)).any(1).cpu().numpy()
+        w = w + unsafe[:, None] * uphill * reach / _SAFETY_STEPS
+    return w
 
 
 def _sure_of_safety(surrogate: Surrogate, points: Points) -> Tensor:
@@ -141,5 +158,7 @@ def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) 
     surprising = (sure > 0) & ((found <= 0) | (found < least.minimum((1 - _MATERIAL) * mean)))
     surprising |= (most < 0) & (found > _MATERIAL * -mean)
     belied = (_sure_of_safety(surrogate, points) & (g <= 0)).any(1)
+    if surrogate.inputs.many:  # a slope then costs many calls, and is measured only for a failure
+        surprising, belied = surprising & (found <= 0) & (found < least), belied & (g.shape[1] > 1)
     shortfall = torch.where(surprising, 1 - found / mean, belied.double()).cpu().numpy()
     return [int(rows[index]) for index in np.argsort(-shortfall) if shortfall[index] > 0]

@@ -8,9 +8,12 @@ from gpurel.audit import power
 from gpurel.inputs.model import InputModel, Points
 from gpurel.kriging.partition import STEP, stencils
 from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.training_set import new_points
+from gpurel.prediction.design_point import surrogate_design_point
 from gpurel.sampling.context import SamplingContext
 
 _ALIGNED = 0.9  # the cosine above which a call counts as on a line through the median
+_LENGTHENINGS = [sign * 1.5**power for sign in (1, -1) for power in range(12)]
 _DEPTHS = (1.25, 1.5, -1.4)  # times a failed call's distance from the median
 
 
@@ -22,7 +25,13 @@ def stencil(inputs: InputModel, point: Points) -> Tensor:
     )
     if inputs.clock:  # far enough to reach another instant
         steps[-1, -1] = max(STEP, 3.3 / (inputs.instants - 1))
-    return inputs.with_scores(scores - steps * torch.where(scores > 0, 1, -1)).x
+    steps = steps * torch.where(scores > 0, 1, -1)
+    x = inputs.with_scores(scores - steps).x
+    for index in inputs.stepped:  # to its next value, wherever that is
+        column, lengths = inputs.columns[index], x.new_tensor(_LENGTHENINGS)[:, None]
+        tried = inputs.with_scores(scores - lengths * steps[index]).x
+        x[index] = tried[(tried[:, column] != point.x[0, column]).int().argmax()]
+    return new_points(inputs, x, point.x)
 
 
 def along_the_plane(context: SamplingContext, points: Points, g: Tensor, pf: float) -> Tensor:
@@ -33,7 +42,7 @@ def along_the_plane(context: SamplingContext, points: Points, g: Tensor, pf: flo
     """
     frame = power.AuditFrame.of(context)
     count = frame.variables
-    w, values = frame.whitened(_finite_scores(points).cpu().numpy()), g.cpu().numpy()
+    w, values = frame.whitened(_finite_scores(points)), g.cpu().numpy()
     slope = np.linalg.lstsq(w[1:] - w[0], values[1:] - values[0], rcond=None)[0][:count]
     at_median, steepness = values[0] - slope @ w[0, :count], np.linalg.norm(slope)
     if not steepness > 0:
@@ -42,8 +51,7 @@ def along_the_plane(context: SamplingContext, points: Points, g: Tensor, pf: flo
     radii = np.array([beta] * int(0 < beta < distance + 0.5) + [distance + 1])
     w = np.repeat(w[:1], len(radii), 0)
     w[:, :count] = -radii[:, None] * slope / steepness
-    scores = frame.scores(w, power.reach_for(distance))
-    return context.inputs.with_scores(context.tensor(scores)).x
+    return frame.points(w, power.reach_for(distance)).x
 
 
 def along_the_likeliest_failure(
@@ -57,23 +65,26 @@ def along_the_likeliest_failure(
     frame = power.AuditFrame.of(context)
     count = frame.variables
     failed = surrogate.failed.cpu().numpy()
-    called = frame.whitened(_finite_scores(surrogate.points).cpu().numpy())
+    called = frame.whitened(_finite_scores(surrogate.points))
     if not failed.any():
         return surrogate.points.x[:0]
     likeliest = np.where(failed, np.linalg.norm(called[:, :count], axis=1), np.inf).argmin()
     w = called[[likeliest] * len(_DEPTHS)]
+    if context.inputs.many and (u := surrogate_design_point(context, surrogate)) is not None:
+        # A call is then far out in every direction, and marks no line.
+        w[:, :count] = frame.whitened(context.inputs.at(u[None]).scores[:1])[:, :count]
     w[:, :count] *= np.array(_DEPTHS)[:, None]
     lengths = np.linalg.norm(w[:, :count], axis=1)
     needed = np.maximum(lengths, _ALIGNED * np.linalg.norm(called[:, :count], axis=1)[:, None])
     open_ = (called[:, :count] @ w[:, :count].T < needed * lengths).all(0)
-    return context.inputs.with_scores(context.tensor(frame.scores(w, reach))).x[open_.tolist()]
+    return frame.points(w, reach).x[open_.tolist()]
 
 
 def stencil_members(surrogate: Surrogate) -> np.ndarray:
     """``(m,)`` whether the slope has been measured at each distinct call."""
     inputs, scores = surrogate.inputs, surrogate.points.scores.nan_to_num(0, 99, -99).cpu().numpy()
     members = np.zeros(len(scores), dtype=bool)
-    for group in stencils(scores[:, : inputs.width - len(inputs.clock)], inputs.width):
+    for group in stencils(inputs, scores):
         members[group] = True
     return members
 

@@ -18,12 +18,12 @@ from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import Points
 from gpurel.kriging.piecewise import PiecewiseSurrogate
 from gpurel.kriging.surrogate import Surrogate
-from gpurel.kriging.training_set import clipped, coincide, distances
+from gpurel.kriging.training_set import clipped, coincide, distances, new_points
 from gpurel.sampling.context import SamplingContext
 
 # Calibrated deviations between a call and its prediction from the others: for a surprise to count
 # as explained, and for any failed call to count as a dent.
-_EXPLAINED, _DENT = 3.0, 4.0
+_EXPLAINED, _DENT = 3.0, 4.0  # with many inputs, a slope is costly, and a dent twice as deep
 # A run has stalled if its interval's half-width is still over the first number, after the second
 # number of calls with no follow-up, and the third for each input. A smooth g is seldom so slow.
 _STALLS = ((0.3, 28, 2), (1.5, 15, 1))
@@ -114,6 +114,9 @@ class Inspection:
         )
 
     def _send(self, x: Tensor, finish: _Finish | None) -> None:
+        if self.context.inputs.stepped:
+            tried = np.concatenate([self._log.x, self._log.crashed])
+            x = new_points(self.context.inputs, x, self.context.tensor(tried))
         if len(x):
             self._errand, self._finish = Errand(self.context.inputs, self._log, x), finish
             self.aside, self._complete = torch.cat([self.aside, x]), False
@@ -141,7 +144,7 @@ class Inspection:
         if surrogate.g.shape[1] == 1 and not clipped(surrogate.g).any():
             errors = surrogate.left_out_errors()[:, 0].where(surrogate.failed, 0).cpu().numpy()
             errors[~self._unexplored(surrogate)] = 0
-            if errors.min() < -_DENT:
+            if errors.min() < -_DENT * (2 if surrogate.inputs.many else 1):
                 self._measure_slope(surrogate, int(errors.argmin()))
 
     def _unexplored(self, surrogate: Surrogate) -> np.ndarray:

@@ -9,7 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from scipy import special
+from torch import Tensor
 
+from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.quantile_table import QuantileTable
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
 
@@ -21,37 +24,66 @@ _TIME_SPREAD = 1.5  # the clock's standardised half-range
 
 
 class AuditFrame(NamedTuple):
-    """``scores = centre + w @ axes``, where w is about standard normal given any observations."""
+    """Coordinates w that are about standard normal given any observations.
 
-    centre: np.ndarray
-    axes: np.ndarray
-    clocks: int
+    The variables' entries of u are ``mean + w @ root``. Processes and time keep their scores.
+    """
+
+    context: SamplingContext
+    mean: np.ndarray
+    root: np.ndarray
 
     @staticmethod
     def of(context: SamplingContext) -> "AuditFrame":
-        inputs, count = context.inputs, len(context.inputs.marginals)
-        centre, axes = np.zeros(inputs.width), np.eye(inputs.width)
-        mean, root = context.distribution.moments(context.origin, count)
-        scores = inputs.variable_scores(torch.cat([mean, root])).cpu().numpy()
-        centre[:count], axes[:count, :count] = scores[0], scores[1:]
-        return AuditFrame(centre, axes, len(inputs.clock))
+        moments = context.distribution.moments(context.origin, len(context.inputs.marginals))
+        return AuditFrame(context, *(each.cpu().numpy() for each in moments))
+
+    @property
+    def clocks(self) -> int:
+        return len(self.context.inputs.clock)
 
     @property
     def variables(self) -> int:
         """How many coordinates are random; the rest are the clock's."""
-        return len(self.centre) - self.clocks
+        return self.context.inputs.width - self.clocks
 
-    def scores(self, w: np.ndarray, reach: float) -> np.ndarray:
-        """No score passes `reach`, unless the observations have put its centre near or beyond."""
-        needed = np.minimum(np.linalg.norm(self.axes, axis=0), 1) * reach * (abs(self.centre) > 2)
-        low, high = (
-            np.minimum(-reach, self.centre - needed),
-            np.maximum(reach, self.centre + needed),
+    def points(self, w: np.ndarray, reach: float | None = None) -> Points:
+        """No score passes any `reach`, unless observations have put its centre that far."""
+        inputs, scores = self.context.inputs, self._scores(w)
+        if reach is None:
+            return inputs.with_scores(self.context.tensor(scores))
+        centre, *steps = self._scores(np.eye(inputs.width + 1, inputs.width, -1))
+        spread = np.minimum(np.linalg.norm(steps - centre, axis=0), 1)
+        needed = spread * reach * (abs(centre) > 2)
+        scores = scores.clip(
+            np.minimum(-reach, centre - needed), np.maximum(reach, centre + needed)
         )
-        return np.clip(self.centre + w @ self.axes, low, high)
+        return inputs.with_scores(inputs.within(self.context.tensor(scores), reach))
 
-    def whitened(self, scores: np.ndarray) -> np.ndarray:
-        return (scores - self.centre) @ np.linalg.pinv(self.axes, 1e-9)
+    def whitened(self, scores: Tensor) -> np.ndarray:
+        count = len(self.root)
+        u = self.context.inputs.variable_samples(scores).cpu().numpy()
+        own = (u - self.mean) @ np.linalg.pinv(self.root, 1e-9) if self._observed else u
+        return np.hstack([own, scores[:, count:].cpu().numpy()])
+
+    def reached(self, points: Points) -> np.ndarray:
+        """How far out calls have tested g. One at an atom tests all the scores that give it."""
+        inputs, scores = self.context.inputs, points.scores.nan_to_num(0, 0, 0)
+        for index, marginal in enumerate(inputs.marginals.values() if inputs.stepped else ()):
+            if isinstance(marginal, QuantileTable) and index in inputs.stepped:
+                low, high = marginal.cell_edges(points.x[:, inputs.columns[index]])
+                scores[:, index] = torch.where(-low > high, low, high).clamp(-REACH, REACH)
+        return self.whitened(scores)
+
+    @property
+    def _observed(self) -> bool:
+        return bool(self.context.distribution.observations)
+
+    def _scores(self, w: np.ndarray) -> np.ndarray:
+        count = len(self.root)
+        u = self.mean + w[:, :count] @ self.root if self._observed else w[:, :count]
+        own = self.context.inputs.variable_scores(self.context.tensor(u)).cpu().numpy()
+        return np.hstack([own, w[:, count:]])
 
 
 def missed_distance(pf: float) -> float:
@@ -64,20 +96,23 @@ def reach_for(distance: float) -> float:
     return max(REACH, distance + 0.2)
 
 
-def directions(random: np.random.Generator, width: int, clocks: int, sparse: bool) -> np.ndarray:
+def directions(random: np.random.Generator, inputs: InputModel, sparse: bool) -> np.ndarray:
     """``(n, width)`` unit normals of half-spaces. If `sparse`, a quarter involve few inputs."""
-    count, normals = width - clocks, random.normal(size=(_DIRECTIONS, width))
+    count = inputs.width - len(inputs.clock)
+    normals = random.normal(size=(_DIRECTIONS, inputs.width)) * inputs.relevance
     normals[:, count:] = 0
     if sparse:
         rank = random.random((_DIRECTIONS // 4, count)).argsort(1)
         normals[: len(rank), :count] *= rank < random.integers(1, 4, (len(rank), 1))
+    normals = normals[normals.any(1)]
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
-def candidates(random: np.random.Generator, width: int, clocks: int, reach: float) -> np.ndarray:
+def candidates(random: np.random.Generator, inputs: InputModel, reach: float) -> np.ndarray:
     """``(n, width)`` whitened points, from corners inwards, each with its opposite."""
     spread = np.repeat([0.3, 0.45, 0.7, 1.2, 3.0, 50.0], 120)[:, None] * reach
-    w = np.clip(spread * random.normal(size=(len(spread), width)), -reach, reach)
+    width, clocks = inputs.width, len(inputs.clock)
+    w = np.clip(spread * random.normal(size=(len(spread), width)), -reach, reach) * inputs.relevance
     w[:, width - clocks :] = random.uniform(-_TIME_SPREAD, _TIME_SPREAD, (len(w), clocks))
     w = np.concatenate([w, -w])
     return w[np.sort(np.unique(w, axis=0, return_index=True)[1])]  # corners recur

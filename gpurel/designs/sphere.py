@@ -7,8 +7,9 @@ from scipy import special
 from torch import Generator, Tensor
 
 from gpurel.designs.base import Design
+from gpurel.inputs.model import MANY_INPUTS
 from gpurel.part import tuned
-from gpurel.sampling.streams import normal
+from gpurel.sampling.streams import normal, uniform
 
 _WIDENINGS = 2
 _REPULSION_STEPS = 60
@@ -21,12 +22,20 @@ class SphereDesign(Design):
     Samples of the inputs all lie far from a rare failure, and miss whole branches of it. While no
     call has failed and the surrogate puts failure beyond the sphere, radius 6 and then 8 follow.
     With observations, the centre is the posterior's.
+
+    With over 30 inputs, such a sphere barely moves any one of them. There are then 20 points,
+    which are samples of the inputs with up to 1.5 times their spread.
     """
 
     radius: float = tuned(4.0)  # beyond the design point of most structures
     widening: float = tuned(2.0)  # two such steps reach a Pf of 1e-15
 
+    many_size: int = tuned(20)  # with many inputs. Later calls are as good, and know more
+    many_spread: float = tuned(1.5)  # more would leave the range in which a field's g is smooth
     follows_posterior = True
+
+    def usual_size(self, dimension: int) -> int:
+        return self.many_size if dimension > MANY_INPUTS else super().usual_size(dimension)
 
     def points(self, generator: Generator, count: int, taken: Tensor) -> Tensor:
         if len(taken):
@@ -50,6 +59,11 @@ class SphereDesign(Design):
             for _ in range(count):
                 taken = torch.cat([taken, line[torch.cdist(line, taken).amin(1).argmax()][None]])
             return taken[len(taken) - count :]
+        if taken.shape[1] > MANY_INPUTS:
+            spread = 1 + (self.many_spread * radius / self.radius - 1) * uniform(
+                generator, count, 1
+            )
+            return (spread * normal(generator, count, taken.shape[1])).clamp(-radius, radius)
         unit = torch.nn.functional.normalize
         fixed = unit(taken[taken.norm(dim=1) > 0.5 * self.radius])
         points = unit(normal(generator, count, taken.shape[1]))

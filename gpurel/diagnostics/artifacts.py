@@ -74,8 +74,8 @@ class RunArtifacts:
         return self.counted_modes
 
     def importance(self) -> dict[str, float]:
-        gradient, inputs = self._found("importances").gradient[None], self.context.inputs
-        return shares(inputs, gradient, gradient.new_ones(1))
+        found = self._found("importances")
+        return shares(self.context.inputs, found.u[None], found.gradient[None], found.u.new_ones(1))
 
     def leave_one_out(self) -> LeaveOneOut:
         raise ValueError("this result has no surrogate to check")
@@ -142,7 +142,10 @@ class KrigingArtifacts(RunArtifacts):
         if u is None:
             raise ValueError("the surrogate never changes sign, so there is no design point")
         origin_fails = limit_state_of(self.surrogate)(0 * u[None]) <= 0
-        _, point = decide(self.surrogate, self.context.block(u[None], u.new_ones(1)))
+        relaxed = replace(self.context, inputs=self.context.inputs.relaxed)
+        _, point = decide(
+            self.surrogate.under(relaxed.inputs), relaxed.block(u[None], u.new_ones(1))
+        )
         return DesignPoint.at(self.context.inputs, u, point, bool(origin_fails))
 
     def curve(self, confidence: float) -> PfCurve | None:

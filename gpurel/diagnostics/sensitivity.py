@@ -11,7 +11,7 @@ from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.trajectories import limit_state_of, tiles
 from gpurel.sampling.context import Block
 
-_FAILED_SAMPLES = 2000
+_FAILED_SAMPLES, _MOST_SLOPES = 2000, 100_000
 _DIFFERENCE = 1e-3
 
 
@@ -40,11 +40,11 @@ class DesignPoint:
         return DesignPoint(x, dict(zip(labels, u.tolist(), strict=True)), beta)
 
 
-def shares(inputs: InputModel, gradients: Tensor, weights: Tensor) -> dict[str, float]:
+def shares(inputs: InputModel, u: Tensor, gradients: Tensor, weights: Tensor) -> dict[str, float]:
     """Mean squared direction cosines of ``(n, dimension)`` gradients by u, input by input."""
-    squares = inputs.gradient_by_scores(gradients).square()
+    squares = inputs.gradient_by_scores(gradients, u).square()
     total = weights @ (squares / squares.sum(1, keepdim=True).clamp_min(1e-300))
-    result = dict.fromkeys((name for name in inputs.names if name not in inputs.clock), 0.0)
+    result = dict.fromkeys((name for name in inputs.declared if name not in inputs.clock), 0.0)
     for name, share in zip(inputs.owners, (total / total.sum()).tolist(), strict=True):
         result[name] += share
     return result
@@ -52,14 +52,20 @@ def shares(inputs: InputModel, gradients: Tensor, weights: Tensor) -> dict[str, 
 
 def failure_importance(surrogate: Surrogate, blocks: Iterable[Block]) -> dict[str, float]:
     """`shares` of the surrogate's gradient, averaged over the failure domain."""
-    inputs, samples, weights, limit_state = surrogate.inputs, [], [], limit_state_of(surrogate)
+    inputs, samples, weights, limit_state = (
+        surrogate.inputs.relaxed,
+        [],
+        [],
+        limit_state_of(surrogate),
+    )
+    wanted = min(_FAILED_SAMPLES, _MOST_SLOPES // inputs.dimension)
     for block in blocks:
         failed = limit_state(block.u) <= 0
         samples.append(block.u[failed])
         weights.append(block.ratio[failed])
-        if sum(map(len, weights)) >= _FAILED_SAMPLES:
+        if sum(map(len, weights)) >= wanted:
             break
-    stride = max(sum(map(len, weights)) // _FAILED_SAMPLES, 1)
+    stride = max(sum(map(len, weights)) // wanted, 1)
     u, weight = torch.cat(samples)[::stride], torch.cat(weights)[::stride]
     if len(u) == 0:
         raise ValueError("no sample fails, so no input has an importance for failure")
@@ -72,4 +78,4 @@ def failure_importance(surrogate: Surrogate, blocks: Iterable[Block]) -> dict[st
         return ahead - surrogate.lower_bound(inputs.at(u - step, instant))
 
     steps = _DIFFERENCE * torch.diag(torch.ones_like(u[0]))
-    return shares(inputs, torch.stack([difference(step) for step in steps], dim=1), weight)
+    return shares(inputs, u, torch.stack([difference(step) for step in steps], dim=1), weight)

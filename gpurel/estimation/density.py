@@ -26,7 +26,7 @@ from gpurel_kernels.special import running_sum
 
 _NO_BOUND = "The error of this method is not bounded by an interval. It can be tens of percent."
 # It evolves one response of the prior, and has no bound on its error to set a level or a limit for.
-NO_EVOLUTION = ("tolerance", "confidence", "system", "time", "observations")
+NO_EVOLUTION = ("tolerance", "confidence", "system", "time", "observations", "atoms")
 
 # The scheme's own diffusion smooths sparse points into a density, so the grid follows their number.
 _CELLS_PER_SPREAD = 11

@@ -1,15 +1,20 @@
 """Gaussian-copula correlation, and the Nataf conversion from Pearson's."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import torch
 from scipy import optimize
 
 from gpurel import checks
-from gpurel.inputs.marginals import Marginal, as_marginal
+from gpurel.inputs.conditional import Conditional
+from gpurel.inputs.conversion import as_marginal
+from gpurel.inputs.field import RandomField
+from gpurel.inputs.marginals import Marginal
+from gpurel.inputs.parameter import Parameter
 from gpurel.inputs.process import RandomProcess
 
 Pairs = Mapping[tuple[str, str], float]
@@ -22,10 +27,9 @@ def copula_factor(names: Sequence[str], correlation: Pairs) -> np.ndarray:
 
     It is the lower Cholesky factor, unless the matrix is singular to within its rounding.
     """
-    matrix = np.eye(len(names))
-    for (a, b), value in _checked(names, correlation).items():
-        i, j = names.index(a), names.index(b)
-        matrix[i, j] = matrix[j, i] = value
+    matrix, place = np.eye(len(names)), {name: index for index, name in enumerate(names)}
+    for (a, b), value in correlation.items():
+        matrix[place[a], place[b]] = matrix[place[b], place[a]] = value
     values, vectors = np.linalg.eigh(matrix)
     if not len(names) or values[0] > _SINGULAR:
         return np.linalg.cholesky(matrix)
@@ -46,21 +50,26 @@ def copula_factor(names: Sequence[str], correlation: Pairs) -> np.ndarray:
     return root
 
 
-def nataf(inputs: Mapping[str, object], pearson: Pairs) -> dict[tuple[str, str], float]:
+def nataf(inputs: Mapping[str, object], pearson: Any) -> dict[tuple[str, str], float]:
     """The Gaussian-copula correlations that give the inputs these Pearson correlations.
 
     Args:
         inputs: the inputs, as given to `Problem`.
-        pearson: linear correlations of the variables themselves, as ``{("a", "b"): 0.3}``.
+        pearson: linear correlations of the variables themselves, in any form that `Problem`
+            takes as its `correlation`.
 
     Returns:
         The `correlation` argument for `Problem`.
+
+    Example:
+        >>> inputs = {"a": gr.Lognormal(mean=1, cov=0.5), "b": gr.Lognormal(mean=1, cov=0.5)}
+        >>> round(gr.nataf(inputs, {("a", "b"): 0.3})["a", "b"], 3)
+        0.324
     """
-    variables = {k: v for k, v in inputs.items() if not isinstance(v, Real | RandomProcess)}
-    marginals = {name: as_marginal(name, value) for name, value in variables.items()}
+    marginals = {name: as_marginal(name, inputs[name]) for name in joinable(inputs)}
     return {
         pair: _copula_correlation(pair, marginals[pair[0]], marginals[pair[1]], value)
-        for pair, value in _checked(list(marginals), pearson).items()
+        for pair, value in as_pairs(pearson, list(marginals)).items()
     }
 
 
@@ -68,6 +77,9 @@ def _copula_correlation(pair: tuple[str, str], a: Marginal, b: Marginal, target:
     if not np.isfinite([a.std, b.std]).all():
         raise ValueError(f"{pair} have no Pearson correlation: one has no finite variance")
     nodes, weights = map(torch.from_numpy, np.polynomial.hermite_e.hermegauss(64))
+    if not (a.connected and b.connected):  # steps need a fine, even grid
+        nodes = torch.linspace(-7, 7, 1400, dtype=torch.float64, device="cpu")
+        weights = torch.exp(-nodes.square() / 2)
     weights = weights / weights.sum()
 
     def standardised(marginal: Marginal, scores: torch.Tensor) -> torch.Tensor:
@@ -91,9 +103,57 @@ def _copula_correlation(pair: tuple[str, str], a: Marginal, b: Marginal, target:
     return float(optimize.brentq(lambda rho: pearson(rho) - target, -1, 1))
 
 
-def _checked(names: Sequence[str], correlation: Pairs) -> dict[tuple[str, str], float]:
-    if not isinstance(correlation, Mapping):
-        raise TypeError('correlation must map pairs of names to numbers, as {("a", "b"): 0.3}')
+def joinable(inputs: Mapping[str, object]) -> list[str]:
+    """The inputs that can be in a copula: the random variables with a marginal of their own."""
+    others = Real | RandomProcess | RandomField | Conditional | Parameter
+    return [name for name, each in inputs.items() if not isinstance(each, others)]
+
+
+def as_pairs(given: Any, names: Sequence[str]) -> dict[tuple[str, str], float]:
+    """Correlations from pairs, a labelled table, or a matrix in the order of `names`."""
+    nested = isinstance(given, Mapping) and any(isinstance(v, Mapping) for v in given.values())
+    if isinstance(given, Mapping) and not nested:
+        return _checked(dict.fromkeys(names), given)
+    labels = list(names)
+    if nested or hasattr(given, "columns"):
+        labels = list(given.keys())
+        try:
+            given = [[given[column][row] for column in labels] for row in labels]
+        except (KeyError, TypeError):
+            raise ValueError(
+                "a table of correlations needs the same names on its rows and its columns"
+            ) from None
+        labels = list(names) if labels == list(range(len(names))) else labels
+    matrix = _square(given, labels)
+    pairs = zip(*np.nonzero(np.triu(matrix, 1)), strict=True)
+    return _checked(dict.fromkeys(names), {(labels[i], labels[j]): matrix[i, j] for i, j in pairs})
+
+
+def _square(given: Any, labels: Sequence[str]) -> np.ndarray:
+    try:
+        matrix = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim != 2:
+        raise TypeError(
+            'correlation must map pairs of names to numbers, as {("a", "b"): 0.3}, or be a matrix '
+            "or a labelled table of numbers"
+        )
+    if matrix.shape != (len(labels), len(labels)):
+        raise ValueError(
+            f"the correlation matrix has the shape {matrix.shape}, but needs a row and a column "
+            f"for each of {checks.listed(labels)}"
+        )
+    wrong = ~(abs(matrix - np.where(np.eye(len(labels)), 1, matrix.T)) <= 1e-8)
+    for i, j in np.argwhere(wrong)[:1]:
+        raise ValueError(
+            "the correlation matrix must be symmetric with ones on its diagonal, but has "
+            f"{matrix[i, j]:g} for {labels[i], labels[j]}"
+        )
+    return matrix
+
+
+def _checked(names: Collection[str], correlation: Pairs) -> dict[tuple[str, str], float]:
     checked: dict[tuple[str, str], float] = {}
     for pair, value in correlation.items():
         if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
@@ -103,7 +163,7 @@ def _checked(names: Sequence[str], correlation: Pairs) -> dict[tuple[str, str], 
             if name not in names:
                 raise ValueError(
                     f"the correlation of {pair} names {name!r}, which is not a random variable "
-                    f"of the problem.{checks.suggestion(name, names)}"
+                    f"of the problem with a marginal of its own.{checks.suggestion(name, names)}"
                 )
         number = checks.finite(f"the correlation of {pair}", value)
         if abs(number) > 1 + 1e-12:

@@ -54,11 +54,13 @@ class LogLikelihood:
         }
 
     def _quantities(self, u: Tensor) -> list[np.ndarray]:
-        tables = {}
+        if (count := self._inputs.parts(len(u))) > 1:
+            parts = zip(*map(self._quantities, u.chunk(count)), strict=True)
+            return list(map(np.concatenate, parts))
+        tables, read = {}, {name for names in self._arguments for name in names.values()}
         for instant in set(self._instants):
             index = torch.full_like(u[:, :1], instant, dtype=torch.long)
-            x = self._inputs.at(u, index).x.cpu().numpy()
-            tables[instant] = dict(zip(self._inputs.names, x.T, strict=True))
+            tables[instant] = self._inputs.by_name(self._inputs.at(u, index).x.cpu().numpy(), read)
         return [
             _evaluate(each, {key: tables[instant][name] for key, name in names.items()}, len(u))
             for each, names, instant in zip(
@@ -97,26 +99,35 @@ def _arguments(inputs: InputModel, observation: Observation) -> dict[str, str]:
     """The inputs that an observation reads, by the keywords that it has for them."""
     if isinstance(observation.quantity, str):
         names = [observation.quantity]
+        if observation.quantity in inputs.fields:
+            raise ValueError(
+                f"{observation!r} observes a whole field. Give a function that picks its point, "
+                f"as lambda {names[0]}: {names[0]}[:, 0]"
+            )
     else:
         parameters = inspect.signature(observation.quantity).parameters.values()
         names = [
             p.name
             for p in parameters
             if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-            and (p.default is p.empty or checks.spelled_as(p.name, inputs.names) in inputs.names)
+            and (
+                p.default is p.empty
+                or checks.spelled_as(p.name, inputs.declared) in inputs.declared
+            )
         ]
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
-            timeless = [*inputs.marginals, *inputs.constants]
-            taken = {checks.spelled_as(name, inputs.names) for name in names}
-            offered = timeless if observation.time is None else inputs.names
-            names += [name for name in inputs.names if name in offered and name not in taken]
-    keyed = {name: checks.spelled_as(name, inputs.names) for name in names}
+            timeless = [*inputs.marginals, *inputs.constants, *inputs.fields]
+            taken = {checks.spelled_as(name, inputs.declared) for name in names}
+            offered = timeless if observation.time is None else inputs.declared
+            names += [name for name in inputs.declared if name in offered and name not in taken]
+    keyed = {name: checks.spelled_as(name, inputs.declared) for name in names}
     for name in keyed.values():
-        if name not in inputs.names:
+        if name not in inputs.declared:
             raise ValueError(
                 f"{observation!r} observes {name!r}, which is not an input."
-                f"{checks.suggestion(name, inputs.names)} The inputs are: {', '.join(inputs.names)}"
+                f"{checks.suggestion(name, inputs.declared)} The inputs are: "
+                + checks.listed(inputs.declared)
             )
-    if not any(name in inputs.marginals or name in inputs.processes for name in keyed.values()):
+    if not any(name in inputs.owners for name in keyed.values()):
         raise ValueError(f"{observation!r} observes no random input, so it can update nothing")
     return keyed

@@ -19,7 +19,18 @@ _TABLE_DENSITY, _SPARSE_DENSITY = 256, 32
 
 
 class Marginal:
-    """A continuous random input, defined by a frozen SciPy distribution."""
+    """A random input, defined by a frozen continuous SciPy distribution.
+
+    Attributes:
+        has_atoms: some of its values have a probability of their own.
+        connected: it has no atoms, and takes every value between two that it takes.
+        combinations: how many values it can take.
+        sample_size: the number of measured values from which it was made, if it was.
+    """
+
+    has_atoms, connected = False, True
+    combinations: float = math.inf
+    sample_size: int | None = None
 
     # The attributes that a closed-form `from_normal` reads. They may be columns; see `Families`.
     _parameters: tuple[str, ...] = ()
@@ -34,6 +45,17 @@ class Marginal:
     @property
     def std(self) -> float:
         return float(self.distribution.std())
+
+    @property
+    def relaxed(self) -> "Marginal":
+        """The same, but with a slope from each atom to the next value."""
+        return self
+
+    def with_moments(self, mean: float, std: float) -> "Marginal | None":
+        """The member of its family with these moments; None if it is not stated by them."""
+        by_moments = type(self) in (Normal, Lognormal, Gumbel, Gamma, Weibull)
+        family: Any = type(self)
+        return family(mean=mean, std=std) if by_moments else None
 
     def from_normal(self, score: Tensor) -> Tensor:
         """The values whose standard normal scores are `score`.
@@ -52,8 +74,8 @@ class Marginal:
         """Standard normal scores of `value`, with their gradient; infinite outside the support."""
         x = value.detach().cpu().numpy()
         with np.errstate(all="ignore"):
-            below, above = self.distribution.cdf(x), self.distribution.sf(x)
-            score = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+            below = self.distribution.cdf(x)
+            score = normal_score(below, self.distribution.sf(x))
             if np.isinf(score).any() and hasattr(self.distribution, "logsf"):
                 # Past 38 standard deviations a tail underflows, but its logarithm need not.
                 low, high = self.distribution.logcdf(x), self.distribution.logsf(x)
@@ -83,6 +105,11 @@ class Marginal:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(mean={self.mean:g}, std={self.std:g})"
+
+
+def normal_score(below: Any, above: Any) -> np.ndarray:
+    """The score with these probabilities on its two sides. The smaller is the more accurate."""
+    return np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
 
 def _quantiles(function: Any, tails: np.ndarray) -> np.ndarray:
@@ -173,7 +200,7 @@ class Gumbel(Marginal):
         super().__init__(stats.gumbel_r(self._location, self._scale))
 
     def from_normal(self, score: Tensor) -> Tensor:
-        return self._location - self._scale * _exponential(-score).log()
+        return self._location - self._scale * unit_exponential(-score).log()
 
 
 class Gamma(Marginal):
@@ -201,7 +228,7 @@ class Weibull(Marginal):
         super().__init__(stats.weibull_min(1 / self._power, scale=self._scale))
 
     def from_normal(self, score: Tensor) -> Tensor:
-        return self._scale * _exponential(score) ** self._power
+        return self._scale * unit_exponential(score) ** self._power
 
 
 class Uniform(Marginal):
@@ -224,42 +251,7 @@ class Uniform(Marginal):
         return f"Uniform(low={self.low:g}, high={self.high:g})"
 
 
-def _exponential(score: Tensor) -> Tensor:
+def unit_exponential(score: Tensor) -> Tensor:
     """The unit exponential variable with this score, ``-log Phi(-score)``, exact in both tails."""
     tail = normal_tail(score.abs().clamp_max(37))
     return -torch.where(score < 0, torch.log1p(-tail), tail.log())
-
-
-class _RandomVariable:
-    """One of SciPy's newer random variables, under the method names of a frozen distribution."""
-
-    def __init__(self, variable: Any) -> None:
-        self.ppf, self.isf, self.sf = variable.icdf, variable.iccdf, variable.ccdf
-        self.cdf, self.pdf, self.logpdf = variable.cdf, variable.pdf, variable.logpdf
-        self.logcdf, self.logsf = variable.logcdf, variable.logccdf
-        self.mean, self.std = variable.mean, variable.standard_deviation
-
-
-def as_marginal(name: str, value: object) -> Marginal:
-    """The marginal that a user means by `value`, given for the input `name`."""
-    if isinstance(value, Marginal):
-        return value
-    family = getattr(value, "dist", None)
-    kinds = {kind.__name__ for kind in type(value).__mro__}
-    if isinstance(family, stats.rv_discrete) or "DiscreteDistribution" in kinds:
-        raise TypeError(f"input {name!r} is discrete; only continuous distributions are supported")
-    if isinstance(family, stats.rv_continuous) or "rv_histogram" in kinds:
-        marginal = Marginal(value)
-    elif hasattr(value, "iccdf") and not isinstance(value, type):
-        marginal = Marginal(_RandomVariable(value))
-    elif isinstance(value, stats.rv_continuous):
-        raise TypeError(f"input {name!r} needs its parameters, as in scipy.stats.norm(0, 1)")
-    else:
-        raise TypeError(
-            f"input {name!r} must be a gpurel distribution, a frozen continuous scipy.stats "
-            f"distribution or a number, got {value!r}"
-        )
-    quartiles = [np.asarray(marginal.distribution.ppf(level)) for level in (0.25, 0.75)]
-    if quartiles[0].ndim or not quartiles[0] < quartiles[1]:
-        raise ValueError(f"input {name!r} must be one distribution with valid parameters")
-    return marginal

@@ -1,24 +1,42 @@
 """The joint distribution of a problem's inputs, and the coordinates that a point has in it."""
 
-from collections.abc import Mapping, Sequence
+import copy
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpurel import checks
+from gpurel.inputs.conditional import Conditional, Dependent, in_order, rough_marginals
 from gpurel.inputs.constant import Constant
-from gpurel.inputs.correlation import Pairs, copula_factor
-from gpurel.inputs.families import Families
-from gpurel.inputs.marginals import Marginal, Normal, as_marginal
+from gpurel.inputs.conversion import as_marginal, naming
+from gpurel.inputs.copula import as_copulas, dependence
+from gpurel.inputs.correlation import as_pairs, joinable
+from gpurel.inputs.field import (
+    MAX_COORDINATES,
+    FieldExpansion,
+    FieldTerms,
+    RandomField,
+    TruncationWarning,
+)
+from gpurel.inputs.marginals import Marginal, Normal
 from gpurel.inputs.observations import Observation
-from gpurel.inputs.process import Expansion, RandomProcess
-from gpurel.inputs.transform import GaussianCopula, IsoprobabilisticTransform
+from gpurel.inputs.parameter import END_SCORE, Parameter, ParameterRange
+from gpurel.inputs.process import CoarseTimeStepWarning, Expansion, RandomProcess
+from gpurel.inputs.transform import Blocks, Fixed
+from gpurel.inputs.variables import Variables
 
-MAX_INPUTS = 200
+MANY_INPUTS = 30  # coordinates, beyond which `auto` looks for the few directions that matter
 _FAR_SCORE = 5.0
+_WIDE, _WIDE_BLOCK = 200, 5000  # with more coordinates, a block has only so many samples
+_NUMBERS_AT_ONCE = 2**24  # of the fields that a function is given
+_TERM = Normal(mean=0, std=1)
 
 
 @dataclass(frozen=True)
@@ -50,12 +68,16 @@ class InputModel:
 
     A sample is a vector u of independent standard normal numbers: one for each variable, then the
     terms of each process. It gives one point at each instant, and a static model has one instant.
+    Each term of a field is a variable, and so is each parameter until it is chosen.
 
     Attributes:
+        declared: the inputs as the user named them, and any time. A field has many of `names`.
         dimension: the length of u.
         width: how many coordinates a surrogate sees (Hu, Dang, Wang, Beer and Wang, Eq. 8).
         owners: the input to which each entry of u belongs.
         clock: the name of the time's column, if there is one.
+        chosen: the value of each parameter, once they are chosen.
+        hidden: the parameters that the limit state does not take.
         tail_length: the largest standardised value at a score of 5; 5 itself for normal inputs.
         block_size: samples that are drawn from one seed.
         sampling_share: the share of the tolerance that `auto` leaves to sampling error.
@@ -64,39 +86,90 @@ class InputModel:
     time: Tensor | None = None
     instants, block_size = 1, 25_000
     clock: tuple[str, ...] = ()
+    hidden: tuple[str, ...] = ()
     sampling_share = 1 / 9  # samples cost no calls, and this widens the interval by about 2%
 
-    def __init__(self, inputs: Mapping[str, object], correlation: Pairs | None = None) -> None:
+    def __init__(
+        self, inputs: Mapping[str, object], correlation: Any = None, copula: Any = None
+    ) -> None:
         if not isinstance(inputs, Mapping) or not all(isinstance(name, str) for name in inputs):
             raise TypeError("inputs must be a dict from names to distributions")
+        self._refuse_width(sum(not isinstance(each, Real) for each in inputs.values()))
         self.constants: dict[str, float] = {}
         self.marginals: dict[str, Marginal] = {}
         self.processes: dict[str, Expansion] = {}
+        self.fields: dict[str, FieldTerms] = {}
+        self.parameters: dict[str, Parameter] = {}
+        self.chosen: dict[str, float] = {}
         for name, value in inputs.items():
             self._add(name, value)
-        random = [*self.marginals, *self.processes]
-        if not random:
-            raise ValueError("a problem needs at least one random input")
-        if len(random) > MAX_INPUTS:
-            raise ValueError(f"{len(random)} random inputs is over the limit of {MAX_INPUTS}")
-        self.names = (*inputs, *self.clock)
-        self.columns = [self.names.index(name) for name in (*random, *self.clock)]
-        self._terms = [each.modes.shape[1] for each in self.processes.values()]
-        self.owners = np.repeat(random, [1] * len(self.marginals) + self._terms).tolist()
-        self.width, self.dimension = len(self.columns), len(self.owners)
-        self.gaussian = all(isinstance(each, Normal) for each in self.marginals.values()) and all(
-            each.shape is None for each in self.processes.values()
-        )
-        self._transform = IsoprobabilisticTransform()
-        if correlation is not None:
-            factor = copula_factor(list(self.marginals), correlation)
-            self._transform = GaussianCopula(factor)
-        self._families = Families(list(self.marginals.values()))
+        self._lay_out(inputs)
+        self._add_dependents(inputs)
+        self.correlation = {} if correlation is None else as_pairs(correlation, joinable(inputs))
+        self.copulas = as_copulas(copula)
+        joined = list(self.marginals), joinable(inputs), self.correlation, self.copulas
+        self._transform = self._dependence = dependence(*joined)
+        self._variables = Variables(self.marginals, self.dependents, self.constants)
         centre, spread = self._extent()
         self._scaling = Constant(torch.stack([-centre / spread, 1 / spread]))
         far = self._quantiles(centre.new_tensor([[-_FAR_SCORE], [_FAR_SCORE]]))[:, self.columns]
         self.tail_length = float(((far - centre) / spread).abs().max())
-        self._columns = Constant(torch.tensor(self.columns, device="cpu"))
+
+    @property
+    def many(self) -> bool:
+        return self.width > MANY_INPUTS
+
+    @cached_property
+    def one_space(self) -> bool:
+        """Whether a model of the scores would repeat that of the values, or make no sense."""
+        plain = all(isinstance(each, Normal | ParameterRange) for each in self.marginals.values())
+        return bool(self.hidden) or (plain and not any(p.shape for p in self.processes.values()))
+
+    @property
+    def stepped(self) -> list[int]:
+        """The indices of the variables that have atoms."""
+        return self._variables.stepped
+
+    @cached_property
+    def combinations(self) -> float:
+        """How many different points there are."""
+        return math.inf if self.processes else self._variables.combinations * self.instants
+
+    @property
+    def relaxed(self) -> Self:
+        """The same with no steps, for finding slopes. The solver cannot be given its points."""
+        if not self.stepped:
+            return self
+        relaxed = copy.copy(self)
+        relaxed._variables = self._variables.relaxed()
+        return relaxed
+
+    @property
+    def relevance(self) -> np.ndarray:
+        """``(width,)`` how much each coordinate is likely to matter, before any call."""
+        sizes = np.ones(self.width)
+        for name, field in self.fields.items():
+            sizes[self.terms(name)] = field.sizes
+        sizes[[self.owners.index(name) for name in self.chosen]] = 0
+        return sizes
+
+    def terms(self, name: str) -> slice:
+        """The entries of u that belong to an input."""
+        return slice(start := self.owners.index(name), start + self.owners.count(name))
+
+    def hide(self, parameters: Collection[str]) -> None:
+        """Let no surrogate see these parameters. Points that differ only in them are then one."""
+        self.hidden, scaling = tuple(parameters), self._scaling.on(torch.device("cpu")).clone()
+        scaling[:, [self.owners.index(name) for name in parameters]] = 0
+        self._scaling = Constant(scaling)
+
+    def choosing(self, values: Mapping[str, float]) -> Self:
+        """The same with its parameters at these values, whatever their entries of u are."""
+        chosen, like = copy.copy(self), self._scaling.on(torch.device("cpu"))
+        scores = [self.marginals[name].to_normal(like.new_tensor(v)) for name, v in values.items()]
+        fixed = [self.owners.index(name) for name in values], Fixed(torch.stack(scores))
+        chosen.chosen, chosen._transform = dict(values), Blocks([fixed], self._dependence)
+        return chosen
 
     def at(self, u: Tensor, instant: Tensor | None = None) -> Points:
         """The points of ``(n, dimension)`` samples, sample by sample.
@@ -104,20 +177,37 @@ class InputModel:
         Args:
             instant: ``(n, k)`` indices of the instants wanted; by default all.
         """
-        scores = self._transform.forward(u)
-        return Points(self._physical(scores, {}), scores)
+        return self.with_scores(self._transform.forward(u))
 
     def place(self, design: Tensor) -> Points:
         """The points of an ``(n, width)`` design in standard normal space."""
-        return self.at(design)
+        return self.with_scores(self._placed(design))
 
     def with_scores(self, scores: Tensor) -> Points:
         """The points with these ``(n, width)`` scores, or at the nearest instants to them."""
-        return Points(self._physical(scores, {}), scores)
+        rows, scores = self._variables.values(scores)
+        return Points(self._physical(rows, {}), scores)
 
     def variable_scores(self, u: Tensor) -> Tensor:
         """``(n, v)`` the scores of the variables in ``(n, dimension)`` samples."""
         return self._transform.forward(u[:, : len(self.marginals)])
+
+    def variable_samples(self, scores: Tensor) -> Tensor:
+        """``(n, v)`` the variables' entries of the shortest u with these ``(n, width)`` scores."""
+        return self._transform.inverse(scores[:, : len(self.marginals)])
+
+    def within(self, scores: Tensor, reach: float) -> Tensor:
+        """``(n, width)`` scores at which no field's own score passes `reach` anywhere."""
+        scores = scores.clone() if self.fields else scores
+        for name, field in self.fields.items():
+            scores[:, self.terms(name)] = field.within(scores[:, self.terms(name)], reach)
+        return scores
+
+    def possible(self, x: Tensor) -> Tensor:
+        """``(n, d)`` points near these, at which every input has a value that it can take."""
+        if not self.dependents and all(each.connected for each in self.marginals.values()):
+            return x
+        return self.with_scores(self.locate(x).scores.nan_to_num(0, 8, -8)).x
 
     def locate(self, x: Tensor) -> Points:
         """The points with ``(..., d)`` physical values."""
@@ -128,16 +218,47 @@ class InputModel:
 
     def likeliest_sample(self, points: Points) -> Tensor:
         """``(n, dimension)`` the shortest u that passes through each point."""
-        return self._transform.inverse(points.scores[:, : len(self.marginals)])
+        return self.variable_samples(points.scores)
 
     def samples_of(self, x: Tensor) -> Tensor:
         """``(n, dimension)`` the samples whose points, at every instant, are these."""
         return self.likeliest_sample(self.locate(x))
 
-    def gradient_by_scores(self, gradient: Tensor) -> Tensor:
+    def gradient_by_scores(self, gradient: Tensor, u: Tensor) -> Tensor:
         """``(n, dimension)`` gradients by u, with the variables' entries taken by their scores."""
         own, rest = gradient.split([len(self.marginals), sum(self._terms)], dim=1)
-        return torch.cat([self._transform.gradient(own), rest], dim=1)
+        return torch.cat([self._transform.gradient(own, u[:, : own.shape[1]]), rest], dim=1)
+
+    def by_name(self, x: np.ndarray, names: Collection[str]) -> dict[str, np.ndarray]:
+        """Copies of some `declared` inputs at ``(n, d)`` points. A field is ``(n, p)``."""
+        columns, found = x.T.copy(), {}
+        for name in names:
+            if (field := self.fields.get(name)) is None:
+                found[name] = columns[self._places[name]]
+            else:
+                assert isinstance(field, FieldExpansion)
+                found[name] = field.values(x[:, self.columns[self.terms(name)]])
+        return found
+
+    @property
+    def numbering(self) -> dict[str, np.ndarray]:
+        """The numbers of each field's points."""
+        return {k: v.numbers for k, v in self.fields.items() if isinstance(v, FieldExpansion)}
+
+    def parts(self, count: int) -> int:
+        """Into how many parts so many points must be cut, for `by_name` to hold their fields."""
+        return count * sum(map(len, self.numbering.values())) // _NUMBERS_AT_ONCE + 1
+
+    @property
+    def warnings(self) -> list[tuple[str, type[Warning]]]:
+        """Ways in which the inputs fall short of what was stated, each with its category."""
+        found: list[tuple[str | None, type[Warning]]] = [
+            (each.warning, CoarseTimeStepWarning) for each in self.processes.values()
+        ]
+        for name, each in self.fields.items():
+            if isinstance(each, FieldExpansion):
+                found.append((each.warning(name), TruncationWarning))
+        return [(text, kind) for text, kind in found if text]
 
     def instant_of(self, observation: Observation, names: Sequence[str]) -> int:
         """The index of the instant at which an observation reads the inputs with these names."""
@@ -170,31 +291,102 @@ class InputModel:
             )
         if isinstance(value, Real):
             self.constants[name] = checks.finite(f"input {name!r}", value)
-        else:
-            self.marginals[name] = as_marginal(name, value)
+        elif isinstance(value, RandomField | FieldTerms):
+            with naming(name):
+                self.fields[name] = value._expansion if isinstance(value, RandomField) else value
+            self.marginals |= dict.fromkeys(self._columns_of(name), _TERM)
+        elif isinstance(value, Parameter):
+            self.parameters[name], self.marginals[name] = value, ParameterRange(value)
+        else:  # a conditional one only keeps its place here
+            conditional = isinstance(value, Conditional)
+            self.marginals[name] = _TERM if conditional else as_marginal(name, value)
+
+    def _columns_of(self, name: str) -> list[str]:
+        field = self.fields.get(name)
+        return [name] if field is None else [f"{name}[{k}]" for k in range(len(field.sizes))]
+
+    def _refuse_width(self, count: int) -> None:
+        if count > MAX_COORDINATES:
+            raise ValueError(
+                f"{count:,} random inputs, with each term of a field as one, is over the limit of "
+                f"{MAX_COORDINATES:,}"
+            )
+
+    def _lay_out(self, inputs: Mapping[str, object]) -> None:
+        random = [*self.marginals, *self.processes]
+        if len(random) == len(self.parameters):
+            raise ValueError("a problem needs at least one random input")
+        self._refuse_width(len(random))
+        self.declared = (*inputs, *self.clock)
+        owner = {column: name for name in self.declared for column in self._columns_of(name)}
+        self.names = tuple(column for name in self.declared for column in self._columns_of(name))
+        if len(owner) < len(self.names):
+            twice = next(name for name in self.names if self.names.count(name) > 1)
+            raise ValueError(f"{twice!r} names an input, and also a term of a field")
+        self._places = {name: column for column, name in enumerate(self.names)}
+        self.columns = [self._places[name] for name in (*random, *self.clock)]
+        self._columns = Constant(torch.tensor(self.columns, device="cpu"))
+        self._terms = [each.modes.shape[1] for each in self.processes.values()]
+        counts = [1] * len(self.marginals) + self._terms
+        self.owners = np.repeat([owner[name] for name in random], counts).tolist()
+        self.width, self.dimension = len(self.columns), len(self.owners)
+        if self.many:  # a sample costs far more
+            self.sampling_share = 1 / 5
+        if self.width > _WIDE:
+            self.block_size = _WIDE_BLOCK
+
+    def _add_dependents(self, inputs: Mapping[str, object]) -> None:
+        usable = [name for name in inputs if name in self.marginals or name in self.constants]
+        given = {name: each for name, each in inputs.items() if isinstance(each, Conditional)}
+        self.dependents = in_order({n: Dependent(n, each, usable) for n, each in given.items()})
+        if given:
+            self.marginals |= rough_marginals(self.dependents, self.marginals, self.constants)
+
+    def _placed(self, design: Tensor) -> Tensor:
+        """The variables' scores. A parameter's entries only order the points over its range."""
+        scores = self.variable_scores(design)
+        if self.parameters and len(design) > 1:
+            scores, own = scores.clone(), [self.owners.index(name) for name in self.parameters]
+            ranks = design[:, own].argsort(0).argsort(0).to(design)
+            scores[:, own] = END_SCORE * ((2 * ranks + 1) / len(design) - 1)
+        return self.within(scores, _FAR_SCORE)
 
     def _scores(self, value: Mapping[str, Tensor]) -> list[Tensor]:
-        return [each.to_normal(value[name]) for name, each in self.marginals.items()]
+        return self._variables.scores(value)
 
-    def _physical(self, scores: Tensor, others: Mapping[str, Tensor]) -> Tensor:
-        """``(n k, d)`` from the variables' ``(n, v)`` scores and the ``(n, k)`` other values."""
-        rows = self._families.from_normal(scores.mT.contiguous())
+    def _physical(self, rows: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+        """``(n k, d)`` from the variables' ``(v, n)`` values and the ``(n, k)`` other values."""
         if len(rows) == len(self.names):
             return rows.mT
-        values = dict(zip(self.marginals, rows[..., None], strict=True)) | dict(others)
-        values |= {name: scores.new_full((1, 1), value) for name, value in self.constants.items()}
-        return as_table([values[name] for name in self.names])
+        shape = torch.broadcast_shapes((rows.shape[1], 1), *(v.shape for v in others.values()))
+        table = rows.new_empty(len(self.names), *shape)
+        table[self._columns.on(rows.device)[: len(rows)]] = rows[..., None]
+        values: dict[str, Any] = {**self.constants, **others}
+        for name, value in values.items():
+            table[self._places[name]] = value
+        return table.flatten(1).mT
 
     def _quantiles(self, levels: Tensor) -> Tensor:
-        """``(n instants, d)`` the values at which every input has these ``(n, 1)`` scores."""
-        return self._physical(levels.expand(-1, len(self.marginals)), {})
+        """``(n instants, d)`` each input's own value at these ``(n, 1)`` scores."""
+        rows = self._variables.marginal_values(levels.expand(-1, len(self.marginals)))
+        return self._physical(rows, self._other_quantiles(levels))
+
+    def _other_quantiles(self, levels: Tensor) -> dict[str, Tensor]:
+        return {}
 
     def _extent(self) -> tuple[Tensor, Tensor]:
         """Centre and spread of each coordinate, from quantiles: moments do not always exist."""
-        levels = torch.tensor([-1.0, 0.0, 1.0], dtype=torch.float64, device="cpu")[:, None]
-        low, median, high = self._quantiles(levels)[:, self.columns].view(3, self.instants, -1)
+        scores = [-1.0, 0.0, 1.0, -_FAR_SCORE, _FAR_SCORE, -13.0, 13.0]
+        levels = torch.tensor(scores, dtype=torch.float64, device="cpu")[:, None]
+        table = self._quantiles(levels)[:, self.columns].view(len(levels), self.instants, -1)
+        low, median, high = table[:3]
         drift = (median.amax(0) - median.amin(0)) / 3
-        return (median.amax(0) + median.amin(0)) / 2, ((high - low).amax(0) / 2).hypot(drift)
+        spread = ((high - low).amax(0) / 2).hypot(drift)
+        for index, marginal in enumerate(self.marginals.values()):
+            if marginal.has_atoms:  # one of them may hold all the usual scores
+                likely, whole = table[4::2, 0, index] - table[3::2, 0, index]
+                spread[index] = max(spread[index], (likely or whole) / (2 * _FAR_SCORE))
+        return (median.amax(0) + median.amin(0)) / 2, spread
 
 
 def as_table(columns: list[Tensor]) -> Tensor:

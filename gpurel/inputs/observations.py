@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from gpurel import checks
-from gpurel.inputs.marginals import as_marginal
+from gpurel.inputs.conversion import as_marginal
 
 Quantity = str | Callable[..., Any]
 
@@ -68,6 +68,8 @@ class Measurement(Observation):
         self.value = checks.finite("Measurement: value", value)
         self.std = None if std is None else checks.positive("Measurement: std", std)
         self.error = None if error is None else as_marginal("error", error)
+        if self.error is not None and self.error.has_atoms:
+            raise ValueError("Measurement: the error needs a density, and so cannot be discrete")
 
     def _log_likelihood(self, quantity: np.ndarray, spread: float) -> np.ndarray:
         error = self.value - quantity

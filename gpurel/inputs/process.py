@@ -11,7 +11,8 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.inputs.constant import Constant
-from gpurel.inputs.marginals import Marginal, as_marginal
+from gpurel.inputs.conversion import as_marginal
+from gpurel.inputs.marginals import Marginal
 
 MAX_INSTANTS = 5000
 # With less correlation between instants, the peaks that are missed cost several percent of Pf.
@@ -54,6 +55,8 @@ class RandomProcess:
             raise TypeError("RandomProcess takes terms or retained_variance, not both")
         self.marginal = None if marginal is None else as_marginal("marginal", marginal)
         if self.marginal is not None:
+            if not self.marginal.connected:
+                raise ValueError("RandomProcess: the marginal must have no atoms and no gaps")
             if not np.isfinite([self.marginal.mean, self.marginal.std]).all():
                 raise ValueError("RandomProcess: the marginal must have a finite mean and std")
             mean = self.marginal.mean if mean is None else mean

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.constant import Constant
-from gpurel.inputs.correlation import Pairs
 from gpurel.inputs.model import InputModel, Points, as_table
 from gpurel.inputs.observations import Observation
 from gpurel.inputs.process import Expansion, RandomProcess, expand, time_axis
@@ -20,11 +19,13 @@ class TimeVariantModel(InputModel):
     clock = ("t",)
     block_size, sampling_share = 5000, 1 / 6  # a sample costs a prediction at every instant
 
-    def __init__(self, inputs: Mapping[str, object], correlation: Pairs | None, time: Any) -> None:
+    def __init__(
+        self, inputs: Mapping[str, object], correlation: Any, copula: Any, time: Any
+    ) -> None:
         self.time = torch.from_numpy(time_axis(time))
         self.instants, self._time = len(self.time), Constant(self.time)
         self._ends = float(self.time[0]), float(self.time[-1])
-        super().__init__(inputs, correlation)
+        super().__init__(inputs, correlation, copula)
 
     def at(self, u: Tensor, instant: Tensor | None = None) -> Points:
         variables, *terms = u.split([len(self.marginals), *self._terms], dim=1)
@@ -42,7 +43,7 @@ class TimeVariantModel(InputModel):
         share = clock.argsort(0).argsort(0).to(clock) / max(len(clock) - 1, 1)
         share = torch.special.ndtr(clock) if len(clock) == 1 else share
         instant = (share * (self.instants - 1)).round().long()
-        return self._points(self._transform.forward(variables), list(paths.mT[..., None]), instant)
+        return self._points(self._placed(variables), list(paths.mT[..., None]), instant)
 
     def with_scores(self, scores: Tensor) -> Points:
         variables, paths, clock = scores.split([len(self.marginals), len(self.processes), 1], dim=1)
@@ -90,18 +91,23 @@ class TimeVariantModel(InputModel):
         paths = [each.score(value[name], position) for name, each in self.processes.items()]
         return [*super()._scores(value), *paths, self._clock(value["t"])]
 
-    def _quantiles(self, levels: Tensor) -> Tensor:
+    def _other_quantiles(self, levels: Tensor) -> dict[str, Tensor]:
         paths = [levels.expand(-1, self.instants)] * len(self.processes)
-        instant = torch.arange(self.instants, device="cpu")[None]
-        return self._points(levels.expand(-1, len(self.marginals)), paths, instant).x
+        return self._timed_values(paths, torch.arange(self.instants, device="cpu")[None])
+
+    def _timed_values(self, paths: list[Tensor], instant: Tensor) -> dict[str, Tensor]:
+        pairs = zip(self.processes.items(), paths, strict=True)
+        values = {name: each.value(path, instant) for (name, each), path in pairs}
+        return values | {"t": self._time.on(instant.device)[instant]}
 
     def _points(self, variables: Tensor, paths: list[Tensor], instant: Tensor) -> Points:
         """From ``(n, v)`` scores of the variables and ``(n, k)`` scores of each process."""
-        pairs = zip(self.processes.items(), paths, strict=True)
-        values = {name: each.value(path, instant) for (name, each), path in pairs}
-        values["t"] = self._time.on(variables.device)[instant]
+        (rows, variables), values = (
+            self._variables.values(variables),
+            self._timed_values(paths, instant),
+        )
         scores = as_table([*variables.mT[..., None], *paths, self._clock(values["t"])])
-        return Points(self._physical(variables, values), scores)
+        return Points(self._physical(rows, values), scores)
 
     def _position(self, t: Tensor) -> Tensor:
         """Where times lie among the instants, as fractional indices."""
@@ -116,9 +122,9 @@ class TimeVariantModel(InputModel):
 
 
 def input_model(
-    inputs: Mapping[str, object], correlation: Pairs | None = None, time: Any = None
+    inputs: Mapping[str, object], correlation: Any = None, time: Any = None, copula: Any = None
 ) -> InputModel:
     """The model of a problem's inputs, static or over `time`."""
     if time is None:
-        return InputModel(inputs, correlation)
-    return TimeVariantModel(inputs, correlation, time)
+        return InputModel(inputs, correlation, copula)
+    return TimeVariantModel(inputs, correlation, copula, time)

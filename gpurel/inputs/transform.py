@@ -1,10 +1,14 @@
 """Isoprobabilistic transforms, between independent coordinates u and the variables' scores."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpurel.inputs.constant import Constant
+
+_DIFFERENCE = 1e-5
 
 
 class IsoprobabilisticTransform:
@@ -17,9 +21,18 @@ class IsoprobabilisticTransform:
     def inverse(self, scores: Tensor) -> Tensor:
         return scores
 
-    def gradient(self, by_u: Tensor) -> Tensor:
-        """A gradient by u, as a gradient by the scores."""
+    def gradient(self, by_u: Tensor, u: Tensor) -> Tensor:
+        """A gradient by u, at u, as a gradient by the scores."""
         return by_u
+
+
+class CurvedTransform(IsoprobabilisticTransform):
+    """One that is not linear. A subclass defines `forward` and `inverse`."""
+
+    def gradient(self, by_u: Tensor, u: Tensor) -> Tensor:
+        scores, steps = self.forward(u), _DIFFERENCE * torch.diag(torch.ones_like(u[0]))
+        moves = (self.inverse(scores + step) - self.inverse(scores - step) for step in steps)
+        return torch.stack([(by_u * move).sum(1) for move in moves], 1) / (2 * _DIFFERENCE)
 
 
 class GaussianCopula(IsoprobabilisticTransform):
@@ -35,5 +48,47 @@ class GaussianCopula(IsoprobabilisticTransform):
     def inverse(self, scores: Tensor) -> Tensor:
         return scores @ self._factors.on(scores.device)[1].mT
 
-    def gradient(self, by_u: Tensor) -> Tensor:
+    def gradient(self, by_u: Tensor, u: Tensor) -> Tensor:
         return by_u @ self._factors.on(by_u.device)[1]
+
+
+class Fixed(IsoprobabilisticTransform):
+    """``(v,)`` scores that are chosen, whatever u is."""
+
+    def __init__(self, scores: Tensor) -> None:
+        self._scores = Constant(scores)
+
+    def forward(self, u: Tensor) -> Tensor:
+        return self._scores.on(u.device).expand_as(u)
+
+    def inverse(self, scores: Tensor) -> Tensor:
+        return torch.zeros_like(scores)
+
+
+class Blocks(IsoprobabilisticTransform):
+    """Transforms of separate groups of variables, each with its columns, after another."""
+
+    def __init__(
+        self,
+        blocks: Sequence[tuple[Sequence[int], IsoprobabilisticTransform]],
+        others: IsoprobabilisticTransform | None = None,
+    ) -> None:
+        self._blocks = [(Constant(torch.tensor(c, device="cpu")), each) for c, each in blocks]
+        self._others = others or IsoprobabilisticTransform()
+
+    def forward(self, u: Tensor) -> Tensor:
+        return self._each("forward", u)
+
+    def inverse(self, scores: Tensor) -> Tensor:
+        return self._each("inverse", scores)
+
+    def gradient(self, by_u: Tensor, u: Tensor) -> Tensor:
+        return self._each("gradient", by_u, u)
+
+    def _each(self, name: str, *given: Tensor) -> Tensor:
+        # Variable by variable, as samples are stored.
+        rows = getattr(self._others, name)(*given).mT.clone(memory_format=torch.contiguous_format)
+        for columns, transform in self._blocks:
+            own = columns.on(rows.device)
+            rows[own] = getattr(transform, name)(*(each.mT[own].mT for each in given)).mT
+        return rows.mT

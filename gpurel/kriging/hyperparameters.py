@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 import torch
@@ -22,7 +22,7 @@ from gpurel.kriging.trends import (
     separable_terms,
 )
 from gpurel.kriging.warp import Warp
-from gpurel_kernels.correlation import Family, Stationary
+from gpurel_kernels.correlation import Correlation, Family, Stationary
 from gpurel_kernels.posterior import Basis, Posterior, condition, misfit
 
 NUGGET = 1e-10
@@ -30,7 +30,7 @@ NUGGET = 1e-10
 LEAST_VARIANCE = 1e-22
 
 # Stores keep these names.
-LENGTHS, DIRECTIONS = "kernel.raw_lengthscale", "kernel.directions"
+LENGTHS, DIRECTIONS, SCALES = "kernel.raw_lengthscale", "kernel.directions", "kernel.log_scales"
 TREND, NOISE, WIDTH, OFFSET = "log_trend_variance", "log_nugget", "warp.log_width", "warp.offset"
 
 
@@ -76,7 +76,7 @@ class Hyperparameters:
             values |= {WIDTH: np.array(1.0), OFFSET: np.array(0.0)}
         return Hyperparameters(spec, dimension, scale, tuple(terms), values)
 
-    def changed(self, values: Mapping[str, np.ndarray]) -> "Hyperparameters":
+    def changed(self, values: Mapping[str, np.ndarray]) -> Self:
         return replace(self, values={**self.values, **values})
 
     @property
@@ -141,15 +141,7 @@ class Hyperparameters:
 
     def posterior(self, z: Tensor, g: Tensor) -> Posterior:
         """The frozen posterior of `targets`, given g at the ``(m, r)`` standardised points z."""
-        if isinstance(self.spec.kernel, Kernel):
-            correlation = freeze(self.kernel(z.device), self.dimension)
-            precision = z.new_tensor(self.precision)
-        else:
-            both = z.new_tensor(np.append(self.metric, self.precision))  # one wait for a GPU
-            metric, precision = both.split([len(both) - len(self.terms), len(self.terms)])
-            correlation = Stationary(
-                cast(Family, self.spec.kernel), metric.view(self.dimension, -1)
-            )
+        correlation, precision = self._frozen(z)
         unit = condition(
             correlation,
             self.basis(z.device),
@@ -164,6 +156,16 @@ class Hyperparameters:
         if is_flat(np.array(extremes)):
             return unit
         return replace(unit, process_variance=residual / self.freedom(len(z)) + LEAST_VARIANCE)
+
+    def _frozen(self, z: Tensor) -> tuple[Correlation, Tensor]:
+        """The correlation and the trend's `precision`, on the device of z."""
+        if isinstance(self.spec.kernel, Kernel):
+            return freeze(self.kernel(z.device), self.dimension), z.new_tensor(self.precision)
+        both = z.new_tensor(np.append(self.metric, self.precision))  # one wait for a GPU
+        metric, precision = both.split([len(both) - len(self.terms), len(self.terms)])
+        return Stationary(
+            cast(Family, self.spec.kernel), metric.view(self.dimension, -1)
+        ), precision
 
     def freedom(self, count: int) -> int:
         """Fitted directions absorb degrees of freedom, as the trend's coefficients do."""

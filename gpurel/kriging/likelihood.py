@@ -20,12 +20,14 @@ from gpurel.kriging.hyperparameters import (
     NOISE,
     NUGGET,
     OFFSET,
+    SCALES,
     TREND,
     WIDTH,
     Hyperparameters,
     typical_log_lengthscale,
 )
 from gpurel.kriging.kernels import kernel_matrix
+from gpurel.kriging.reduced import ReducedHyperparameters
 
 Gradients = dict[str, np.ndarray]
 # The correlations, the loss from the kernel's prior, and a step back from the first's gradient.
@@ -96,7 +98,7 @@ def solve(matrix: np.ndarray, trend: np.ndarray, y: np.ndarray, precision: np.nd
 
 def loss_and_gradients(model: Hyperparameters, data: TrainingData) -> tuple[float, Gradients]:
     """Minus the log of the restricted, concentrated likelihood times the prior."""
-    matrix, loss, backward = (_named_kernel if model.own_kernel else _users_kernel)(model, data.z)
+    matrix, loss, backward = correlations(model, data.z)
     y, precision, warp = data.g / model.scale, model.precision, model.warp
     if warp is not None:
         (y, *moves), log_slopes = warp.with_derivatives(y)
@@ -140,6 +142,34 @@ def correlation_and_slope(family: str, square: np.ndarray) -> tuple[np.ndarray, 
     if family == "matern32":
         return once, -1.5 * decay
     return once + 5 / 3 * square * decay, -5 / 6 * once
+
+
+def correlations(model: Hyperparameters, z: np.ndarray) -> _Correlations:
+    if isinstance(model, ReducedHyperparameters):
+        return _reduced_kernel(model, z)
+    return (_named_kernel if model.own_kernel else _users_kernel)(model, z)
+
+
+def _reduced_kernel(model: ReducedHyperparameters, z: np.ndarray) -> _Correlations:
+    """As `gpurel_kernels.additive.Additive` has it."""
+    sums, scales, squares = model.groups.sums, model.scales()[0], (z * z - 1) * 2**-0.5
+    plain, squares = np.hstack([z, z @ sums[0]]), np.hstack([squares, squares @ sums[1]])
+    scaled, terms = plain * scales[0], np.hstack([plain * scales[1], squares * scales[2]])
+    products = scaled @ scaled.T
+    square = (products.diagonal() + products.diagonal()[:, None] - 2 * products).clip(0)
+    matern, slope = correlation_and_slope("matern52", square)
+    mean, std = model.prior
+    score = (model.values[SCALES] - mean) / std
+
+    def backward(by_matrix: np.ndarray) -> Gradients:
+        pairs = by_matrix * slope
+        by_lengths = 4 * (scaled * (pairs.sum(1)[:, None] * scaled - pairs @ scaled)).sum(0)
+        by_terms = 2 * (terms * (by_matrix @ terms)).sum(0)
+        by_logs = np.append(by_lengths, by_terms).reshape(3, -1)
+        # Heavy tails let a term vanish, or take over, where g is exactly of that kind.
+        return {SCALES: model.by_scales(by_logs) + 5 * score / (4 + score**2) / std}
+
+    return matern + terms @ terms.T, 2.5 * np.log1p(score**2 / 4).sum(), backward
 
 
 def _named_kernel(model: Hyperparameters, z: np.ndarray) -> _Correlations:

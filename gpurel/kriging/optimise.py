@@ -14,6 +14,7 @@ from gpurel.kriging.hyperparameters import (
     LENGTHS,
     NOISE,
     OFFSET,
+    SCALES,
     TREND,
     WIDTH,
     Hyperparameters,
@@ -23,6 +24,7 @@ from gpurel.kriging.likelihood import TrainingData, loss_and_gradients
 _SHORTEST_LENGTHSCALE = 0.02
 _BOUNDS = {
     DIRECTIONS: (-5.0, 5.0),
+    SCALES: (-12.0, 10.0),
     TREND: (-20.0, 20.0),
     NOISE: (-25.0, 1.0),
     WIDTH: (-3.0, 6.0),

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
+from gpurel.inputs.model import InputModel
 from gpurel.kriging.piece_shapes import ShapeFit, Shapes
 
 STEP = 0.1  # standard deviations, between a call and the neighbours that give its slope
@@ -142,8 +143,12 @@ class Partitioner:
         return Piece(density, total, support, mean, std, _likeliest(fits, weights))
 
 
-def stencils(scores: np.ndarray, size: int) -> list[np.ndarray]:
-    """The groups of calls that give a slope: one call, and `size` or more near neighbours."""
+def stencils(inputs: InputModel, scores: np.ndarray) -> list[np.ndarray]:
+    """The groups of calls that give a slope: one call, and a near neighbour for each input."""
+    # A neighbour in time, or at the next value of a discrete input, is not near in its score.
+    size, variables = inputs.width, scores[:, : inputs.width - len(inputs.clock)]
+    if (scores := np.delete(variables, inputs.stepped, axis=1)).size == 0:
+        return []
     near, found, free = cdist(scores, scores) < 1.2 * STEP, [], np.ones(len(scores), dtype=bool)
     for index in np.flatnonzero(near.sum(1) > size):
         if (group := near[index] & free).sum() > size:

@@ -55,10 +55,10 @@ class PieceSearch:
 
     def find(self, points: Points, g: Tensor, smooth: Fitter, scale: float) -> Pieces | None:
         """The pieces of ``(m,)`` values; None if the `smooth` model explains them as well."""
-        width, variables = self._inputs.width, self._inputs.width - len(self._inputs.clock)
+        width = self._inputs.width
         table = torch.cat([points.scores, self._inputs.standardise(points.x), g[:, None]], 1)
         scores, z, values = np.hsplit(table.cpu().numpy(), [width, 2 * width])
-        groups = stencils(np.nan_to_num(scores[:, :variables], posinf=99, neginf=-99), width)
+        groups = stencils(self._inputs, np.nan_to_num(scores, posinf=99, neginf=-99))
         early = not groups and len(g) < max(_SLOW_CALLS, _SLOW_CALLS_AN_INPUT * width)
         if early or len(g) > _MOST_CALLS or is_flat(values):
             self._lead = 0.0

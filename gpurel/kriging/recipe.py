@@ -15,6 +15,7 @@ from gpurel.inputs.model import InputModel
 from gpurel.kriging.kernels import KERNEL_NAMES
 from gpurel.part import Part, tuned
 
+REDUCED = "reduced"
 TREND_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 
@@ -25,6 +26,7 @@ class ModelSpec:
     Attributes:
         kernel, trend, space, max_lengthscale, noisy: as in `Kriging`. The trend ``"shrunk"`` has a
             linear and a square term for each input, each group with a prior of learned variance.
+            ``"reduced"`` is the model of many inputs.
         warped: the model is of a learned transform of g.
         directions: oblique directions in the kernel's distance.
         calls_needed: calls before this model may compete.
@@ -59,7 +61,7 @@ class KrigingRecipe(Part):
         return 3
 
     def specs_for(self, inputs: InputModel) -> list[ModelSpec]:
-        return self.specs(inputs.width, inputs.gaussian)
+        return self.specs(inputs.width, inputs.one_space)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +107,8 @@ class Kriging(KrigingRecipe):
 @dataclass(frozen=True)
 class AutoKriging(KrigingRecipe):
     """Kriging that chooses its space, trend, warp, metric and roughness by marginal likelihood,
-    and whether g is one smooth function or several pieces.
+    and whether g is one smooth function or several pieces. With over 30 inputs, it seeks the few
+    that matter instead.
 
     Attributes:
         noisy: as in `Kriging`.
@@ -142,10 +145,17 @@ class AutoKriging(KrigingRecipe):
         return specs if self.noisy else [*specs, rough]
 
     def specs_for(self, inputs: InputModel) -> list[ModelSpec]:
-        """A very long tail spans too many orders of magnitude for a model in physical space."""
         specs = super().specs_for(inputs)
-        if inputs.tail_length < self.longest_tail:
+        if inputs.tail_length >= self.longest_tail and not inputs.one_space:
+            specs = self._in_normal_space(specs)
+        if not inputs.many:
             return specs
+        smooth = [s for s in specs if s.kernel == specs[0].kernel and not s.directions]
+        needed = 2 * self.warp_calls
+        return [replace(s, trend=REDUCED, calls_needed=min(s.calls_needed, needed)) for s in smooth]
+
+    def _in_normal_space(self, specs: list[ModelSpec]) -> list[ModelSpec]:
+        """A very long tail spans too many orders of magnitude for a model in physical space."""
         plain, warped, *others = (spec for spec in specs if spec.space == "normal")
         warped = replace(warped, calls_needed=0, handicap=0.0)
         rough = [replace(spec, space="normal") for spec in specs if spec.kernel != plain.kernel]

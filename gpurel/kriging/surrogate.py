@@ -70,6 +70,12 @@ class Surrogate:
         posteriors = [model.posterior for model in self.models]
         return self.inflation.new_tensor([p.nugget * p.process_variance for p in posteriors]).sqrt()
 
+    def under(self, inputs: InputModel) -> "Surrogate":
+        """The same models, for samples that these inputs lay out in the same coordinates."""
+        if inputs is self.inputs:
+            return self
+        return replace(self, models=tuple(replace(model, inputs=inputs) for model in self.models))
+
     def screening(self, probes: Points, cut: float) -> "Surrogate":
         """A faster surrogate for points like these. Beyond `cut` calibrated deviations, it gives
         only the right sign and some z-score that is beyond the cut too."""

@@ -14,6 +14,7 @@ from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.piece_search import PieceSearch
 from gpurel.kriging.piecewise import PiecewiseRecord
 from gpurel.kriging.recipe import KrigingRecipe, stand_ins, unwarped
+from gpurel.kriging.reduced_fit import fitter_for
 from gpurel.kriging.shared import INDEPENDENT_MODES, SharedRecord, SharedSurrogate, governing_modes
 from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
 from gpurel.kriging.training_set import coincide, merge_repeats, unclip
@@ -47,7 +48,7 @@ class Training:
         self._fitters: list[Fitter] = []
         self._smooth: tuple[Hyperparameters, ...] = ()
         self.surrogate: Surrogate | None = None
-        self.piecewise = recipe.piecewise and not self._specs[0].noisy
+        self.piecewise = recipe.piecewise and not self._specs[0].noisy and not self._inputs.many
         self._search = PieceSearch(self._inputs, self._specs, self._random)
         self._structure: tuple[int, str] | None = None
         self._located = self._inputs.locate(context.origin.new_empty(0, len(self._inputs.names)))
@@ -126,7 +127,7 @@ class Training:
             else list(targets.split(1, dim=1))
         )
         self._fitters = self._fitters or [
-            Fitter(self._inputs, specs, self._random) for _ in columns
+            fitter_for(self._inputs, specs, self._random) for _ in columns
         ]
         if not self._search.decisive(len(g)):
             pairs = zip(self._fitters, columns, strict=True)

@@ -8,6 +8,7 @@ from torch import Tensor
 from gpurel.inputs.model import InputModel, Points
 
 _SAME_POINT = 1e-6
+_JUST_FAILING = 1e-3  # of g's usual size
 
 
 def distances(inputs: InputModel, a: Tensor, b: Tensor) -> Tensor:
@@ -19,7 +20,11 @@ def merge_repeats(inputs: InputModel, points: Points, g: Tensor) -> tuple[Points
     """Replace each group of calls at one point by their mean. `g` is ``(m, k)``."""
     first = (distances(inputs, points.x, points.x) <= _SAME_POINT).int().argmax(1)
     kept, group, count = first.unique(return_inverse=True, return_counts=True)
-    return points[kept], g.new_zeros(len(kept), g.shape[1]).index_add_(0, group, g) / count[:, None]
+    g = g.new_zeros(len(kept), g.shape[1]).index_add_(0, group, g) / count[:, None]
+    if inputs.combinations < math.inf:
+        # A point where g is exactly 0 then has a probability, and no model could settle its sign.
+        g = torch.where((g == 0) & ~clipped(g), -_JUST_FAILING * g.abs().mean(0), g)
+    return points[kept], g
 
 
 def clipped(g: Tensor) -> Tensor:
@@ -43,3 +48,9 @@ def unclip(g: Tensor, calls: Tensor) -> Tensor:
 def coincide(inputs: InputModel, a: Tensor, b: Tensor) -> Tensor:
     """``(n,)`` whether each physical point of `a` is, to a model, one of `b`."""
     return (distances(inputs, a, b) <= _SAME_POINT).any(1)
+
+
+def new_points(inputs: InputModel, x: Tensor, known: Tensor) -> Tensor:
+    """Those of x that repeat neither a `known` point nor each other, as discrete inputs may."""
+    repeats = (distances(inputs, x, x) <= _SAME_POINT).tril(-1).any(1)
+    return x[~repeats & ~coincide(inputs, x, known)]

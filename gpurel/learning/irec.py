@@ -56,7 +56,11 @@ def log_influence(surrogate: Surrogate, points: Points, longest: float | None = 
     total = torch.zeros_like(points.x[:, 0])
     for model in surrogate.models:
         correlation, z = model.posterior.correlation, model.features(points)
-        if longest is not None and model.hyperparameters.own_kernel:
+        if (
+            longest is not None
+            and model.hyperparameters.own_kernel
+            and LENGTHS in model.hyperparameters.values
+        ):
             lengths = np.exp(model.hyperparameters.values[LENGTHS][0]).clip(max=longest)
             correlation = Stationary("gaussian", z.new_tensor(np.diag(1 / lengths)))
         count = len(model.inputs.marginals) or z.shape[1]

@@ -111,6 +111,12 @@ class Method:
             )
         if self._provides("error bounds") and not settings.observations:
             raise ValueError(f"the method {self.name} needs observations")
+        inputs = settings.context.inputs
+        if inputs.combinations < self.surrogate.fewest_calls(inputs.width):
+            raise ValueError(
+                f"the inputs can take only {inputs.combinations} combinations of values, too few "
+                f"for the surrogate of {self.name}. Call each with problem.evaluate"
+            )
         self.population.sizes.check(settings.population)
         placed = self.population.placed(settings.context, settings.population)
         return AdaptiveRun(self.parts._replace(population=placed), settings, log, earlier)

@@ -45,7 +45,7 @@ _AK_PDEM = Method(
     learning=parts.PIE(),
     stopping=parts.MaximumPIE(),
 )
-_NO_SEARCH = ("batch", "system", "observations", "data", "on_error")
+_NO_SEARCH = ("atoms", "batch", "system", "observations", "data", "on_error")
 _NO_SAMPLING = ("tolerance", "confidence", "population", *_NO_SEARCH)
 _ALL: list[Method | ClassicalMethod] = [
     Method(

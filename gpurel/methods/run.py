@@ -8,6 +8,7 @@ import numpy as np
 
 from gpurel.diagnostics.artifacts import RunArtifacts
 from gpurel.estimation.step import Goal, Step
+from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Observation
 from gpurel.inputs.systems import System
 from gpurel.prediction.shards import Shards
@@ -94,6 +95,16 @@ def region_warnings(step: Step, on_error: CrashPolicy) -> list[str]:
     if not (region := step.failed_region):
         return []
     return [f"The solver fails in a region of probability {region:.3g}; {on_error.effect}."]
+
+
+def sample_warnings(step: Step, inputs: InputModel) -> list[str]:
+    """A measured sample says little of what is rarer than its own extremes."""
+    return [
+        f"Pf is smaller than the share of one of the {size:,} values of {name!r}, so it may rest "
+        "on how Empirical treats the tails, and not on the data."
+        for name, each in inputs.marginals.items()
+        if (size := each.sample_size) and step.pf * size < 1
+    ]
 
 
 def unresolved(step: Step, settings: Settings) -> bool:

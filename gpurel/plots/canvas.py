@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+import os
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +37,30 @@ def new_figure() -> Figure:
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=PANEL, layout="constrained")
+
+
+def empty(figure: Figure | None) -> Figure:
+    """This figure if it is empty, or a new one."""
+    if isinstance(figure, str | os.PathLike):
+        raise TypeError(
+            "plot takes a matplotlib Figure. To save it, use result.plot()[0].figure.savefig(path)"
+        )
+    if figure is not None and figure.axes:
+        raise ValueError("the summary needs an empty figure; gpurel.plots draws on your own axes")
+    return new_figure() if figure is None else figure
+
+
+def arranged(figure: Figure, axes: Sequence[Axes], title: str) -> np.ndarray:
+    """The ``(n,)`` axes, once they are in rows of up to three and the figure fits them."""
+    rows = math.ceil(len(axes) / 3)
+    columns = math.ceil(len(axes) / rows)
+    grid = figure.add_gridspec(rows, columns)
+    for index, ax in enumerate(axes):
+        ax.set_subplotspec(grid[index])
+    figure.set_size_inches(PANEL[0] * max(columns, 1.4), PANEL[1] * rows + 0.6)
+    figure.set_layout_engine("constrained", wspace=0.05, hspace=0.04)
+    figure.suptitle(title, **PLAIN)
+    return np.array(axes, dtype=object)
 
 
 def labelled(ax: Axes | None, title: str, x: str, y: str) -> Axes:

@@ -92,13 +92,18 @@ def _checked(wanted: str | Sequence[str], inputs: InputModel) -> list[str]:
 
 
 def _usual_inputs(result: Outcome, inputs: InputModel) -> list[str]:
-    random = [name for name in inputs.names if name in inputs.owners]
+    # A field is drawn by its first term.
+    first = {
+        name: inputs.names[inputs.columns[inputs.owners.index(name)]] for name in inputs.fields
+    }
+    random = [name for name in inputs.declared if name in inputs.owners]
     if inputs.width > 2:
         with suppress(ValueError):  # with no importances, the first inputs will do
             shares = result.importance()
             best = sorted(random, key=lambda name: -shares[name])[: 2 - len(inputs.clock)]
             random = [name for name in random if name in best]
-    return [*inputs.clock, *random][:2]
+    columns = [first.get(name, name) for name in random] + list(inputs.marginals)
+    return list(dict.fromkeys([*inputs.clock, *columns]))[:2]
 
 
 def _anchor(result: Outcome, any_call: np.ndarray) -> tuple[np.ndarray, bool]:

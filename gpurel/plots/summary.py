@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -15,14 +14,7 @@ from gpurel.plots import canvas
 
 def summary(result: Outcome, figure: canvas.Figure | None = None) -> np.ndarray:
     """See `Result.plot`."""
-    if isinstance(figure, str | os.PathLike):
-        raise TypeError(
-            "plot takes a matplotlib Figure. To save it, use result.plot()[0].figure.savefig(path)"
-        )
-    if figure is not None and figure.axes:
-        raise ValueError("the summary needs an empty figure; gpurel.plots draws on your own axes")
-    figure = canvas.new_figure() if figure is None else figure
-    drawn = []
+    figure, drawn = canvas.empty(figure), []
     for panel in _panels(result):
         ax = figure.add_subplot()
         try:
@@ -33,16 +25,7 @@ def summary(result: Outcome, figure: canvas.Figure | None = None) -> np.ndarray:
         drawn.append(figure.add_subplot())
         drawn[0].set_axis_off()
         drawn[0].text(0.5, 0.5, "There are no calls to show.", ha="center")
-    rows = math.ceil(len(drawn) / 3)
-    columns = math.ceil(len(drawn) / rows)
-    grid = figure.add_gridspec(rows, columns)
-    for index, ax in enumerate(drawn):
-        ax.set_subplotspec(grid[index])
-    width, height = canvas.PANEL
-    figure.set_size_inches(width * max(columns, 1.4), height * rows + 0.6)
-    figure.set_layout_engine("constrained", wspace=0.05, hspace=0.04)
-    figure.suptitle(_headline(result), **canvas.PLAIN)
-    return np.array(drawn, dtype=object)
+    return canvas.arranged(figure, drawn, _headline(result))
 
 
 def _panels(result: Outcome) -> list[Callable[[Outcome, canvas.Axes], canvas.Axes]]:

@@ -14,7 +14,7 @@ from gpurel.prediction.sweep import Sweep, sweep
 from gpurel.prediction.trajectories import decide, limit_state_of
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.mixture import Mixture, wide_mixture
-from gpurel.sampling.mixture_fit import fit_mixture
+from gpurel.sampling.mixture_fit import fit_along, fit_mixture
 from gpurel.sampling.samplers import MixtureSampler, PlainSampler, Sampler, direct_sampler
 from gpurel.sampling.search import drive
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY, subset_levels, unseen_below
@@ -140,7 +140,10 @@ def _covering(
     """The parts of the mixture that cover these weighted failing points, with their shares."""
     inputs, random = context.inputs, context.host_generator("mixture", step)
     components = min(12, max(3, 240 // inputs.dimension))
-    fitted = fit_mixture(*failing, components, guides.flatten(0, 1), random)
+    if inputs.many:
+        fitted = fit_along(*failing, components, guides.flatten(0, 1), random)
+    else:
+        fitted = fit_mixture(*failing, components, guides.flatten(0, 1), random)
     if inputs.dimension - len(inputs.marginals) <= _FEW_TERMS:
         return [(0.8, fitted)]
     generator = context.generator("crossings", step)

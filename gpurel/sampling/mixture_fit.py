@@ -1,5 +1,7 @@
 """Fitting a mixture to weighted points. They are few, so it is done on the host."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -49,6 +51,16 @@ def fit_mixture(
     shares = 0.85 * mass + 0.15 / len(mass)
     fitted = u.new_tensor(np.column_stack([centres, np.sqrt(variances), shares, narrowing]))
     return Mixture(fitted[:, :-3], *fitted[:, -3:].mT)
+
+
+def fit_along(
+    u: Tensor, weight: Tensor, components: int, guides: Tensor, random: np.random.Generator
+) -> Mixture:
+    """`fit_mixture` in the few directions that the guides span. Others would hold only noise."""
+    _, sizes, axes = torch.linalg.svd(guides, full_matrices=False)
+    axes = axes[: max(int((sizes > 1e-3 * sizes[0]).sum()), 1)]
+    fitted = fit_mixture(u @ axes.mT, weight, components, guides @ axes.mT, random)
+    return replace(fitted, centres=fitted.centres @ axes, scales=torch.ones_like(fitted.scales))
 
 
 def _far_apart(

@@ -92,6 +92,7 @@ class Dispatch:
             raise self._error
 
     def _enqueue(self, rows: np.ndarray, parts: int, tries: int) -> None:
+        parts = max(parts, self._solver.inputs.parts(len(rows)))
         count = min(parts, len(rows)) if self._solver.vectorized else len(rows)
         tasks = [_Task(part, tries) for part in np.array_split(rows, count)] if count else []
         self._queue.extendleft(reversed(tasks))

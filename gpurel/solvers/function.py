@@ -1,14 +1,17 @@
 """Calling a Python limit state by the names of its inputs."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpurel import checks
+from gpurel.inputs.model import InputModel
 from gpurel.solvers.answers import AnswerReader
+from gpurel.solvers.external.command import Command
+from gpurel.solvers.external.templates import number_of
 from gpurel.solvers.task import Fault, attempt
 
 
@@ -34,14 +37,14 @@ class SolverError(RuntimeError, ValueError):
         return type(self), self.args, vars(self) | {"study": None}
 
 
-def keywords_for(function: Callable[..., Any], names: Sequence[str], role: str) -> list[str]:
+def keywords_for(function: Callable[..., Any], names: Sequence[str], role: str) -> dict[str, str]:
     """The keyword by which `function` takes each of these inputs. It must need no others."""
     if not callable(function):
         raise TypeError(f"{role} must be a function, got {function!r}")
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):  # compiled functions may have no signature
-        return list(names)
+        return {name: name for name in names}
     named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     keywords = [checks.spelled_as(name, [p.name for p in named]) for name in names]
     if twins := [ascii(n) for n, k in zip(names, keywords, strict=True) if keywords.count(k) > 1]:
@@ -55,7 +58,7 @@ def keywords_for(function: Callable[..., Any], names: Sequence[str], role: str) 
             raise TypeError(
                 f"{role} takes {parameter.name!r}, which is not an input."
                 f"{checks.suggestion(parameter.name, names)} It gets its inputs by name: "
-                f"{', '.join(names)}"
+                f"{checks.listed(names)}"
             )
     accepted = {parameter.name for parameter in named}
     missing = [name for name in keywords if name not in accepted]
@@ -65,7 +68,7 @@ def keywords_for(function: Callable[..., Any], names: Sequence[str], role: str) 
             f"{checks.suggestion(missing[0], accepted - set(names))} Add it as an argument, or "
             "add **_ to ignore the inputs that it does not need"
         )
-    return keywords
+    return dict(zip(names, keywords, strict=True))
 
 
 @dataclass(frozen=True)
@@ -73,16 +76,24 @@ class Solver:
     """The user's function, how to give it points, and how to read g from its answers."""
 
     function: Callable[..., Any]
-    names: Sequence[str]
-    keywords: Sequence[str]
+    inputs: InputModel
+    keywords: Mapping[str, str]
     vectorized: bool
     reader: AnswerReader
     threshold: float | None
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.inputs.names
+
     def arguments(self, x: np.ndarray) -> dict[str, Any]:
         # Copies, so that a function that works in place cannot change the record of its calls.
-        values = list(x.T.copy()) if self.vectorized else x[0].tolist()
-        return dict(zip(self.keywords, values, strict=True))
+        values: dict[str, Any] = self.inputs.by_name(x, self.keywords)
+        if not self.vectorized:
+            values = {name: v[0] if v.ndim > 1 else float(v[0]) for name, v in values.items()}
+        numbering = self.inputs.numbering if isinstance(self.function, Command) else {}
+        keyed = {self.keywords[name]: value for name, value in values.items()}
+        return keyed | {number_of(name): numbers for name, numbers in numbering.items()}
 
     def read(self, answer: Any, count: int) -> np.ndarray:
         """``(count, k)`` values of g."""
@@ -97,7 +108,7 @@ class Solver:
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """``(n, k)`` values at the rows of `x`, finite or not."""
         parts = []
-        for rows in [x] if self.vectorized else x[:, None]:
+        for rows in np.array_split(x, self.inputs.parts(len(x))) if self.vectorized else x[:, None]:
             outcome = attempt(self.function, self.arguments(rows), None)
             if isinstance(outcome, Fault):
                 raise fault_error(outcome, self.names, rows)
@@ -115,4 +126,4 @@ def fault_error(fault: Fault, names: Sequence[str], x: np.ndarray) -> SolverErro
 
 def describe(names: Sequence[str], point: np.ndarray) -> str:
     """A point as ``a=1, b=2``."""
-    return ", ".join(f"{name}={value:.6g}" for name, value in zip(names, point, strict=True))
+    return checks.listed([f"{name}={value:.6g}" for name, value in zip(names, point, strict=True)])

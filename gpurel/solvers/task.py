@@ -61,7 +61,7 @@ def _caught(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
     try:
         return function(**arguments)
     except Exception as error:
-        detail, arrays = str(error), not all(type(a) is float for a in arguments.values())
+        detail, arrays = str(error), not any(type(a) is float for a in arguments.values())
         own = not isinstance(error, CancelledError | ImportError)
         own &= isinstance(error, CommandError) or not isinstance(function, Command)
         if arrays and any(sign in detail for sign in _FLOATS_ONLY):

@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpurel.evaluations.events import Event
+from gpurel.storage.inputs import oldest_format
 
-VERSION = 1
+# Format 2 has the tables of format 1, and more kinds of input. A file has the oldest that will do.
+VERSION = 2
 _APPLICATION = int.from_bytes(b"gpur")
 _SCHEMA = f"""
 CREATE TABLE problem (description TEXT NOT NULL);
@@ -26,7 +28,6 @@ CREATE TABLE events (
     checksum INTEGER NOT NULL, UNIQUE (analysis, position)
 );
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
 """
 _TYPES = ("<f8", "<f8", "<i8")  # of x, g and rows
 
@@ -136,6 +137,7 @@ class StoreFile:
         if self.empty:
             for statement in _SCHEMA.split(";"):
                 self._query(statement)
+            self._query(f"PRAGMA user_version = {oldest_format(description)}")
             self._query("INSERT INTO problem VALUES (?)", json.dumps(description))
         number = self._one("SELECT coalesce(max(id), 0) + 1 FROM analyses")
         row = (number, *analysis[1:4], str(analysis.seed))  # a seed may not fit in 64 bits

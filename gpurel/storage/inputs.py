@@ -1,5 +1,6 @@
 """A problem's inputs as plain data: enough to recognise them, and to rebuild them without code."""
 
+import zlib
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,31 @@ import torch
 from scipy import interpolate, special, stats
 
 from gpurel.inputs import marginals
+from gpurel.inputs.copula import Copula
+from gpurel.inputs.field import FieldExpansion, FieldTerms
 from gpurel.inputs.marginals import Marginal, Uniform
-from gpurel.inputs.model import InputModel
+from gpurel.inputs.model import MANY_INPUTS, InputModel
 from gpurel.inputs.process import Expansion
+from gpurel.inputs.quantile_table import Cells, QuantileTable
 from gpurel.inputs.systems import CutSets, KOutOfN, System, as_system
 from gpurel.inputs.time_variant import input_model
 from gpurel.problem import Problem
 
 _BY_MOMENTS = ("Normal", "Lognormal", "Gumbel", "Gamma", "Weibull")
 _SCORES = np.arange(-12 * 16, 12 * 16 + 1) / 16
+_FIRST_KINDS = (*_BY_MOMENTS, "Uniform", "table", "process")
+_PROBED = 200  # points of a field
 _ARRAYS = ("modes", "offset", "scale")
 
 
 def describe(problem: Problem) -> dict[str, Any]:
     inputs = problem._inputs
     each_input: dict[str, Any] = {**inputs.constants}
-    each_input |= {name: describe_marginal(each) for name, each in inputs.marginals.items()}
+    own = (name for name in problem.inputs if name in inputs.marginals)
+    each_input |= {name: describe_marginal(inputs.marginals[name]) for name in own}
+    for name in inputs.dependents:
+        each_input[name] |= {"conditional": True}
+    each_input |= {name: _describe_field(each) for name, each in inputs.fields.items()}
     for name, each in inputs.processes.items():
         arrays = {key: getattr(each, key).tolist() for key in _ARRAYS}
         shape = each.shape and describe_marginal(each.shape)
@@ -33,6 +43,43 @@ def describe(problem: Problem) -> dict[str, Any]:
         "time": None if problem.time is None else problem.time.tolist(),
         "system": describe_system(problem.system),
         "threshold": problem.threshold,
+    } | ({"copulas": list(map(_describe_copula, inputs.copulas))} if inputs.copulas else {})
+
+
+def needs_code(description: dict[str, Any]) -> bool:
+    """Whether `rebuild` gives only a likeness of the inputs, from which no sample may be drawn."""
+    each_input = [each for each in description["inputs"].values() if isinstance(each, dict)]
+    vines = any(each["family"] is None for each in description.get("copulas", ()))
+    return vines or any("conditional" in each for each in each_input)
+
+
+def oldest_format(description: dict[str, Any]) -> int:
+    """The first format of the store that could hold this problem."""
+    each_input = [each for each in description["inputs"].values() if isinstance(each, dict)]
+    new_kinds = any(each["kind"] not in _FIRST_KINDS for each in each_input)
+    return 2 if new_kinds or description.get("copulas") or len(each_input) > MANY_INPUTS else 1
+
+
+def _describe_field(field: FieldTerms) -> dict[str, Any]:
+    """Its modes are too many to keep. Its values at some fixed terms tell it from another."""
+    assert isinstance(field, FieldExpansion)
+    probe = field.values(np.cos(np.arange(len(field.sizes)) ** 2.0)[None])[0]
+    return {
+        "kind": "field",
+        "sizes": field.sizes.tolist(),
+        "average": field.average.tolist(),
+        "probe": probe[:: len(probe) // _PROBED + 1].tolist(),
+        "numbers": zlib.crc32(field.numbers.astype("<i8").tobytes()),
+    }
+
+
+def _describe_copula(copula: Copula) -> dict[str, Any]:
+    u = torch.from_numpy(2 * np.cos(np.arange(4.0 * len(copula.names)) ** 2).reshape(4, -1))
+    return {
+        "family": copula.family if isinstance(copula.family, str) else None,
+        "names": list(copula.names),
+        "parameters": copula.parameters,
+        "probe": copula._transform.forward(u).tolist(),
     }
 
 
@@ -51,6 +98,8 @@ def rebuild_system(described: Any) -> System:
 
 def describe_marginal(marginal: Marginal) -> dict[str, Any]:
     kind = type(marginal).__name__
+    if isinstance(marginal, QuantileTable):
+        return {"kind": "cells", "cells": np.array(marginal.cells).tolist()}
     if type(marginal) is Uniform:
         return {"kind": kind, "low": marginal.low, "high": marginal.high}
     if kind in _BY_MOMENTS and type(marginal) is getattr(marginals, kind):
@@ -61,11 +110,15 @@ def describe_marginal(marginal: Marginal) -> dict[str, Any]:
 def rebuild(description: dict[str, Any]) -> InputModel:
     inputs = {name: _input(each) for name, each in description["inputs"].items()}
     correlation = {(a, b): value for a, b, value in description["correlation"]}
-    return input_model(inputs, correlation or None, description["time"])
+    named = (each for each in description.get("copulas", ()) if each["family"])
+    copulas = [Copula(each["family"], each["names"], **each["parameters"]) for each in named]
+    return input_model(inputs, correlation or None, description["time"], copulas)
 
 
 def rebuild_marginal(described: dict[str, Any]) -> Marginal:
     parameters = {key: value for key, value in described.items() if key != "kind"}
+    if described["kind"] == "cells":
+        return QuantileTable(Cells(*np.array(described["cells"])))
     if described["kind"] == "table":
         return Marginal(_Tabulated(np.array(described["quantiles"])))
     return {name: getattr(marginals, name) for name in (*_BY_MOMENTS, "Uniform")}[
@@ -88,6 +141,12 @@ def difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
     ]
     if pairs[0] != pairs[1]:
         return "its correlations differ"
+    then, now = (each.get("copulas", []) for each in (stored, present))
+    if len(then) != len(now) or not all(
+        a["names"] == b["names"] and _close(a["probe"], b["probe"])
+        for a, b in zip(then, now, strict=True)
+    ):
+        return "its copulas differ"
     for name, each in stored["inputs"].items():
         first, second = _traits(each), _traits(present["inputs"][name])
         if len(first) != len(second) or not all(map(_close, first, second)):
@@ -99,9 +158,12 @@ def _traits(described: Any) -> list[Any]:
     """Numbers that do not depend on how an input was stated, nor on a machine's rounding."""
     if not isinstance(described, dict):
         return [[described]]
+    if described["kind"] == "field":
+        return [described["sizes"], described["probe"], divmod(described["numbers"], 2**16)]
     if described["kind"] != "process":
-        values = _quantiles(rebuild_marginal(described), np.arange(-3.0, 4.0))
-        return [np.diff(values), [values[3], values[4] - values[3]]]
+        values = _quantiles(marginal := rebuild_marginal(described), np.arange(-3.0, 4.0))
+        atoms = [[marginal.mean, marginal.std]] if marginal.has_atoms else []
+        return [np.diff(values), [values[3], values[4] - values[3]], *atoms]
     modes, shape = np.array(described["modes"]), described["shape"]
     own = [described["offset"], described["scale"], modes @ modes[[0, len(modes) // 2, -1]].T]
     return [*own, modes.shape, *(_traits(shape) if shape else [])]
@@ -119,6 +181,8 @@ def _quantiles(marginal: Marginal, scores: np.ndarray) -> np.ndarray:
 def _input(described: Any) -> Any:
     if not isinstance(described, dict):
         return described
+    if described["kind"] == "field":
+        return FieldTerms(np.array(described["sizes"]), np.array(described["average"]))
     if described["kind"] != "process":
         return rebuild_marginal(described)
     modes, offset, scale = (torch.from_numpy(np.array(described[key])) for key in _ARRAYS)

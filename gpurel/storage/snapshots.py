@@ -12,6 +12,7 @@ from gpurel.inputs.systems import System
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.piecewise import PiecewiseRecord
 from gpurel.kriging.recipe import ModelSpec
+from gpurel.kriging.reduced import ReducedHyperparameters
 from gpurel.kriging.shared import SharedRecord
 from gpurel.kriging.surrogate import SurrogateRecord
 from gpurel.kriging.trends import Factor
@@ -71,12 +72,16 @@ def _structure(record: SurrogateRecord) -> dict[str, Any]:
 def _model(model: Hyperparameters) -> dict[str, Any]:
     values = {name: value.tolist() for name, value in model.values.items()}
     values |= {"factor": model.factor} if model.factor else {}
+    values |= {"active": model.active} if isinstance(model, ReducedHyperparameters) else {}
     return {"form": vars(model.spec), "scale": model.scale, "terms": model.terms, **values}
 
 
 def _rebuild_model(described: dict[str, Any], context: SamplingContext) -> Hyperparameters:
     spec, terms = ModelSpec(**described["form"]), described["terms"]
     model = Hyperparameters.initial(spec, context.inputs.width, described["scale"])
+    if "active" in described:
+        model = ReducedHyperparameters.first(spec, context.inputs, described["scale"])
+        model = replace(model, active=tuple(described["active"]))
     model = model.changed({name: np.array(described[name]) for name in model.values})
     factor = Factor(*map(tuple, described["factor"])) if "factor" in described else None
     return replace(model, terms=tuple(tuple(map(tuple, term)) for term in terms), factor=factor)

@@ -20,7 +20,7 @@ from gpurel.sampling.hlrf import FormResult
 from gpurel.solvers.crash_policy import CRASH_POLICIES
 from gpurel.storage import observations, snapshots
 from gpurel.storage.file import Analysis
-from gpurel.storage.inputs import rebuild_system
+from gpurel.storage.inputs import needs_code, rebuild_system
 
 _CPU = torch.device("cpu")
 
@@ -69,7 +69,9 @@ def restore(
     goal = Goal(*summary["goal"])._replace(threshold=threshold or 0.0)
     settings = replace(settings, goal=goal, on_error=CRASH_POLICIES[summary["on_error"]])
     given = [observations.rebuild(each) for each in summary["observations"]]
-    if any(isinstance(each, observations.Described) for each in given):
+    if needs_code(problem):
+        summary = summary | {"snapshots": [], "found": None}
+    if needs_code(problem) or any(not each.usable for each in given):
         settings = replace(settings, described=tuple(given))
     else:
         settings = settings.observing(given)

@@ -46,6 +46,11 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
     for name in method.refuses:
         if given.get(name):
             raise ValueError(f"the method {method.name} cannot use {name}=")
+    if "atoms" in method.refuses and (stepped := problem._inputs.stepped):
+        raise ValueError(
+            f"the method {method.name} cannot use {problem._inputs.owners[stepped[0]]!r}: it needs "
+            "a continuous g, and that input has discrete values. Use auto, mcs or subset"
+        )
     audit = None if asked.audit is None else checks.whole("audit", asked.audit, minimum=0)
     if audit and not (method.adaptive and method.bounded):
         raise ValueError(f"the method {method.name} cannot use audit=")

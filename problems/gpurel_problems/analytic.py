@@ -53,7 +53,7 @@ def lognormal_sum(dimension: int = 10) -> Benchmark:
     return Benchmark(
         {f"x{i + 1}": Lognormal(mean=1, std=0.2) for i in range(dimension)},
         lambda **x: threshold - sum(x.values()),
-        reference=2.731e-3 if dimension == 10 else None,
+        reference={10: 2.731e-3, 40: 1.9814e-3, 100: 1.7349e-3, 200: 1.6169e-3}.get(dimension),
         source=GELF_PAPER,
     )
 

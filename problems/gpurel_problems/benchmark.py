@@ -6,6 +6,7 @@ from typing import Any
 from gpurel.inputs.observations import Observation
 from gpurel.problem import Problem
 
+OURS = "gpurel"
 INTERVALS_PAPER = (
     'Wang and Shafieezadeh, "On the confidence intervals for failure probability estimates in '
     'Kriging-based reliability analysis"'

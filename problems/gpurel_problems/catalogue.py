@@ -14,10 +14,18 @@ from gpurel_problems.analytic import (
 from gpurel_problems.benchmark import Benchmark
 from gpurel_problems.blade import turbine_blade
 from gpurel_problems.bridge import arch_bridge
+from gpurel_problems.fields import field_bar, field_plate
 from gpurel_problems.frame import shear_frame
 from gpurel_problems.members import pratt_truss, tapered_beam
 from gpurel_problems.oscillators import oscillator, oscillator_2dof
 from gpurel_problems.pipeline import corroded_pipeline
+from gpurel_problems.stated_inputs import (
+    clayton_copula,
+    discrete_load,
+    rare_load,
+    sea_state,
+    student_copula,
+)
 from gpurel_problems.time_dependent import corroded_beam, time_math
 from gpurel_problems.trusses import roof_truss, truss_23
 from gpurel_problems.updating import (
@@ -41,6 +49,13 @@ _BUILDERS: list[Callable[..., Benchmark]] = [
     nonlinear_20d,
     shear_frame,
     corroded_pipeline,
+    discrete_load,
+    rare_load,
+    sea_state,
+    student_copula,
+    clayton_copula,
+    field_bar,
+    field_plate,
     time_math,
     corroded_beam,
     turbine_blade,

@@ -19,7 +19,8 @@ def reference(problem, result):
         return sampled_pf(
             gr.Problem(problem.inputs, lambda load, area: problem.threshold - load / area)
         )
-    if problem.time is None and not result.observations and problem.system is None:
+    plain = not (problem.copula or problem._inputs.fields or problem._inputs.stepped)
+    if plain and problem.time is None and not result.observations and problem.system is None:
         return sampled_pf(problem)
     size = 300_000 if problem.time is None else 30_000
     options = {"observations": result.observations, "population": size, "progress": False}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import gpurel as gr
-from gpurel.inputs.marginals import as_marginal
+from gpurel.inputs.conversion import as_marginal
 from gpurel.inputs.model import InputModel
 
 BY_MOMENTS = [gr.Normal, gr.Lognormal, gr.Gumbel, gr.Gamma, gr.Weibull]
@@ -88,14 +88,13 @@ def test_positional_arguments_are_refused(family):
         (lambda: gr.Gamma(mean=1), "exactly one of std and cov"),
         (lambda: gr.Gamma(mean=1, std=1, cov=1), "exactly one of std and cov"),
         (lambda: gr.Uniform(low=1, high=1), "low must be below high"),
-        (lambda: InputModel({"load": stats.poisson(3)}), "'load' is discrete"),
         (lambda: InputModel({"load": stats.norm}), "'load' needs its parameters"),
         (lambda: InputModel({"load": stats.norm(0, -1)}), "'load' must be one distribution"),
         (lambda: InputModel({"load": stats.norm([0, 1], 1)}), "'load' must be one distribution"),
         (lambda: InputModel({"load": "normal"}), "'load' must be a gpurel distribution"),
         (lambda: InputModel({"load": math.inf, "x": STANDARD}), "'load' must be finite"),
         (lambda: InputModel({"load": 1.0}), "at least one random input"),
-        (lambda: InputModel({f"x{i}": STANDARD for i in range(201)}), "limit of 200"),
+        (lambda: InputModel({f"x{i}": STANDARD for i in range(1001)}), "limit of 1,000"),
     ],
 )
 def test_bad_inputs_are_named(build, message):
@@ -114,7 +113,7 @@ def test_bad_inputs_are_named(build, message):
         ({("a", "a"): 0.5}, "two different inputs"),
         ({("a", "k"): 0.5}, "'k', which is not a random variable"),
         ({("a", "b"): 0.5, ("b", "a"): 0.4}, "given twice"),
-        (np.eye(4), "pairs of names"),
+        (0.5, "pairs of names"),
     ],
 )
 def test_bad_correlations_are_named(correlation, message):

@@ -4,9 +4,12 @@ from oracles import sampled_pf
 from scipy import integrate, stats
 
 import gpurel_problems
+from gpurel_problems.fields import plate_compliance
 from gpurel_problems.trusses import midspan_deflection
 
-FORMULAS = sorted(set(gpurel_problems.names()) - {"shear-frame", "corroded-pipeline"})
+SMALL = ["discrete-load", "rare-load", "sea-state", "student-copula", "clayton-copula"]
+STATED = [*SMALL, "field-bar", "field-plate"]
+FORMULAS = sorted(set(gpurel_problems.names()) - {"shear-frame", "corroded-pipeline", *STATED})
 
 
 @pytest.mark.parametrize(
@@ -36,6 +39,24 @@ def test_the_truss_sags_as_statics_says():
     assert midspan_deflection(loads, 2.1e11 * 2e-3, 2.1e11 * 1e-3) == pytest.approx(
         0.077836, abs=1e-6
     )
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_the_references_of_stated_inputs_agree_with_simulation(name):
+    problem = gpurel_problems.load(name)
+    failed = problem.evaluate(problem.sample(2_000_000, seed=0)) <= 0
+    assert abs(failed.mean() - problem.reference) < 3 * (problem.reference / 2e6) ** 0.5
+
+
+def test_the_bar_and_the_plate_of_one_modulus_sag_as_beam_theory_says():
+    bar = gpurel_problems.field_bar()
+    assert bar.response(E=np.full((1, 400), 30e9), P=1e5) == pytest.approx(1e5 * 10 / 30e9 / 1e-2)
+    bending, shear = 2**3 / (3 * 0.1 / 12), 1.2 * 2 / (0.1 / 2.4)
+    assert plate_compliance(np.ones((1, 512))) == pytest.approx(bending + shear, rel=0.03)
+    softer = np.ones((2, 32, 16))
+    softer[0, :4], softer[1, -4:] = 0.5, 0.5
+    at_root, at_tip = plate_compliance(softer.reshape(2, -1))
+    assert at_root > 1.2 * at_tip
 
 
 def test_other_parameters_have_no_reference():

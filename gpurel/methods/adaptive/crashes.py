@@ -46,9 +46,14 @@ class CrashedCalls:
         if not doubtful.any():
             return crashed[:0]
         # A step towards a good call stays within every input's support.
-        distance, nearest = distances(self._context.inputs, crashed[doubtful], good).min(1)
+        inputs, start = self._context.inputs, crashed[doubtful]
+        ends = good.expand(len(start), -1, -1).clone()
+        stepped = [inputs.columns[index] for index in inputs.stepped]
+        ends[..., stepped] = start[:, None, stepped]
+        apart = (inputs.standardise(ends) - inputs.standardise(start)[:, None]).abs().amax(-1)
+        distance, nearest = apart.masked_fill(apart == 0, math.inf).min(1)
         share = (_NUDGE * tries[doubtful] / distance)[:, None]
-        return crashed[doubtful].lerp(good[nearest], share)
+        return inputs.possible(start.lerp(ends[range(len(start)), nearest], share))
 
     @property
     def undecided(self) -> bool:
@@ -100,7 +105,9 @@ class CrashedCalls:
     def _sort(self, good: Tensor, crashed: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Which crashes mark a region, which are in doubt, and how often each place was tried."""
         tries = self._near(crashed, crashed).sum(1)
-        if self._on_error.is_failure or len(good) == 0:
+        # A point has no near neighbour where every input may be at an atom.
+        apart = len(self._context.inputs.stepped) == self._context.inputs.width
+        if self._on_error.is_failure or len(good) == 0 or apart:
             return tries > 0, tries < 0, tries
         isolated = self._near(crashed, good).any(1)
         proven = ~isolated & (tries >= _TRIES)

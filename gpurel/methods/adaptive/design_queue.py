@@ -6,11 +6,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gpurel.designs.base import Design
-from gpurel.kriging.training_set import coincide
+from gpurel.kriging.training_set import coincide, new_points
 from gpurel.sampling.context import SamplingContext
 
 # A design of radius 4 still surrounds a posterior that has moved this many standard deviations.
 _COVERED = 2.5
+_TRIES = 50
 
 
 def centre_of(context: SamplingContext) -> Tensor:
@@ -61,13 +62,19 @@ class InitialDesignQueue:
                 )
             self._enqueue(points)
 
+    def go_on(self, count: int) -> None:
+        """Queue more points, unless discrete inputs seem to have none left."""
+        for _ in range(_TRIES):
+            if not self.waiting:
+                self.extend(count)
+
     def widen(self, pf: float) -> bool:
         """Queue points further out if the design has any for this Pf, and say whether it had."""
         points = self._design.wider(self._generator(), self._taken, pf, self._widenings)
         if len(points):
             self._widenings += 1
             self._enqueue(points)
-        return len(points) > 0
+        return len(points) > 0 and self.waiting
 
     def is_out(self, pending: Tensor) -> bool:
         """Whether a design point is still with the solver: it may yet find a branch."""
@@ -78,4 +85,7 @@ class InitialDesignQueue:
 
     def _enqueue(self, points: Tensor) -> None:
         self._taken = torch.cat([self._taken, points])
-        self._queue = torch.cat([self._queue, self._inputs.place(points + self._shift).x])
+        x = self._inputs.place(points + self._shift).x
+        if self._inputs.stepped:
+            x = new_points(self._inputs, x, torch.cat([self._handed_out, self._queue]))
+        self._queue = torch.cat([self._queue, x])

@@ -99,7 +99,9 @@ class AdaptiveRun:
         """The design's points, the audit's, the neighbours of crashes, or else the next batch."""
         count, goal, tensor = min(self._settings.batch, room), self._goal, self._context.tensor
         if self._sweep is None and not self._design.waiting:
-            self._design.extend(count)
+            self._design.go_on(count)
+            if not self._design.waiting and not len(self._log.pending):
+                self.status = run.STALLED
         if self._sweep is None or self._design.waiting:
             return self._design.take(room)
         if self._inspection.busy:
@@ -113,7 +115,9 @@ class AdaptiveRun:
             self._parts.learning, self._sweep, pending, crashed, count, goal.confidence, confirming
         )
         if len(chosen) + len(pending) == 0:
-            self.status = run.POPULATION_TOO_SMALL
+            # Among discrete inputs, every point that could matter may have been called.
+            settled = confirming and self._context.inputs.combinations < math.inf
+            self.status = run.CONVERGED if settled else run.POPULATION_TOO_SMALL
         return chosen.x.cpu().numpy()
 
     def update(self, settings: run.Settings) -> None:

@@ -47,9 +47,10 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
     record.sampling, updated = True, bool(context.distribution.observations)
     sampled = SampleEstimate(0, density is None and not updated, self_normalised=updated)
     crashed, wanted, divisor = sampled, fixed or _FIRST_ROUND, -math.inf
+    largest = _LARGEST_ROUND if context.inputs.width <= 200 else _LARGEST_ROUND // 10
     for index in itertools.count():
         # The budget only cuts a round short, so a study that is given more keeps its points.
-        drawn = min(wanted - sampled.size, max(_LARGEST_ROUND // context.inputs.instants, 1))
+        drawn = min(wanted - sampled.size, max(largest // context.inputs.instants, 1))
         count = min(drawn, record.room)
         if count == 0:
             return run.BUDGET_EXHAUSTED

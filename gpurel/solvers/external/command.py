@@ -13,11 +13,13 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
+
 from gpurel import checks
 from gpurel.io.text import FilePath
 from gpurel.solvers.external import outputs, programs
 from gpurel.solvers.external.folders import Contents, Sources, inner_name, new_folder
-from gpurel.solvers.external.templates import Template
+from gpurel.solvers.external.templates import Template, number_of
 
 _INPUTS = "gpurel-inputs.json"
 _LOGS = (programs.STDOUT, programs.STDERR)
@@ -44,7 +46,9 @@ class CommandError(RuntimeError):
 class Command:
     """An external program as a limit state or a response. Each call runs in a folder of its own.
 
-    ``{{name}}`` and ``{{name:format}}`` in the arguments and templates stand for inputs.
+    ``{{name}}`` and ``{{name:format}}`` in the arguments and templates stand for inputs. A line
+    of a template that has a `RandomField` is written once for each of its points, and
+    ``{{name.number}}`` in it is that point's number.
 
     Args:
         arguments: the program and its arguments, as a list. No shell reads them.
@@ -89,14 +93,14 @@ class Command:
         self._env = _read_env({} if env is None else env)
         self._refuse_clashes()
 
-    def __call__(self, /, **inputs: float) -> float | tuple[float, ...]:
+    def __call__(self, /, **inputs: Any) -> float | tuple[float, ...]:
         """Run the program once.
 
         Raises:
             CommandError: the call failed.
             OSError: the folder could not be filled, or the program could not be started.
         """
-        values = {name: checks.finite(name, value) for name, value in inputs.items()}
+        values = _read_inputs(inputs)
         self._require(list(values))
         with programs.ended_with_this_process(), programs.stoppable() as stop:
             folder = new_folder(self._directory or Path(tempfile.gettempdir()))
@@ -132,13 +136,15 @@ class Command:
         shown = "".join(f", {name}={value!r}" for name, value in options.items() if value)
         return f"{type(self).__name__}({[item.text for item in self._arguments]!r}{shown})"
 
-    def _check(self, names: Sequence[str]) -> None:
+    def _check(self, names: Sequence[str], numbering: Mapping[str, np.ndarray]) -> None:
         """Refuse a placeholder that names no input, and warn of inputs that reach nothing."""
-        self._require(names)
+        sizes = {key: len(v) for name, v in numbering.items() for key in (name, number_of(name))}
+        self._require(known := list(dict.fromkeys([*names, *sizes])))
         used = set(self._parser.inputs(names))
         for template in self._templates():
+            template.check_fields(sizes)
             used |= template.used(names)
-            for place in template.near_misses(names)[:1]:
+            for place in template.near_misses(known)[:1]:
                 warnings.warn(
                     f"{place} is left as it is: a placeholder is {{{{name}}}} or "
                     "{{name:format}}, with no arithmetic",
@@ -191,12 +197,14 @@ class Command:
                     "in it, or choose another directory"
                 )
 
-    def _prepare(self, folder: Path, inputs: dict[str, float]) -> list[str]:
+    def _prepare(self, folder: Path, inputs: dict[str, Any]) -> list[str]:
         """Fill the folder, and return the arguments."""
         self._contents.write(folder, inputs)
         # An earlier run's result may have come in among the copies.
         (folder / self._output).unlink(missing_ok=True)
-        (folder / _INPUTS).write_text(json.dumps(inputs), encoding="ascii")
+        (folder / _INPUTS).write_text(
+            json.dumps(inputs, default=np.ndarray.tolist), encoding="ascii"
+        )
         name, *rest = (item.fill(inputs) for item in self._arguments)
         return [self._find(name, folder), *rest]
 
@@ -239,6 +247,21 @@ class Command:
             if tail := outputs.tail(folder / log):
                 lines.append(f"The end of {log}:\n{tail}")
         return CommandError("\n".join(lines), folder)
+
+
+def _read_inputs(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Numbers, and vectors for fields, whose points count from 1 unless their numbers are given."""
+    values: dict[str, Any] = {}
+    for name, value in inputs.items():
+        if np.ndim(value) != 1:
+            values[name] = checks.finite(name, value)
+        elif any(name == number_of(other) for other in inputs):
+            values[name] = np.array(value, dtype=int)
+        elif not np.isfinite(values.setdefault(name, np.array(value, dtype=float))).all():
+            raise ValueError(f"{name} must be finite")
+        else:
+            values.setdefault(number_of(name), np.arange(1, len(value) + 1))
+    return values
 
 
 def _read_arguments(arguments: Sequence[FilePath]) -> list[Template]:

@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections.abc import Collection, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +18,19 @@ _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?(\d*)")
 _BEFORE = re.compile(r"(?:[-+][ \t]*)*[\d.]*\Z")
 _AFTER = re.compile(r"\d*([ \t]*[ed][-+]?\d+)?", re.IGNORECASE)
 
+_LINE = re.compile(r"([^\r\n]*)(\r\n?|\n|\Z)")
 # CalculiX reads no more of a number than this, and can drop its exponent without a word.
 _LONGEST = 20
 _FEWEST_DIGITS = 7
 
 
+def number_of(field: str) -> str:
+    """The placeholder for the numbers of a field's points."""
+    return f"{field}.number"
+
+
 class Template:
-    """A text to be filled with inputs.
+    """A text to be filled with inputs. A line that has a field is written once for each point.
 
     Args:
         label: names it in messages.
@@ -62,16 +70,47 @@ class Template:
             )
         ]
 
-    def fill(self, inputs: Mapping[str, float]) -> str:
-        def number(match: re.Match[str]) -> str:
-            if not (found := _meaning(match, inputs)):
-                return match[0]
-            try:
-                return self._number(match, inputs[found[0]], found[1])
-            except ValueError as error:
-                raise ValueError(f"cannot fill {self._locate(match)}: {error}") from None
+    def check_fields(self, sizes: Mapping[str, int]) -> None:
+        """Refuse a field, with so many points, where its line cannot be repeated."""
+        for line in _LINE.finditer(self.text):
+            if len(found := self._fields_in(line, sizes)) and not self._deck:
+                raise ValueError(
+                    f"{found[0]!r} in {self._label} is a field. Write it in a template"
+                )
+            if len({sizes[name] for name in found}) > 1:
+                raise ValueError(
+                    f"a line of {self._label} has {' and '.join(found)}, whose points differ"
+                )
 
-        return _BRACED.sub(number, self.text)
+    def fill(self, inputs: Mapping[str, Any]) -> str:
+        fields = {name: v.tolist() for name, v in inputs.items() if isinstance(v, np.ndarray)}
+        if not fields:
+            return self._filled(0, len(self.text), inputs)
+        parts, ending = [], next((m[2] for m in _LINE.finditer(self.text)), "") or "\n"
+        for line in _LINE.finditer(self.text):
+            found, fill = self._fields_in(line, fields), partial(self._filled, *line.span(1))
+            rows = zip(*(fields[name] for name in found), strict=True) if found else [()]
+            texts = [fill({**inputs, **dict(zip(found, row, strict=True))}) for row in rows]
+            # A byte-order mark belongs to the file, and not to its first line.
+            texts[1:] = [text.removeprefix("\ufeff") for text in texts[1:]]
+            parts += [(line[2] or ending).join(texts), line[2]]
+        return "".join(parts)
+
+    def _fields_in(self, line: re.Match[str], fields: Collection[str]) -> list[str]:
+        found = (_meaning(match, fields) for match in _BRACED.finditer(line[1]))
+        return list(dict.fromkeys(each[0] for each in found if each))
+
+    def _filled(self, start: int, end: int, inputs: Mapping[str, float]) -> str:
+        parts = []
+        for match in _BRACED.finditer(self.text, start, end):
+            if found := _meaning(match, inputs):
+                try:
+                    number = self._number(match, inputs[found[0]], found[1])
+                except ValueError as error:
+                    raise ValueError(f"cannot fill {self._locate(match)}: {error}") from None
+                parts += [self.text[start : match.start()], number]
+                start = match.end()
+        return "".join([*parts, self.text[start:end]])
 
     def _number(self, match: re.Match[str], value: float, spec: str | None) -> str:
         before = _BEFORE.search(self.text, max(match.start() - _LONGEST, 0), match.start())
@@ -79,7 +118,9 @@ class Template:
         assert before and after
         room = _LONGEST - len("".join((before[0] + after[0]).split()))
         if spec and not spec.isspace():
-            text = _formatted(value, spec)
+            text = _formatted(float(value), spec)
+        elif isinstance(value, int):  # the number of a point
+            text = str(value)
         else:
             text = _in_full(value, room, exponent_follows=bool(after[1]))
         if self._deck and len(text.strip()) > room:
