@@ -19,6 +19,7 @@ from .inputs.marginals import Weibull as Weibull
 from .inputs.observations import Bound as Bound
 from .inputs.observations import Likelihood as Likelihood
 from .inputs.observations import Measurement as Measurement
+from .inputs.parameter import Parameter as Parameter
 from .inputs.process import CoarseTimeStepWarning as CoarseTimeStepWarning
 from .inputs.process import RandomProcess as RandomProcess
 from .inputs.systems import CutSets as CutSets
@@ -28,6 +29,10 @@ from .methods.method import Method as Method
 from .methods.recipes import get_method as get_method
 from .problem import Problem as Problem
 from .result import Result as Result
+from .result.fragility import Fragility as Fragility
+from .result.optimum import Optimum as Optimum
+from .result.quantile import Quantile as Quantile
+from .result.sensitivity import Sensitivity as Sensitivity
 from .solvers.external.command import Command as Command
 from .solvers.external.command import CommandError as CommandError
 from .solvers.function import SolverError as SolverError
@@ -35,5 +40,8 @@ from .storage.file import StoreError as StoreError
 from .storage.reading import load as load
 from .study import Study as Study
 from .study import analyze as analyze
+from .study.inquiries import fragility as fragility
+from .study.inquiries import optimize as optimize
+from .study.inquiries import quantile as quantile
 
 __version__: str

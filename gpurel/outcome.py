@@ -12,6 +12,7 @@ import numpy as np
 from gpurel import checks
 from gpurel.audit.record import AuditRecord
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
+from gpurel.diagnostics.input_effects import InputSensitivity, sensitivities
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
 from gpurel.diagnostics.modes import Modes, as_modes
 from gpurel.diagnostics.sensitivity import DesignPoint
@@ -126,7 +127,9 @@ class Outcome:
             failed_reasons=calls.failed_reasons,
             _mode_names=calls.mode_names,
             _artifacts=artifacts,
-            _settings=replace(settings, context=replace(context, cache={}), shards=None),
+            _settings=replace(
+                settings, context=replace(context, cache={}), shards=None, question=None
+            ),
         )
 
     @property
@@ -189,6 +192,10 @@ class Outcome:
         """
         if not isinstance(self._artifacts, KrigingArtifacts):
             raise ValueError("update needs a surrogate, and this result has none")
+        if self._artifacts.answer is not None:
+            raise ValueError(
+                "update cannot move an optimum. Pass it as data=, with the observations"
+            )
         if self.failed_region:
             raise ValueError(
                 "update cannot weigh the region where the solver fails. Use analyze, with "
@@ -278,6 +285,16 @@ class Outcome:
     def importance(self) -> dict[str, float]:
         """Each input's share in failure. They sum to 1, and for a linear g are FORM's alpha^2."""
         return self._artifacts.importance()
+
+    @cached_property
+    def _sensitivities(self) -> dict[str, InputSensitivity]:
+        artifacts = self._artifacts
+        if not isinstance(artifacts, KrigingArtifacts) or self.observations or self.failed_region:
+            raise ValueError(
+                "sensitivities need a surrogate, no observations, and no region in which the "
+                "solver fails"
+            )
+        return sensitivities(artifacts.context, artifacts.surrogate, self.confidence)
 
     def leave_one_out(self) -> LeaveOneOut:
         """Predict each call from the others, and warn if the surrogate is overconfident."""

@@ -28,7 +28,8 @@ class Problem:
 
     Args:
         inputs: by name, a gpurel distribution, a frozen ``scipy.stats`` distribution, a
-            `Conditional`, a `RandomField`, a `RandomProcess`, or a number for a constant.
+            `Conditional`, a `RandomField`, a `RandomProcess`, a `Parameter`, or a number for a
+            constant.
         limit_state: takes every input by name, as NumPy arrays, and returns g for each point.
         correlation: correlations of the Gaussian copula, as ``{("a", "b"): 0.3}``, as a table
             labelled by the inputs, or as a matrix over the random variables in order. `nataf`
@@ -69,9 +70,15 @@ class Problem:
         if (response is None) != (threshold is None):
             raise TypeError("response= and threshold= go together: failure is Y >= threshold")
         role = "the limit state" if response is None else "the response"
-        self._keywords = keywords_for(function, self._inputs.declared, role)
+        read = {name for each in self._inputs.dependents.values() for name in each.parents.values()}
+        optional = [name for name in self._inputs.parameters if name in read]
+        self._keywords = keywords_for(function, self._inputs.declared, role, optional)
         if isinstance(function, Command):
-            function._check(self._inputs.declared, self._inputs.numbering)
+            unused = function._check(self._inputs.declared, self._inputs.numbering, optional)
+            self._keywords = {
+                name: key for name, key in self._keywords.items() if name not in unused
+            }
+        self._inputs.hide([name for name in optional if name not in self._keywords])
         if isinstance(version, bool) or not isinstance(version, str | int | None):
             raise TypeError(f"version must be a string or a whole number, got {version!r}")
         self.version, self.depends_on = version, existing_paths("depends_on", depends_on)

@@ -109,7 +109,8 @@ class Auditor:
         self, context: SamplingContext, surrogate: Surrogate, normals: np.ndarray, distance: float
     ) -> np.ndarray:
         """Any call in a half-space would have exposed it, whether or not the audit made it."""
-        reached = power.AuditFrame.of(context).reached(surrogate.points)
+        points, near = context.inputs.under_choice(surrogate.points)
+        reached = power.AuditFrame.of(context).reached(points)[near.cpu().numpy()]
         return power.exposed(reached, normals, distance)
 
     def _missed(
@@ -151,7 +152,7 @@ def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) 
     if len(rows) == 0:
         return []
     points = surrogate.inputs.locate(surrogate.g.new_tensor(log.x[rows]))
-    g = surrogate.g.new_tensor(log.g[rows])
+    g = surrogate.g.new_tensor(log.g[rows] - surrogate.record.level)
     found = surrogate.record.system.combine(surrogate.targets(points, g))
     deviations = found.new_tensor([0, _SURE, _SURPRISING, -_SURE])[:, None, None]
     mean, sure, least, most = surrogate.lower_bound(points, deviations)

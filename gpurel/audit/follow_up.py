@@ -64,8 +64,12 @@ def along_the_likeliest_failure(
     """
     frame = power.AuditFrame.of(context)
     count = frame.variables
-    failed = surrogate.failed.cpu().numpy()
-    called = frame.whitened(_finite_scores(surrogate.points))
+    points, near = context.inputs.under_choice(surrogate.points)
+    kept = near.cpu().numpy()
+    failed, called = (
+        surrogate.failed.cpu().numpy()[kept],
+        frame.whitened(_finite_scores(points))[kept],
+    )
     if not failed.any():
         return surrogate.points.x[:0]
     likeliest = np.where(failed, np.linalg.norm(called[:, :count], axis=1), np.inf).argmin()

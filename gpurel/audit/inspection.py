@@ -72,6 +72,10 @@ class Inspection:
     def can_spare(self, x: np.ndarray) -> bool:
         return self._errand is not None and bool(self._errand.has(x).all())
 
+    def close(self) -> None:
+        """There is no point left to call."""
+        self._complete = True
+
     def needs_calls(self, surrogate: Surrogate, step: Step, passing: bool, piecewise: bool) -> bool:
         """Judge what is back, and plan what is owed before the run may converge.
 
@@ -182,7 +186,8 @@ class Inspection:
             self._measure_slope(surrogate, int(g.argmin()))
 
     def _measure_slope(self, surrogate: Surrogate, index: int) -> None:
-        centre, g = surrogate.points[index : index + 1], surrogate.g[index : index + 1]
+        centre = surrogate.points[index : index + 1]
+        g = surrogate.g[index : index + 1] + surrogate.record.level
 
         def try_its_plane(errand: Errand, later: Surrogate, pf: float) -> None:
             """A surrogate may take a surprise for a dent, and would then look no further."""
@@ -190,7 +195,8 @@ class Inspection:
             if len(rows) < len(errand.x):
                 return
             points = Points.join([centre, later.inputs.locate(tensor(self._log.x[rows]))])
-            targets = later.targets(points, torch.cat([g, tensor(self._log.g[rows])]))
+            values = torch.cat([g, tensor(self._log.g[rows])]) - later.record.level
+            targets = later.targets(points, values)
             own = targets[:, _puzzling_mode(surrogate, index)]
             self._follow(
                 follow_up.along_the_plane(self.context, points, own, pf),

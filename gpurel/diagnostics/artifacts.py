@@ -44,6 +44,7 @@ class RunArtifacts:
     evolved: Density | None = None
     audit: AuditRecord | None = None
     counted_modes: np.ndarray | None = None
+    answer: dict[str, Any] | None = None
 
     @property
     def model(self) -> Any:
@@ -190,4 +191,5 @@ class KrigingArtifacts(RunArtifacts):
         return self.snapshots[-1].sampler(self.surrogate)
 
     def _surrogate(self, index: int) -> Surrogate:
-        return self.snapshots[index].surrogate.rebuild(self.context.inputs, self.x, self.g)
+        snapshot = self.snapshots[index]
+        return snapshot.surrogate.rebuild(snapshot.context.inputs, self.x, self.g)

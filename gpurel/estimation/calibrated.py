@@ -67,7 +67,7 @@ def band_reach(surrogate: Surrogate, confidence: float) -> float:
     return float(special.stdtrit(freedom(surrogate), (1 + confidence) / 2))
 
 
-def _student_scales(surrogate: Surrogate, count: int, generator: torch.Generator) -> Tensor:
+def student_scales(surrogate: Surrogate, count: int, generator: torch.Generator) -> Tensor:
     """``(k, count)`` stratified factors that turn Gaussian draws into calibrated Student draws."""
     factors = surrogate.inflation.new_tensor(_student_quantiles(count, freedom(surrogate)))
     order = uniform(generator, len(surrogate.models), count).argsort(1)
@@ -93,7 +93,7 @@ def calibrated_step(
     generator = context.generator("draws", calls)
     count = min(round(2 * tail_draws / min(1 - confidence, 0.05)), _MOST_DRAWS)
     count, points = (math.ceil(n / _ROUGHNESS) if rough else n for n in (count, points))
-    scales = _student_scales(sweep.surrogate, count, generator)
+    scales = student_scales(sweep.surrogate, count, generator)
     draws = simulate_pf(sweep, sweep.uncertain.top(points), scales, generator)
     levels = [(1 - confidence) / 2, 0.25, 0.5, 0.75, (1 + confidence) / 2]
     low, first, middle, third, high = np.quantile(draws.cpu().numpy(), levels).tolist()

@@ -16,7 +16,8 @@ from gpurel.inputs.conversion import as_frozen, is_discrete, naming
 from gpurel.inputs.marginals import Marginal, normal_score
 from gpurel.inputs.quantile_table import FURTHEST, QuantileTable
 
-_LIKELY = 5.0  # scores within which the function must give a distribution
+_LIKELY = 5.0
+_NEGLECTED = 1e-5  # probability of the scores at which a function need give no distribution
 _TRIALS = 2048
 
 
@@ -85,7 +86,7 @@ class Dependent:
         with np.errstate(all="ignore"):
             given = self._given(known, len(x))
             sides = np.stack([given.cdf(x), given.sf(x)])
-            if self.has_atoms:
+            if self.has_atoms:  # its values are whole numbers
                 sides = (sides + np.stack([given.cdf(x - 0.5), given.sf(x - 0.5)])) / 2
             return np.nan_to_num(normal_score(*sides), nan=0.0, posinf=np.inf, neginf=-np.inf)
 
@@ -94,7 +95,7 @@ class Dependent:
         own, names = value[self._name], [self._name, *self.parents.values()]
         known = {name: value[name].detach().cpu().numpy().ravel() for name in names}
         score = own.new_tensor(self.score(known)).view_as(own)
-        for name in names if own.requires_grad else ():
+        for name in (name for name in names if value[name].requires_grad):
             step = 1e-6 * (abs(known[name]) + (abs(known[name]).mean() or 1))
             ahead, behind = (self.score(known | {name: known[name] + s}) for s in (step, -step))
             slope = own.new_tensor((ahead - behind) / (2 * step)).nan_to_num(0, 0, 0)
@@ -154,7 +155,10 @@ def rough_marginals(
     names = list(dict.fromkeys([*read, *dependents]))
     levels = qmc.Sobol(len(names), scramble=False).random(_TRIALS) + 0.5 / _TRIALS
     usual, corners = special.ndtri(levels), np.sign(levels[:64] - 0.5)
-    scores = dict(zip(names, np.vstack([usual, _LIKELY * corners, 12 * corners]).T, strict=True))
+    axes = likely_radius(2) * np.vstack([np.eye(len(names)), -np.eye(len(names))])
+    scores = dict(
+        zip(names, np.vstack([usual, axes, _LIKELY * corners, 12 * corners]).T, strict=True)
+    )
     known = {
         name: np.full(len(scores[name]), constants[name]) for name in names if name in constants
     }
@@ -163,7 +167,7 @@ def rough_marginals(
     found, middle = {}, np.arange(-3.0, 3.5, 0.5)
     for name, each in dependents.items():
         known[name] = values = each.value(scores[name], known)
-        if (bad := np.flatnonzero(~np.isfinite(values[:_TRIALS]))).size:
+        if (bad := np.flatnonzero(~np.isfinite(values[:-128]))).size:
             raise each.refusal(known, bad[0])
         likely, every = (v[np.isfinite(v)] for v in (values[:-64], values))
         inner = np.quantile(values[:_TRIALS], special.ndtr(middle), method="nearest")
@@ -174,6 +178,11 @@ def rough_marginals(
             np.array([every.min(), likely.min(), *inner, likely.max(), every.max()]),
         )
     return found
+
+
+def likely_radius(count: int) -> float:
+    """The length of so many scores, within which a function must give a distribution."""
+    return float(np.sqrt(special.chdtri(count, _NEGLECTED)))
 
 
 def ancestors(dependents: Mapping[str, Dependent], names: Sequence[str]) -> set[str]:

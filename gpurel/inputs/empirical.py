@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from gpurel import checks
+from gpurel.inputs.composite import Mixture
 from gpurel.inputs.discrete import StatedTable, atom_cells, numbers
 from gpurel.inputs.marginals import normal_score
 from gpurel.inputs.quantile_table import FURTHEST, Cells, fitted_cells
@@ -18,7 +19,8 @@ class Empirical(StatedTable):
     """An input that follows a measured sample.
 
     Args:
-        sample: the measured values.
+        sample: the measured values. If its least value is a zero that recurs, as in a record of
+            snow, the zeros are an atom, and the rest of this applies to the other values.
         gaps: with ``"fill"``, the distribution function is linear between the values, and is
             ``i / (n + 1)`` at the i-th of n. With ``"keep"``, the input takes only the values in
             the sample, each as often as it does there, and has no tails.
@@ -49,6 +51,9 @@ class Empirical(StatedTable):
         if self.gaps == "keep":
             return atom_cells(sample, np.full(len(sample), 1 / len(sample)))
         values, counts = np.unique(sample, return_counts=True)
+        if values[0] == 0 and counts[0] > 1 and len(values) > _FEWEST:
+            rest, share = Empirical(sample[counts[0] :], tails=self.tails), counts[0] / len(sample)
+            return Mixture([0, rest], [share, 1 - share]).cells
         if len(values) < _FEWEST:
             raise ValueError(f"it needs {_FEWEST} or more different values, got {len(values)}")
         levels = (counts.cumsum() - (counts - 1) / 2) / (len(sample) + 1)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from gpurel import checks
+from gpurel.inputs.conditional import ancestors
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Likelihood, Observation
 
@@ -128,6 +129,13 @@ def _arguments(inputs: InputModel, observation: Observation) -> dict[str, str]:
                 f"{checks.suggestion(name, inputs.declared)} The inputs are: "
                 + checks.listed(inputs.declared)
             )
+    if chosen := sorted(
+        ancestors(inputs.dependents, list(keyed.values())) & set(inputs.parameters)
+    ):
+        raise ValueError(
+            f"{observation!r} depends on the parameter {chosen[0]!r}, whose value in that "
+            "observation is not known"
+        )
     if not any(name in inputs.owners for name in keyed.values()):
         raise ValueError(f"{observation!r} observes no random input, so it can update nothing")
     return keyed

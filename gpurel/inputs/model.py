@@ -36,6 +36,7 @@ MANY_INPUTS = 30  # coordinates, beyond which `auto` looks for the few direction
 _FAR_SCORE = 5.0
 _WIDE, _WIDE_BLOCK = 200, 5000  # with more coordinates, a block has only so many samples
 _NUMBERS_AT_ONCE = 2**24  # of the fields that a function is given
+_NEAR = 0.1  # of a parameter's range
 _TERM = Normal(mean=0, std=1)
 
 
@@ -130,6 +131,14 @@ class InputModel:
         """The indices of the variables that have atoms."""
         return self._variables.stepped
 
+    @property
+    def with_atoms(self) -> list[str]:
+        """The inputs that have any, fields included."""
+        fields = (
+            k for k, v in self.fields.items() if isinstance(v, FieldExpansion) and v.shape.has_atoms
+        )
+        return [*(self.owners[index] for index in self.stepped), *fields]
+
     @cached_property
     def combinations(self) -> float:
         """How many different points there are."""
@@ -160,16 +169,28 @@ class InputModel:
     def hide(self, parameters: Collection[str]) -> None:
         """Let no surrogate see these parameters. Points that differ only in them are then one."""
         self.hidden, scaling = tuple(parameters), self._scaling.on(torch.device("cpu")).clone()
-        scaling[:, [self.owners.index(name) for name in parameters]] = 0
+        for name in parameters:
+            scaling[:, self.owners.index(name)] = 0
         self._scaling = Constant(scaling)
 
     def choosing(self, values: Mapping[str, float]) -> Self:
         """The same with its parameters at these values, whatever their entries of u are."""
+        if not values:
+            return self
         chosen, like = copy.copy(self), self._scaling.on(torch.device("cpu"))
         scores = [self.marginals[name].to_normal(like.new_tensor(v)) for name, v in values.items()]
         fixed = [self.owners.index(name) for name in values], Fixed(torch.stack(scores))
         chosen.chosen, chosen._transform = dict(values), Blocks([fixed], self._dependence)
         return chosen
+
+    def under_choice(self, points: Points) -> tuple[Points, Tensor]:
+        """Some calls as points at the `chosen` parameters, and whether each is nearly that."""
+        x, near = points.x.clone(), torch.ones_like(points.x[:, 0], dtype=torch.bool)
+        for name, value in self.chosen.items():
+            column, own = x[:, self._places[name]], self.parameters[name]
+            near &= name in self.hidden or (column - value).abs() <= _NEAR * (own.high - own.low)
+            column.fill_(value)
+        return self.locate(x) if self.chosen else points, near
 
     def at(self, u: Tensor, instant: Tensor | None = None) -> Points:
         """The points of ``(n, dimension)`` samples, sample by sample.
@@ -235,9 +256,13 @@ class InputModel:
         for name in names:
             if (field := self.fields.get(name)) is None:
                 found[name] = columns[self._places[name]]
-            else:
-                assert isinstance(field, FieldExpansion)
+            elif isinstance(field, FieldExpansion):
                 found[name] = field.values(x[:, self.columns[self.terms(name)]])
+            else:
+                raise ValueError(
+                    f"a store does not keep the shapes of the field {name!r}. Run the study again "
+                    "with its store, which takes no calls"
+                )
         return found
 
     @property

@@ -7,11 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 from torch import Tensor
 
-from gpurel.inputs.conditional import Dependent
+from gpurel.inputs.conditional import Dependent, ancestors, likely_radius
 from gpurel.inputs.families import Families
 from gpurel.inputs.marginals import Marginal
+from gpurel.inputs.quantile_table import FURTHEST
 
-_UNLIKELY = 5.0  # score of any input, beyond which a conditional one need have no distribution
+_RETREAT = 0.95  # of its scores, for a sample at which a conditional input has no distribution
 
 
 class Variables:
@@ -32,6 +33,7 @@ class Variables:
         self._rows = {name: row for row, name in enumerate(marginals)}
         self._families = Families(list(marginals.values()))
         self._own_atoms = [n for n, m in marginals.items() if n not in dependents and m.has_atoms]
+        self._read = {name for each in dependents.values() for name in each.parents.values()}
         given = [name for name, each in dependents.items() if each.has_atoms]
         self.stepped = sorted(self._rows[name] for name in (*self._own_atoms, *given))
 
@@ -55,7 +57,7 @@ class Variables:
         """``(v, n)`` values at ``(n, v)`` scores, and the scores that their points keep."""
         rows = self.marginal_values(scores)
         if self._dependents:
-            rows = self._with_dependents(rows, scores)
+            rows, scores = self._with_dependents(rows, scores)
         if not self._own_atoms and not any(each.has_atoms for each in self._dependents.values()):
             return rows, scores
         kept = scores.clone()
@@ -71,31 +73,49 @@ class Variables:
         return self._families.from_normal(scores.mT.contiguous())
 
     def scores(self, value: Mapping[str, Tensor]) -> list[Tensor]:
+        given = {**value, **{name: self._possible(name, value[name]) for name in self._read}}
         return [
-            self._dependents[name].differentiable_score(value)
+            self._dependents[name].differentiable_score({**given, name: value[name]})
             if name in self._dependents
             else each.to_normal(value[name])
             for name, each in self._marginals.items()
         ]
 
-    def _known(self, rows: Tensor) -> dict[str, np.ndarray]:
-        read = {p for each in self._dependents.values() for p in each.parents.values()}
-        return {
-            name: np.full(rows.shape[1], self._constants[name])
-            if name in self._constants
-            else rows[self._rows[name]].cpu().numpy()
-            for name in (*read, *self._dependents)
-        }
+    def _possible(self, name: str, value: Tensor) -> Tensor:
+        """A conditional input's function gets only values that its parents can take."""
+        if name in self._dependents:
+            return value.detach().round() if self._dependents[name].has_atoms else value
+        if name in self._constants or (marginal := self._marginals[name]).connected:
+            return value
+        return marginal.from_normal(marginal.to_normal(value.detach()).clamp(-FURTHEST, FURTHEST))
 
-    def _with_dependents(self, rows: Tensor, scores: Tensor) -> Tensor:
+    def _known(self, rows: Tensor) -> dict[str, np.ndarray]:
+        known = {
+            name: np.full(rows.shape[1], value)
+            for name, value in self._constants.items()
+            if name in self._read
+        }
+        for name in self._read.union(self._dependents) - set(known):
+            known[name] = self._possible(name, rows[self._rows[name]]).cpu().numpy()
+        return known
+
+    def _with_dependents(self, rows: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
+        """A very unlikely sample may leave one with no distribution. It is then drawn inwards."""
         known = self._known(rows)
         for name, each in self._dependents.items():
-            values = each.value(scores[:, self._rows[name]].cpu().numpy(), known)
-            if (bad := np.flatnonzero(~np.isfinite(values))).size:
-                likely = scores[bad.tolist()].norm(dim=1).cpu().numpy() < _UNLIKELY
-                if likely.any():
-                    raise each.refusal(known, bad[likely][0])
-                values[bad] = known[name][bad]
-            known[name] = values
-            rows[self._rows[name]] = rows.new_tensor(values)
-        return rows
+            known[name] = each.value(scores[:, self._rows[name]].cpu().numpy(), known)
+            rows[self._rows[name]] = rows.new_tensor(known[name])
+            if bad := np.flatnonzero(~np.isfinite(known[name])).tolist():
+                own = [
+                    self._rows[n] for n in ancestors(self._dependents, [name]) if n in self._rows
+                ]
+                inwards, scores = scores[bad], scores.clone()
+                radii = inwards[:, own].norm(dim=1)
+                if not radii.min() > likely_radius(len(own)):
+                    raise each.refusal(known, bad[int(radii.argmin())])
+                inwards[:, own] *= _RETREAT
+                rows[:, bad], scores[bad] = self._with_dependents(
+                    self.marginal_values(inwards), inwards
+                )
+                known = self._known(rows)
+        return rows, scores

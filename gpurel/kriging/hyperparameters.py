@@ -79,6 +79,13 @@ class Hyperparameters:
     def changed(self, values: Mapping[str, np.ndarray]) -> Self:
         return replace(self, values={**self.values, **values})
 
+    def lowered(self, level: float) -> Self:
+        """Those that make the same model of g less this `level`."""
+        if (warp := self.warp) is None:
+            return self
+        centre = math.sinh(warp.offset) - level / self.scale / math.exp(warp.log_width)
+        return self.changed({OFFSET: np.array(math.asinh(centre))})
+
     @property
     def own_kernel(self) -> bool:
         return not isinstance(self.spec.kernel, Kernel)

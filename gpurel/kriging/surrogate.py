@@ -1,7 +1,7 @@
 """The surrogate of a whole limit state: one model for each failure mode."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -174,13 +174,18 @@ class Surrogate:
 
 @dataclass(frozen=True)
 class SurrogateRecord:
-    """What rebuilds a past surrogate from the first `calls` calls, without its large matrices."""
+    """What rebuilds a past surrogate from the first `calls` calls, without its large matrices.
+
+    Attributes:
+        level: the surrogate is of g less this, so that failure starts there.
+    """
 
     hyperparameters: tuple[Hyperparameters, ...]
     system: System
     inflation: Tensor
     checks: int
     calls: int
+    level: float = field(default=0.0, kw_only=True)
 
     @property
     def _calibration(self) -> tuple[Tensor, int, int]:
@@ -188,7 +193,8 @@ class SurrogateRecord:
 
     def rebuild(self, inputs: InputModel, x: Tensor, g: Tensor) -> Surrogate:
         located = inputs.locate(x[: self.calls])
-        return self.build(inputs, *merge_repeats(inputs, located, g[: self.calls]))
+        points, values = merge_repeats(inputs, located, g[: self.calls])
+        return self.build(inputs, points, values - self.level)
 
     def build(self, inputs: InputModel, points: Points, g: Tensor) -> Surrogate:
         """The surrogate of these distinct calls."""

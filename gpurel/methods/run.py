@@ -1,8 +1,8 @@
 """What a study needs from a method under way."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,6 +23,7 @@ NO_FAILURE_FOUND = "no_failure_found"
 POPULATION_TOO_SMALL = "population_too_small"
 NEEDS_MORE_CALLS = "needs_more_calls"
 STALLED = "stalled"
+TARGET_NOT_MET = "target_not_met"
 _GROSS_ERROR = 1.8  # a factor between two estimates from one surrogate
 
 
@@ -43,6 +44,7 @@ class Settings:
     has_modes: bool = False
     doubts: tuple[str, ...] = ()  # warnings for every result
     described: tuple[Observation, ...] = ()  # observations that a store could only describe
+    question: Callable[[], Any] | None = None  # makes a run's `Examiner`, if Pf alone is not wanted
 
     @property
     def observations(self) -> tuple[Observation, ...]:

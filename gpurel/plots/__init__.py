@@ -6,6 +6,7 @@ result raises a ValueError before it draws anything. None calls the solver.
 
 # ruff: noqa: F401
 from gpurel.plots.boundary import limit_state
+from gpurel.plots.decisions import sensitivity
 from gpurel.plots.diagnostics import importance, leave_one_out, modes
 from gpurel.plots.evolution import density, exceedance, loops
 from gpurel.plots.history import convergence, intervals

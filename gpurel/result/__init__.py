@@ -7,6 +7,7 @@ import numpy as np
 from gpurel.outcome import Outcome
 from gpurel.plots.summary import summary
 from gpurel.result import display
+from gpurel.result.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,8 +28,18 @@ class Result(Outcome):
         """The result as strict JSON data, in which a number that is not finite is None."""
         return display.as_dict(self)
 
+    def sensitivity(self) -> Sensitivity:
+        """How beta and failure depend on each input, from the calls already made.
+
+        It needs a Kriging method, and a result without observations.
+        """
+        return Sensitivity(self._sensitivities, self.confidence)
+
+    def _rows(self) -> display.Rows:
+        return display.rows_of(self)
+
     def __repr__(self) -> str:
-        return display.as_text(self)
+        return display.as_text(self._rows())
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        return display.as_html(self._rows())

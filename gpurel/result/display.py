@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -19,21 +20,29 @@ _MEANINGS = {
     run.POPULATION_TOO_SMALL: "the population is too small for this Pf and tolerance",
     run.NEEDS_MORE_CALLS: "the surrogate does not meet the tolerance under these observations",
     run.STALLED: "the method cannot go on",
+    run.TARGET_NOT_MET: "no design was found that meets the target; this is the safest",
 }
+Rows = list[tuple[str, str]]
 _MOSTLY_FAILS = 0.9
 _FLIPPED = "Nearly everything fails. Failure is g <= 0: check the sign of g."
 _DERIVED = ("beta", "calls", "iterations", "converged", "prior_pf", "prior_interval")
 _OF_LAST_STEP = ("effective_sample_size", "failed_region")
 
 
-def as_text(result: Outcome) -> str:
-    return "\n".join(f"{label:<14} {text}" for label, text in _rows(result))
+def as_text(rows: Rows) -> str:
+    return "\n".join(f"{label:<14} {text}" for label, text in rows)
 
 
-def as_html(result: Outcome) -> str:
+def as_html(rows: Rows) -> str:
     row = '<tr><th style="text-align: left">{}</th><td style="text-align: left">{}</td></tr>'
-    rows = (row.format(*map(html.escape, cells)) for cells in _rows(result))
-    return f"<table>{''.join(rows)}</table>"
+    return f"<table>{''.join(row.format(*map(html.escape, cells)) for cells in rows)}</table>"
+
+
+def as_table(rows: Sequence[Sequence[str]]) -> str:
+    """HTML, with the first row as its headings."""
+    head = "".join(f"<th>{html.escape(cell)}</th>" for cell in rows[0])
+    body = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows[1:])
+    return "<table>" + "".join(f"<tr>{cells}</tr>" for cells in (head, *body)) + "</table>"
 
 
 def as_dict(result: Outcome) -> dict[str, Any]:
@@ -48,25 +57,35 @@ def as_dict(result: Outcome) -> dict[str, Any]:
         present["audit"] = {
             name: value for name, value in vars(result.audit).items() if name != "x"
         }
-    return _plain({name: getattr(result, name) for name in names} | present)
+    return plain({name: getattr(result, name) for name in names} | present)
 
 
-def _rows(result: Outcome) -> list[tuple[str, str]]:
-    interval = _brackets(result.interval) or "none: this method has no error bound"
+def rows_of(result: Outcome) -> Rows:
+    flipped = [("note", _FLIPPED)] * (result.pf > _MOSTLY_FAILS)
     prior = []
     if result.prior_pf is not None:
-        text = f"{result.prior_pf:.4g} {_brackets(result.prior_interval)}"
+        text = f"{result.prior_pf:.4g} {brackets(result.prior_interval)}"
         prior.append(("prior Pf", text.strip()))
+    return framed(result, [*flipped, *prior, *estimate_rows(result)])
+
+
+def estimate_rows(result: Outcome) -> Rows:
+    interval = brackets(result.interval) or "none: this method has no error bound"
+    return [
+        ("Pf", f"{result.pf:.4g}"),
+        ("beta", f"{result.beta:.4g}"),
+        (f"{100 * result.confidence:g}% interval", interval),
+    ]
+
+
+def framed(result: Outcome, own: Rows) -> Rows:
+    """Some rows, between those that every kind of result has."""
     meaning = f": {_MEANINGS[result.status]}" if result.status in _MEANINGS else ""
     return [
         ("method", result.method),
         ("status", result.status + meaning),
         *(("warning", warning) for warning in result.warnings),
-        *([("note", _FLIPPED)] if result.pf > _MOSTLY_FAILS else []),
-        *prior,
-        ("Pf", f"{result.pf:.4g}"),
-        ("beta", f"{result.beta:.4g}"),
-        (f"{100 * result.confidence:g}% interval", interval),
+        *own,
         ("calls", f"{result.calls:,}"),
         *_audit(result.audit),
     ]
@@ -80,17 +99,17 @@ def _audit(audit: AuditRecord | None) -> list[tuple[str, str]]:
     ]
 
 
-def _brackets(interval: Interval | None) -> str:
+def brackets(interval: Interval | None) -> str:
     return "" if interval is None else f"[{interval.low:.4g}, {interval.high:.4g}]"
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, Step):
         value = step_as_dict(value)
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

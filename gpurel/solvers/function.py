@@ -1,7 +1,7 @@
 """Calling a Python limit state by the names of its inputs."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,8 +37,11 @@ class SolverError(RuntimeError, ValueError):
         return type(self), self.args, vars(self) | {"study": None}
 
 
-def keywords_for(function: Callable[..., Any], names: Sequence[str], role: str) -> dict[str, str]:
-    """The keyword by which `function` takes each of these inputs. It must need no others."""
+def keywords_for(
+    function: Callable[..., Any], names: Sequence[str], role: str, optional: Collection[str] = ()
+) -> dict[str, str]:
+    """The keyword by which `function` takes each of these inputs. It must need no others, and may
+    leave out those that are `optional`."""
     if not callable(function):
         raise TypeError(f"{role} must be a function, got {function!r}")
     try:
@@ -61,14 +64,15 @@ def keywords_for(function: Callable[..., Any], names: Sequence[str], role: str) 
                 f"{checks.listed(names)}"
             )
     accepted = {parameter.name for parameter in named}
-    missing = [name for name in keywords if name not in accepted]
-    if missing and not any(p.kind is p.VAR_KEYWORD for p in parameters):
+    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    taken = {n: key for n, key in zip(names, keywords, strict=True) if takes_all or key in accepted}
+    if missing := [name for name in names if name not in taken and name not in optional]:
         raise TypeError(
             f"{role} does not take the input {missing[0]!r}."
             f"{checks.suggestion(missing[0], accepted - set(names))} Add it as an argument, or "
             "add **_ to ignore the inputs that it does not need"
         )
-    return dict(zip(names, keywords, strict=True))
+    return taken
 
 
 @dataclass(frozen=True)

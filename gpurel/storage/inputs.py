@@ -12,6 +12,7 @@ from gpurel.inputs.copula import Copula
 from gpurel.inputs.field import FieldExpansion, FieldTerms
 from gpurel.inputs.marginals import Marginal, Uniform
 from gpurel.inputs.model import MANY_INPUTS, InputModel
+from gpurel.inputs.parameter import Parameter
 from gpurel.inputs.process import Expansion
 from gpurel.inputs.quantile_table import Cells, QuantileTable
 from gpurel.inputs.systems import CutSets, KOutOfN, System, as_system
@@ -30,6 +31,9 @@ def describe(problem: Problem) -> dict[str, Any]:
     each_input: dict[str, Any] = {**inputs.constants}
     own = (name for name in problem.inputs if name in inputs.marginals)
     each_input |= {name: describe_marginal(inputs.marginals[name]) for name in own}
+    for name, own in inputs.parameters.items():
+        each_input[name] = {"kind": "parameter", "low": own.low, "high": own.high}
+        each_input[name]["hidden"] = name in inputs.hidden
     for name in inputs.dependents:
         each_input[name] |= {"conditional": True}
     each_input |= {name: _describe_field(each) for name, each in inputs.fields.items()}
@@ -112,7 +116,9 @@ def rebuild(description: dict[str, Any]) -> InputModel:
     correlation = {(a, b): value for a, b, value in description["correlation"]}
     named = (each for each in description.get("copulas", ()) if each["family"])
     copulas = [Copula(each["family"], each["names"], **each["parameters"]) for each in named]
-    return input_model(inputs, correlation or None, description["time"], copulas)
+    model = input_model(inputs, correlation or None, description["time"], copulas)
+    model.hide([name for name in model.parameters if description["inputs"][name]["hidden"]])
+    return model
 
 
 def rebuild_marginal(described: dict[str, Any]) -> Marginal:
@@ -158,6 +164,8 @@ def _traits(described: Any) -> list[Any]:
     """Numbers that do not depend on how an input was stated, nor on a machine's rounding."""
     if not isinstance(described, dict):
         return [[described]]
+    if described["kind"] == "parameter":
+        return [[described["low"], described["high"]], [float(described["hidden"])], [], []]
     if described["kind"] == "field":
         return [described["sizes"], described["probe"], divmod(described["numbers"], 2**16)]
     if described["kind"] != "process":
@@ -181,6 +189,8 @@ def _quantiles(marginal: Marginal, scores: np.ndarray) -> np.ndarray:
 def _input(described: Any) -> Any:
     if not isinstance(described, dict):
         return described
+    if described["kind"] == "parameter":
+        return Parameter(low=described["low"], high=described["high"])
     if described["kind"] == "field":
         return FieldTerms(np.array(described["sizes"]), np.array(described["average"]))
     if described["kind"] != "process":

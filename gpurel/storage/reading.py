@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +11,25 @@ from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import InputModel
 from gpurel.io.text import FilePath
 from gpurel.outcome import CallRecord
-from gpurel.result import Result
+from gpurel.result.fragility import Fragility
+from gpurel.result.optimum import Optimum
+from gpurel.result.quantile import Quantile
 from gpurel.storage.file import StoreError, opened
 from gpurel.storage.inputs import rebuild
 from gpurel.storage.summary import restore
 
+_ANSWERS = {"fragility": Fragility, "quantile": Quantile, "optimum": Optimum}
 
-def load(path: FilePath) -> Result:
-    """The latest result in a store, finished or not. A study may be writing to it meanwhile."""
+
+def load(path: FilePath) -> Any:
+    """The latest result in a store, finished or not. A study may be writing to it meanwhile.
+
+    Args:
+        path: the file that was given as ``store=``.
+
+    Returns:
+        A `Result`; or a `Fragility`, a `Quantile` or an `Optimum`, if that was asked for.
+    """
     path = Path(path).expanduser().resolve()
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path}")
@@ -31,7 +43,9 @@ def load(path: FilePath) -> Result:
     calls = calls_of(inputs, events)
     calls.settle()
     record = CallRecord.of(calls, description["system"] is not None)
-    return restore(summary, analysis, description, inputs, record)
+    result = restore(summary, analysis, description, inputs, record)
+    answer = result._artifacts.answer
+    return result if answer is None else _ANSWERS[answer["kind"]](result)
 
 
 def calls_of(inputs: InputModel, events: Iterable[Event]) -> Calls:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpurel import parts
 from gpurel.diagnostics.artifacts import Snapshot
-from gpurel.inputs.systems import System
+from gpurel.inputs.systems import CutSets, System
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.piecewise import PiecewiseRecord
 from gpurel.kriging.recipe import ModelSpec
@@ -18,13 +18,14 @@ from gpurel.kriging.surrogate import SurrogateRecord
 from gpurel.kriging.trends import Factor
 from gpurel.part import arguments_of
 from gpurel.populations.base import Population
+from gpurel.prediction.focus import Focus
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.point_set import PointSet
 
 _PARTS = {name: getattr(parts, name) for name in parts.__all__}
 
 
-def describe(snapshots: Sequence[Snapshot]) -> list[dict[str, Any]]:
+def describe(snapshots: Sequence[Snapshot], system: System) -> list[dict[str, Any]]:
     """Those under the present observations; none if the kernel is the user's own."""
     last = snapshots[-1]
     if not last.surrogate.hyperparameters[0].own_kernel:
@@ -37,6 +38,7 @@ def describe(snapshots: Sequence[Snapshot]) -> list[dict[str, Any]]:
             "models": [_model(model) for model in each.surrogate.hyperparameters],
             "population": _population(each.population, with_points=each is last),
             **_structure(each.surrogate),
+            **_focus(each, system),
         }
         for each in snapshots
         if each.context.distribution is last.context.distribution
@@ -55,10 +57,21 @@ def rebuild(
             return PiecewiseRecord(*common, tuple(pieces["labels"]), pieces["join"], smooth)
         return (SharedRecord if each.get("shared") else SurrogateRecord)(*common)
 
-    return [
-        Snapshot(record(each), context, _rebuild_population(each["population"], context))
-        for each in described
-    ]
+    def snapshot(each: dict[str, Any]) -> Snapshot:
+        own = replace(record(each), level=each.get("level", 0.0))
+        own = replace(own, system=CutSets(each["mode"])) if "mode" in each else own
+        at = Focus(each.get("parameters", {})).context(context)
+        return Snapshot(own, at, _rebuild_population(each["population"], context))
+
+    return list(map(snapshot, described))
+
+
+def _focus(snapshot: Snapshot, system: System) -> dict[str, Any]:
+    """How its problem differs from the study's own, if it does."""
+    record = snapshot.surrogate
+    mode = isinstance(record.system, CutSets) and record.system != system and record.system.sets
+    every = {"parameters": snapshot.context.inputs.chosen, "level": record.level, "mode": mode}
+    return {name: value for name, value in every.items() if value}
 
 
 def _structure(record: SurrogateRecord) -> dict[str, Any]:

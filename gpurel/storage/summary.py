@@ -41,9 +41,12 @@ def summarise(result: Result) -> dict[str, Any]:
         "snapshots": [],
         "audit": artifacts.audit and {k: _listed(v) for k, v in vars(artifacts.audit).items()},
         "modes": _listed(artifacts.counted_modes),
+        "answer": artifacts.answer,
     }
     if isinstance(artifacts, KrigingArtifacts):
-        summary["snapshots"] = snapshots.describe(artifacts.snapshots[0 if done else -1 :])
+        summary["snapshots"] = snapshots.describe(
+            artifacts.snapshots[0 if done else -1 :], result._system
+        )
         summary["design_centre"] = artifacts.design_centre.tolist()
     if done or not isinstance(artifacts, KrigingArtifacts):
         summary["prior"] = result._prior and step_as_dict(result._prior)
@@ -82,6 +85,7 @@ def restore(
         artifacts = replace(artifacts, audit=AuditRecord(**audit | {"x": x}))
     if summary.get("modes"):
         artifacts = replace(artifacts, counted_modes=np.array(summary["modes"]))
+    artifacts = replace(artifacts, answer=summary.get("answer"))
     report = run.Report(summary["status"], history, (), artifacts)
     result = Result._of(report, analysis.method, settings, calls, summary["bounded"])
     result = replace(result, warnings=tuple(summary["warnings"]))
@@ -111,7 +115,7 @@ def _artifacts(
         rebuilt = [each._replace(population=None) for each in rebuilt]
     arrays = summary["design_centre"], calls.x, g
     return KrigingArtifacts(
-        context, history[-len(rebuilt) :], rebuilt, *map(context.tensor, arrays)
+        rebuilt[-1].context, history[-len(rebuilt) :], rebuilt, *map(context.tensor, arrays)
     )
 
 

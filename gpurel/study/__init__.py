@@ -1,7 +1,7 @@
 """The one loop: ask for points, call the solver, tell the answers."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from types import SimpleNamespace
@@ -22,6 +22,7 @@ from gpurel.methods.run import RUNNING
 from gpurel.outcome import CallRecord
 from gpurel.problem import Problem
 from gpurel.result import Result
+from gpurel.result.answer import Answer
 from gpurel.solvers.answers import AnswerReader
 from gpurel.solvers.dispatch import CURES
 from gpurel.solvers.function import SolverError, describe
@@ -67,6 +68,9 @@ class Study:
         progress: show a progress bar during `run`.
     """
 
+    _question: Callable[[], Any] | None = None
+    _identity: Sequence[Any] = ()  # what tells that question from another in a store
+
     def __init__(
         self,
         problem: Problem,
@@ -91,9 +95,15 @@ class Study:
         seed: int | None = None,
         progress: bool = True,
     ) -> None:
-        asked = SimpleNamespace(**locals())
+        data = data._result if isinstance(data, Answer) else data
+        asked = SimpleNamespace(**locals(), question=self._question)
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a gpurel.Problem, got {problem!r}")
+        if (parameters := list(problem._inputs.parameters)) and self._question is None:
+            raise ValueError(
+                f"{parameters[0]!r} is a Parameter, so the problem has no one Pf. Use "
+                "gpurel.fragility or gpurel.optimize, or give a number in its place"
+            )
         self.problem, self._progress = problem, progress
         self._method = options.with_noise(resolve(method), noisy)
         self._policy = options.policy_for(problem, executor, on_error, retries, timeout)
@@ -109,7 +119,7 @@ class Study:
             key = Key(())
             if journal is not None:
                 numbers = [*options.heeded(self._method, tolerance, confidence), population]
-                key = key_of(method, noisy, numbers, seen, given)
+                key = key_of(method, noisy, [*numbers, *self._identity], seen, given)
                 asked.seed = journal.seed_for(key, seed)
             self._settings = options.settings_for(self._method, self._policy, asked)
             self._doubt(*([] if earlier and earlier.observations else far_out(problem, given.x)))

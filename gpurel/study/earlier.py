@@ -14,11 +14,12 @@ from gpurel.io.table import calls_in, read_calls
 from gpurel.io.text import FilePath
 from gpurel.problem import Problem
 from gpurel.result import Result
+from gpurel.result.answer import Answer
 from gpurel.solvers.answers import AnswerReader, as_array
 from gpurel.storage.file import is_store
 from gpurel.storage.reading import every_call
 
-Data = Result | tuple[ArrayLike, Any] | Mapping[str, ArrayLike] | FilePath
+Data = Result | Answer | tuple[ArrayLike, Any] | Mapping[str, ArrayLike] | FilePath
 
 
 def earlier_calls(

@@ -1,9 +1,10 @@
 """Checking the arguments of a study."""
 
+import pickle
 import secrets
 import warnings
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -46,9 +47,9 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
     for name in method.refuses:
         if given.get(name):
             raise ValueError(f"the method {method.name} cannot use {name}=")
-    if "atoms" in method.refuses and (stepped := problem._inputs.stepped):
+    if "atoms" in method.refuses and (stepped := problem._inputs.with_atoms):
         raise ValueError(
-            f"the method {method.name} cannot use {problem._inputs.owners[stepped[0]]!r}: it needs "
+            f"the method {method.name} cannot use {stepped[0]!r}: it needs "
             "a continuous g, and that input has discrete values. Use auto, mcs or subset"
         )
     audit = None if asked.audit is None else checks.whole("audit", asked.audit, minimum=0)
@@ -67,6 +68,8 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
         secrets.randbits(32) if asked.seed is None else checks.whole("seed", asked.seed, minimum=0)
     )
     devices, shards = _hardware(method, asked.device, asked.sweep_executor)
+    if shards and isinstance(shards.executor, ProcessPoolExecutor):
+        _check_sendable(problem)
     return Settings(
         context=SamplingContext(problem._inputs, devices[0], seed),
         goal=Goal(tolerance, confidence, problem._inputs.sampling_share, problem.threshold or 0.0),
@@ -79,7 +82,19 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
         shards=shards,
         audit=audit,
         has_modes=problem.system is not None,
+        question=asked.question,
     ).observing(asked.observations)
+
+
+def _check_sendable(problem: Problem) -> None:
+    for name in problem._inputs.dependents:
+        try:
+            pickle.dumps(problem.inputs[name])
+        except (pickle.PicklingError, AttributeError, TypeError):
+            raise ValueError(
+                f"sweep_executor cannot send the function of {name!r} to its workers. Define it at "
+                "the top of a module"
+            ) from None
 
 
 def heeded(method: AnyMethod, tolerance: float, confidence: float) -> tuple[float, float]:

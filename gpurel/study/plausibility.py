@@ -33,7 +33,7 @@ def far_out(problem: Problem, x: np.ndarray) -> list[str]:
     ]
     scores = torch.tensor(levels, dtype=torch.float64, device="cpu")[:, None]
     quantiles = inputs._quantiles(scores).view(len(levels), inputs.instants, -1).numpy()
-    for column in inputs.columns:
+    for column in (each for each in inputs.columns if inputs.names[each] not in inputs.parameters):
         values, low, high = (
             x[:, column],
             quantiles[:4, :, column].min(1),

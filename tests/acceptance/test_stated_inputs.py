@@ -187,3 +187,44 @@ def test_a_hidden_branch_among_many_inputs_is_not_missed():
         gr.Problem({f"x{i}": STANDARD for i in range(35)}, limit_state), max_calls=45, tolerance=0.1
     )
     assert holds(result, 2 * special.ndtr(-3)) or not result.converged
+
+
+def test_a_function_of_a_discrete_parent_gets_only_its_values():
+    inputs = {
+        "a": stats.poisson(3),
+        "n": gr.Conditional(lambda a: stats.binom(a, 0.4)),
+        "x": STANDARD,
+    }
+    result, counts = run(gr.Problem(inputs, lambda a, n, x: 7 - n - x)), np.arange(30)
+    assert result.converged and holds(
+        result, stats.poisson(1.2).pmf(counts) @ stats.norm.sf(7 - counts)
+    )
+    assert len(result.plot(Figure())) == 4 and (result.x[:, 1] <= result.x[:, 0]).all()
+
+
+def test_a_sample_at_which_a_conditional_input_has_no_distribution_is_drawn_inwards():
+    def stated(slope):
+        inputs = {"a": STANDARD, "n": gr.Conditional(lambda a: stats.poisson(5 + slope * a))}
+        return gr.Problem(inputs, lambda a, n: 1)._inputs
+
+    x = stated(1).at(torch.tensor([[-6.0, 0], [0, 12], [1, 0]]).double()).x
+    assert (
+        -5 <= x[0, 0] < -4.7
+        and x[1, 1] > 25
+        and x[2].tolist() == [1, 6]
+        and (x[:, 1] % 1 == 0).all()
+    )
+    with pytest.raises(ValueError, match="'n' has no distribution at a=-4"):
+        stated(1.3)
+
+
+def test_a_few_combinations_end_with_the_right_status():
+    inputs = {"a": stats.binom(3, 0.2), "b": stats.binom(2, 0.2)}
+    safe = run(gr.Problem(inputs, lambda a, b: 6.5 - a - b))
+    assert safe.status == "no_failure_found" and safe.audit.complete
+
+
+def test_form_refuses_a_field_with_atoms():
+    field = gr.RandomField(gr.Discrete([1, 2]), points=LINE, autocorrelation=correlation)
+    with pytest.raises(ValueError, match="form cannot use 'E'"):
+        run(gr.Problem({"E": field}, lambda E: E.mean(1)), "form")

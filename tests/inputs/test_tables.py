@@ -155,3 +155,8 @@ def test_a_large_sample_with_ties():
 def test_an_error_names_the_input(marginal, cause):
     with pytest.raises((ValueError, TypeError), match=f"'load'.*{cause}"):
         gr.Problem({"load": marginal}, lambda load: load)
+
+
+def test_recurring_zeros_are_an_atom():
+    snow = gr.Empirical([0] * 6 + [1.2, 3, 4.5, 9])
+    assert snow.distribution.cdf([-1e-9, 0]) == pytest.approx([0, 0.6])

@@ -62,11 +62,13 @@ class InitialDesignQueue:
                 )
             self._enqueue(points)
 
-    def go_on(self, count: int) -> None:
-        """Queue more points, unless discrete inputs seem to have none left."""
+    def go_on(self, count: int, called: Tensor) -> None:
+        """Queue more points, unless discrete inputs seem to have none left to call."""
         for _ in range(_TRIES):
             if not self.waiting:
                 self.extend(count)
+                if self._inputs.stepped:
+                    self.skip(called)
 
     def widen(self, pf: float) -> bool:
         """Queue points further out if the design has any for this Pf, and say whether it had."""

@@ -22,10 +22,10 @@ from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
 from gpurel.methods.adaptive.crashes import CrashedCalls
 from gpurel.methods.adaptive.design_queue import InitialDesignQueue, has_moved
-from gpurel.methods.adaptive.iteration import Parts, assess
+from gpurel.methods.adaptive.examiner import Examiner, Finding, Iteration
+from gpurel.methods.adaptive.iteration import Parts
 from gpurel.methods.adaptive.status import status_of
 from gpurel.prediction.sweep import Sweep
-from gpurel.prediction.working_set import WorkingSet
 from gpurel.stopping.no_failure import search_is_over
 
 _ROUGH = 0.8  # the tolerance, as a multiple of the share of Pf that lies in a skipped region
@@ -52,7 +52,8 @@ class AdaptiveRun:
         self._crashed = CrashedCalls(settings.context, log, settings.on_error)
         self._snapshots: list[Snapshot] = []
         self._sweep: Sweep | None = None
-        self._working: WorkingSet | None = None
+        self._examiner: Examiner = (settings.question or Examiner)()
+        self._finding: Finding | None = None
         self._given = log.spent  # calls that were made before this run
         self._start = 0  # of the history since the observations last changed
         self._assessed = (0, 0)  # good calls and all calls, at the last estimate
@@ -87,7 +88,7 @@ class AdaptiveRun:
                 population = self._parts.population.enriched(self._context, surrogate, g)
                 self._parts = self._parts._replace(population=population)
                 sweep = self._record(crashes)
-            if not self._needs_calls(sweep, surrogate):
+            if not self._needs_calls(sweep):
                 self.status = status_of(
                     self._parts, self._settings, self._goal, self._recent, sweep
                 )
@@ -99,9 +100,7 @@ class AdaptiveRun:
         """The design's points, the audit's, the neighbours of crashes, or else the next batch."""
         count, goal, tensor = min(self._settings.batch, room), self._goal, self._context.tensor
         if self._sweep is None and not self._design.waiting:
-            self._design.go_on(count)
-            if not self._design.waiting and not len(self._log.pending):
-                self.status = run.STALLED
+            return self._more_of_the_design(count)
         if self._sweep is None or self._design.waiting:
             return self._design.take(room)
         if self._inspection.busy:
@@ -115,9 +114,9 @@ class AdaptiveRun:
             self._parts.learning, self._sweep, pending, crashed, count, goal.confidence, confirming
         )
         if len(chosen) + len(pending) == 0:
-            # Among discrete inputs, every point that could matter may have been called.
-            settled = confirming and self._context.inputs.combinations < math.inf
-            self.status = run.CONVERGED if settled else run.POPULATION_TOO_SMALL
+            if self._context.inputs.combinations < math.inf:
+                return self._more_of_the_design(count)
+            self.status = run.POPULATION_TOO_SMALL
         return chosen.x.cpu().numpy()
 
     def update(self, settings: run.Settings) -> None:
@@ -145,17 +144,25 @@ class AdaptiveRun:
             early.advance()
             early.status = run.RUNNING
             return early.report()
+        found = self._finding
         audit = self._inspection.record(
-            self._training.surrogate, self.history[-1].pf if self.history else 0
+            found.audited.surrogate if found else None, found.audited.step.pf if found else 0
         )
-        if not self._snapshots:
+        if found is None:
             return run.Report(
                 self.status, self.history, (), RunArtifacts(self._context, (), audit=audit)
             )
-        context, snapshots = replace(self._context, cache={}), tuple(self._snapshots)
+        inputs, snapshots = found.subject.context.inputs, tuple(self._snapshots)
+        context = replace(self._context, inputs=inputs, cache={})
         steps = tuple(self.history[-len(snapshots) :])
         artifacts = KrigingArtifacts(
-            context, steps, snapshots, self._design.centre, *self._calls(), audit=audit
+            context,
+            steps,
+            snapshots,
+            self._design.centre,
+            *self._calls(),
+            audit=audit,
+            answer=found.answer,
         )
         return run.Report(self.status, self.history, self._warnings(artifacts), artifacts)
 
@@ -165,6 +172,19 @@ class AdaptiveRun:
         self._design.centre = self._design.centre if centre is None else centre
         tried = torch.cat([self._calls()[0], self._context.tensor(self._log.abandoned)])
         self._designed = self._log.spent + self._design.skip(tried)
+
+    def _more_of_the_design(self, count: int) -> np.ndarray:
+        """Where nothing else has a point to offer. With discrete inputs, none may be left."""
+        log = self._log
+        self._design.go_on(
+            count, self._context.tensor(np.vstack([log.x, log.crashed, log.pending]))
+        )
+        if not self._design.waiting and not len(log.pending):
+            last, self.status = self.history[-1] if self._sweep else None, run.STALLED
+            self._inspection.close()
+            if last and (last.pf == 0 or self._parts.stopping.passes(last.criterion, self._goal)):
+                self.status = run.CONVERGED if last.pf else run.NO_FAILURE_FOUND
+        return self._design.take(count)
 
     def _follow_posterior(self) -> None:
         """Make a new design if the posterior has left the old one: no call has looked there."""
@@ -218,12 +238,12 @@ class AdaptiveRun:
 
     def _record(self, crashes: Crashes) -> Sweep:
         settings = replace(self._settings, goal=self._goal)
-        step, self._sweep, self._working = assess(
-            self._parts, settings, crashes, self._recent, self._working, self._out_of_calls
-        )
+        now = Iteration(self._parts, settings, crashes, self._recent, self._out_of_calls)
+        self._finding = self._examiner.examine(now)
+        (surrogate, context, step), self._sweep = self._finding[:2]
         self.history.append(step)
-        record, context = crashes.surrogate.record, replace(self._context, cache={})
-        self._snapshots.append(Snapshot(record, context, self._parts.population))
+        context = replace(context, cache={})
+        self._snapshots.append(Snapshot(surrogate.record, context, self._parts.population))
         return self._sweep
 
     def _record_no_estimate(self) -> None:
@@ -236,9 +256,11 @@ class AdaptiveRun:
         if self._sweep and self._recent and tried == len(self._sweep.surrogate.points):
             del self.history[-1], self._snapshots[-1]
 
-    def _needs_calls(self, sweep: Sweep, surrogate: Surrogate) -> bool:
+    def _needs_calls(self, sweep: Sweep) -> bool:
         """Whether calls are owed before any rule may end the run. It plans any that are."""
+        assert self._finding is not None
         step, pending = self.history[-1], self._context.tensor(self._log.pending)
+        surrogate, self._inspection.context, audited = self._finding.audited
         if self._design.waiting or self._design.is_out(pending) or self._crashed.undecided:
             return True
         if not sweep.surrogate.saw_failure and self._design.widen(step.pf):
@@ -251,7 +273,7 @@ class AdaptiveRun:
         passing = met or stopping.met([*self._recent, step], goal)
         passing |= search_is_over(self._recent, surrogate.inputs.width)
         piecewise = self._training.piecewise and surrogate.g.shape[1] == 1
-        return self._inspection.needs_calls(surrogate, step, passing, piecewise)
+        return self._inspection.needs_calls(surrogate, audited, passing, piecewise)
 
     def _warnings(self, artifacts: KrigingArtifacts) -> list[str]:
         step, (tolerance, confidence, *_) = self.history[-1], self._settings.goal

@@ -136,8 +136,14 @@ class Command:
         shown = "".join(f", {name}={value!r}" for name, value in options.items() if value)
         return f"{type(self).__name__}({[item.text for item in self._arguments]!r}{shown})"
 
-    def _check(self, names: Sequence[str], numbering: Mapping[str, np.ndarray]) -> None:
-        """Refuse a placeholder that names no input, and warn of inputs that reach nothing."""
+    def _check(
+        self, names: Sequence[str], numbering: Mapping[str, np.ndarray], optional: Sequence[str]
+    ) -> list[str]:
+        """Refuse a placeholder that names no input, and warn of inputs that reach nothing.
+
+        Returns:
+            Those of the `optional` inputs that it does not use.
+        """
         sizes = {key: len(v) for name, v in numbering.items() for key in (name, number_of(name))}
         self._require(known := list(dict.fromkeys([*names, *sizes])))
         used = set(self._parser.inputs(names))
@@ -151,12 +157,13 @@ class Command:
                     stacklevel=3,
                 )
         # Not an error: a constant, or t, may be there for a measurement or a process alone.
-        if unused := [name for name in names if name not in used]:
+        if unused := [name for name in names if name not in used and name not in optional]:
             warnings.warn(
                 f"the command does not use {', '.join(map(repr, unused))}. Write "
                 f"{{{{{unused[0]}}}}} in a template or an argument, or take it in parse",
                 stacklevel=3,
             )
+        return [name for name in optional if name not in used]
 
     def _fingerprints(self) -> list[str]:
         """A hash of what decides the answers, and one that any Python interpreter would share.

@@ -1,0 +1,178 @@
+"""Derivatives of beta and indices of failure, each with its interval, from a surrogate.
+
+Each figure is found once on the Kriging mean with many samples, in batches that show its sampling
+error. It is found again with few samples on draws from the posterior, which show the surrogate's.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from gpurel.diagnostics.input_moves import score_moves
+from gpurel.estimation.calibrated import student_scales
+from gpurel.estimation.step import Interval
+from gpurel.inputs.model import InputModel, Points
+from gpurel.kriging.ensemble import Ensemble
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.populations.importance import resampled
+from gpurel.prediction.trajectories import tiles
+from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.streams import normal
+
+_BATCHES, _DRAWS, _ANCHORS = 10, 80, 160
+_WORK, _LARGEST_BATCH, _SMALLEST_BATCH = 10**7, 40_000, 400  # predictions in all, and samples
+_HALF_BAND = 0.1  # in beta: samples so near the limit state stand for those on it
+_ON_THE_BAND = 400  # samples of a batch at which slopes are taken
+_STEP = 1e-3
+
+_Values = Callable[[Points], Tensor]  # (n, s) g by each of s surrogates, the Kriging mean first
+
+
+class Bounded(NamedTuple):
+    """A `value` between `low` and `high`. All are NaN if it is not defined."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def interval(self) -> Interval:
+        """The two bounds."""
+        return Interval(self.low, self.high)
+
+    def __float__(self) -> float:
+        return self.value
+
+
+class InputSensitivity(NamedTuple):
+    """How failure depends on one input. The first four are `Bounded`.
+
+    Attributes:
+        by_mean: the derivative of beta by the input's mean, at a fixed std.
+        by_std: the same by its std, at a fixed mean.
+        first_order: the share of the variance of the failure indicator that would go, on average,
+            if this input were known.
+        total: the share that would remain if all the other inputs were known.
+        std: the input's own, by which the derivatives of different inputs can be compared.
+    """
+
+    by_mean: Bounded
+    by_std: Bounded
+    first_order: Bounded
+    total: Bounded
+    std: float
+
+
+def sensitivities(
+    context: SamplingContext, surrogate: Surrogate, confidence: float
+) -> dict[str, InputSensitivity]:
+    swept, inputs = resampled(context, surrogate), context.inputs
+    if not 0 < swept.sampled.pf < 1:
+        raise ValueError("sensitivities need both failed and safe samples")
+    names, generator = list(dict.fromkeys(inputs.owners)), context.generator("sensitivity")
+    cost = len(names) * inputs.instants * len(surrogate.models) * (1 + inputs.width / 15)
+    size = int(np.clip(_WORK / _BATCHES / cost, _SMALLEST_BATCH, _LARGEST_BATCH))
+    blocks = (swept.sampler.block(index, size) for index in range(_BATCHES))
+
+    def mean(points: Points) -> Tensor:
+        return surrogate.lower_bound(points)[:, None]
+
+    found = [
+        _figures(inputs, mean, block.u, block.ratio / size, names, generator) for block in blocks
+    ]
+    batches, stds = np.concatenate([each[0] for each in found], -1), found[0][1]
+    anchors = Points.join([swept.uncertain.top(_ANCHORS).points, swept.candidates.points])
+    ensemble = Ensemble(
+        surrogate.models, anchors, student_scales(surrogate, _DRAWS, generator), generator
+    )
+    block = swept.sampler.block(0, size := max(size // 8, _SMALLEST_BATCH))
+    drawn = _figures(
+        inputs,
+        lambda at: surrogate.system.combine(ensemble.targets(at)),
+        block.u,
+        block.ratio / size,
+        names,
+        generator,
+    )[0]
+    value, level = batches.mean(-1), (1 + confidence) / 2
+    sampling = special.stdtrit(_BATCHES - 1, level) * batches.std(-1, ddof=1) / _BATCHES**0.5
+    own = np.quantile(
+        np.nan_to_num(abs(drawn[..., 1:] - drawn[..., :1]), nan=np.inf),
+        confidence,
+        axis=-1,
+        method="higher",
+    )
+    table = np.stack([value, value - np.hypot(sampling, own), value + np.hypot(sampling, own)], -1)
+    table[:, 2:] = table[:, 2:].clip(0, 1)
+    for row, name in zip(table, names, strict=True):
+        row[1:] = math.nan if name in inputs.parameters else row[1:]
+    return {
+        name: InputSensitivity(*(Bounded(*figure) for figure in row), std)  # type: ignore[call-arg]
+        for name, row, std in zip(names, table.tolist(), stds, strict=True)
+    }
+
+
+def _worst(inputs: InputModel, values: _Values, u: Tensor) -> tuple[Tensor, Tensor]:
+    """``(n, s)`` g at each sample's worst instant, and that ``(n, 1)`` instant by the mean."""
+    parts = [
+        values(inputs.at(tile)).unflatten(0, (len(tile), inputs.instants))
+        for tile in tiles(inputs, u)
+    ]
+    instants = torch.cat([part[..., 0].argmin(1, keepdim=True) for part in parts])
+    return torch.cat([part.amin(1) for part in parts]), instants
+
+
+def _figures(
+    inputs: InputModel,
+    values: _Values,
+    u: Tensor,
+    weight: Tensor,
+    names: list[str],
+    generator: torch.Generator,
+) -> tuple[np.ndarray, list[float]]:
+    """``(inputs, 4, s)`` the figures of `InputSensitivity` on one batch, and the inputs' stds."""
+    g, instants = _worst(inputs, values, u)
+    pf, (ordered, order) = weight @ (g <= 0).double(), g[:, 0].sort()
+    shares = torch.special.ndtr(torch.special.ndtri(pf[0]) + _HALF_BAND * g.new_tensor([-1, 1]))
+    low, high = ordered[torch.searchsorted(weight[order].cumsum(0)[:-1], shares)]
+    first, second = (torch.special.ndtri(weight @ (g <= level).double()) for level in (low, high))
+    by_level = (second - first) / (high - low)  # of beta, as g rises
+    band = ((low <= g[:, 0]) & (g[:, 0] <= high)).nonzero()[:_ON_THE_BAND, 0]
+    points, failing = inputs.at(u[band], instants[band]), (g <= 0).any(1).nonzero()[:, 0]
+    u, parts = u[failing], weight[failing, None] * (g[failing] <= 0) / pf
+    fresh, rows, stds = normal(generator, *u.shape), [], []
+    for name in names:
+        slopes, std = _mean_slopes(inputs.relaxed, values, name, points, weight[band])
+        own = torch.zeros_like(u[0], dtype=torch.bool)
+        own[inputs.terms(name)] = True
+        # The chance of failing again, with only this input kept, and with only it drawn anew.
+        kept, redrawn = (
+            (parts * (_worst(inputs, values, u.where(mask, fresh))[0] <= 0)).sum(0)
+            for mask in (own, ~own)
+        )
+        rows.append(
+            torch.stack([*(by_level * slopes), (kept - pf) / (1 - pf), (1 - redrawn) / (1 - pf)])
+        )
+        stds.append(std)
+    return torch.stack(rows).cpu().numpy(), stds
+
+
+def _mean_slopes(
+    inputs: InputModel, values: _Values, name: str, points: Points, weight: Tensor
+) -> tuple[Tensor, float]:
+    """``(2, s)`` the mean derivatives of g by an input's moments, over weighted points."""
+    moves, std = score_moves(inputs, name, points)
+    slopes = []
+    for move in moves:
+        defined = move.isfinite().all(1)
+        size = move.nan_to_num(0).norm(dim=1, keepdim=True).clamp_min(1e-300)
+        step = _STEP * move.nan_to_num(0) / size
+        ahead, behind = (values(inputs.with_scores(points.scores + each)) for each in (step, -step))
+        slope = weight @ ((ahead - behind) * size) / (2 * _STEP * weight.sum())
+        slopes.append(slope.where(weight @ defined.double() > 0.99 * weight.sum(), math.nan))
+    return torch.stack(slopes), std

@@ -1,0 +1,111 @@
+"""The panels of a fragility curve, a quantile, an optimum and sensitivities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from gpurel.diagnostics.input_effects import InputSensitivity
+from gpurel.outcome import Outcome
+from gpurel.plots import canvas
+
+_MOST_BARS = 12
+
+
+def fragility(
+    ax: canvas.Axes,
+    label: str,
+    curve: Sequence[np.ndarray],
+    lognormal: np.ndarray | None,
+    floor: float | None,
+) -> canvas.Axes:
+    """The values, Pf and its band; by logarithms, if there is a `floor` to draw down to."""
+    values, pf, low, high = curve
+    canvas.labelled(ax, "Fragility" if floor is None else "Its tail", label, "Pf")
+    (line,) = ax.plot(values, pf, label="Pf")
+    ax.fill_between(values, low, high, color=line.get_color(), alpha=0.25, lw=0, label="band")
+    if lognormal is not None:
+        ax.plot(values, lognormal, ":", color="black", lw=1, label="fitted lognormal")
+    if floor is None:
+        canvas.from_zero(ax, high.max())
+    else:
+        ax.axhline(floor, label="floor", **canvas.GUIDE)
+        ax.set(yscale="log", ylim=(floor / 10, 2 * max(high.max(), floor)))
+    canvas.legend(ax)
+    return ax
+
+
+def quantile_history(
+    ax: canvas.Axes, history: Sequence[Sequence[float]], confidence: float
+) -> canvas.Axes:
+    calls, value, low, high = np.array(history).T
+    canvas.labelled(ax, "Convergence", "calls", "quantile")
+    reach = max(np.ptp(value), *np.nan_to_num(3 * (high - low)[-1:], posinf=0)) or 1.0
+    limits = value.min() - reach / 2, value.max() + reach / 2
+    (line,) = ax.plot(calls, value, marker=".", label="value")
+    label, band = f"{canvas.percent(confidence)} interval", np.clip([low, high], *limits)
+    ax.fill_between(calls, *band, color=line.get_color(), alpha=0.2, lw=0, label=label)
+    ax.set_ylim(*limits)
+    canvas.count_along(ax)
+    canvas.legend(ax)
+    return ax
+
+
+def cost_history(ax: canvas.Axes, history: Sequence[Sequence[float]]) -> None:
+    canvas.labelled(ax, "The design under test", "calls", "cost").plot(
+        *np.array(history).T, marker="."
+    )
+    canvas.count_along(ax)
+
+
+def with_target(ax: canvas.Axes, target: float) -> None:
+    ax.axhline(target, label="target", **canvas.GUIDE)
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, 0.9 * target), max(high, 1.1 * target))
+    canvas.legend(ax)
+
+
+def sensitivity(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
+    """The first-order and total indices of failure, with their intervals, for up to 12 inputs.
+
+    Args:
+        result: of a Kriging method, without observations.
+        ax: by default, those of a new figure.
+    """
+    with canvas.asking():
+        return indices(ax, result._sensitivities)
+
+
+def indices(ax: canvas.Axes | None, found: Mapping[str, InputSensitivity]) -> canvas.Axes:
+    ax = canvas.labelled(ax, "Indices of failure", "share of the variance of failure", "")
+    rows = {name: [each.first_order, each.total] for name, each in _largest(found).items()}
+    return _paired_bars(ax, rows, ("first order", "total"))
+
+
+def derivatives(ax: canvas.Axes, found: Mapping[str, InputSensitivity]) -> canvas.Axes:
+    canvas.labelled(ax, "Derivatives of beta", "change for one std of the input", "")
+    rows = {
+        name: each.std * np.array([each.by_mean, each.by_std])
+        for name, each in _largest(found).items()
+    }
+    ax.axvline(0, color="black", lw=0.8)
+    return _paired_bars(ax, rows, ("by its mean", "by its std"))
+
+
+def _largest(found: Mapping[str, InputSensitivity]) -> dict[str, InputSensitivity]:
+    random = [pair for pair in found.items() if np.isfinite(pair[1].total.value)]
+    return dict(sorted(random, key=lambda pair: -pair[1].total.value)[:_MOST_BARS])
+
+
+def _paired_bars(ax: canvas.Axes, rows: Mapping[str, object], labels: Sequence[str]) -> canvas.Axes:
+    """Each row has a value and its two bounds for each of the labels."""
+    table, places = np.nan_to_num(np.array(list(rows.values()))), np.arange(len(rows))
+    for shift, label, (value, low, high) in zip(
+        (-0.2, 0.2), labels, table.transpose(1, 2, 0), strict=True
+    ):
+        ax.barh(places + shift, value, 0.38, xerr=[value - low, high - value], label=label)
+    ax.set_yticks(places, list(rows), **canvas.PLAIN)
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    canvas.legend(ax)
+    return ax

@@ -1,0 +1,1 @@
+"""Questions beyond one Pf. Each is an `Examiner` on the one loop."""

@@ -1,0 +1,119 @@
+"""The cheapest design that meets a target for Pf."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpurel.methods.adaptive.examiner import Examiner, Finding, Iteration, Subject
+from gpurel.prediction.focus import Focus
+from gpurel.questions.design_search import HIGH, LOW, MEAN, Design, DesignSearch
+from gpurel.questions.design_space import DesignSpace
+from gpurel.questions.fragility import width_above
+
+_COST_SHARE = 0.1  # of the tolerance: the saving that the surrogate's error may still hide
+_CLEAR = 0.1  # of the target. A mode that even the band's low side puts under it is not estimated
+_LEAST = 0.01  # of the target. A Pf under it need not be known to the tolerance
+_CORRECTIONS = 4
+_MOST_ESTIMATED = 12  # modes, in an iteration that cannot be the last
+_ACTIVE = 0.02  # a margin under this holds the design where it is
+
+
+class OptimumExaminer(Examiner):
+    """Calls first go to the design that would be best if g were at the top of its band, until
+    that saves little. They then go to the surrogate's own optimum, whose Pf is estimated as `auto`
+    would. The design is set so that the whole interval meets the target.
+    """
+
+    def __init__(self, space: DesignSpace, target: float, per_mode: bool) -> None:
+        self._space, self._target, self._per_mode = space, target, per_mode
+        self._likely, self._hopeful = (
+            DesignSearch(space, per_mode, bound) for bound in (MEAN, HIGH)
+        )
+        self._history: list[list[float]] = []
+
+    def examine(self, now: Iteration) -> Finding:
+        tolerance, modes = now.settings.goal.tolerance, now.crashes.surrogate.g.shape[1]
+        aims = np.full(modes if self._per_mode else 1, self._target / (1 + tolerance))
+        design, hope = self._likely.best(now, aims), self._hopeful.best(now, aims)
+        saving = 0.0
+        if hope.feasible:
+            saving = self._space.saving(design.x, hope.x) if design.feasible else math.inf
+        doubt = saving / _COST_SHARE
+        if doubt > tolerance and not now.final:
+            return self._finding(now, hope, self._estimates(now, hope), doubt)
+        for left in range(_CORRECTIONS, -1, -1):
+            found = self._estimates(now, design)
+            widest = max(self._widths(found).values())
+            factors = self._corrections(design, found, tolerance)
+            if (widest > tolerance and not now.final) or (factors == 1).all() or not left:
+                break
+            aims = aims * factors
+            design = self._likely.solved(design.constraints, design.x, aims)
+        over = design.feasible and any(each.step.pf > self._target for each in found.values())
+        return self._finding(now, design, found, max(doubt, 2 * tolerance * over))
+
+    def _estimates(self, now: Iteration, design: Design) -> dict[int, Finding]:
+        """Of the system, or of each mode that may come near the target."""
+        parameters = self._space.parameters(design.x)
+        if not self._per_mode:
+            return {0: now.at(Focus(parameters))}
+        order, chances = np.argsort(design.margins).tolist(), design.constraints.chances(design.x)
+        near = [mode for mode in order if chances[LOW, mode] > _CLEAR * self._target] or order[:1]
+        found: dict[int, Finding] = {}
+        for mode in near:
+            found[mode] = now.at(Focus(parameters, mode=mode))
+            unsettled = max(self._widths(found).values()) > now.settings.goal.tolerance
+            if len(found) >= _MOST_ESTIMATED and unsettled and not now.final:
+                break
+        return found
+
+    def _widths(self, found: dict[int, Finding]) -> dict[int, float]:
+        """The governing mode needs the tolerance. Another need only be surely under the target."""
+        governing = max(found, key=lambda mode: found[mode].step.pf)
+        return {
+            mode: width_above(each.step, _LEAST * self._target)
+            if mode == governing or _high(each) > self._target
+            else 0.0
+            for mode, each in found.items()
+        }
+
+    def _corrections(
+        self, design: Design, found: dict[int, Finding], tolerance: float
+    ) -> np.ndarray:
+        """Factors on the aims, whose few samples are rougher than these estimates."""
+        factors = np.ones(len(design.margins))
+        for mode, each in found.items():
+            excess = _high(each) / self._target
+            wasteful = excess < 1 - tolerance and design.margins[mode] < _ACTIVE
+            if design.feasible and (excess > 1 or wasteful):
+                factors[mode] = np.clip((1 - 0.4 * tolerance) / excess, 0.1, 10)
+        return factors
+
+    def _finding(
+        self, now: Iteration, design: Design, found: dict[int, Finding], doubt: float
+    ) -> Finding:
+        widths, parameters = self._widths(found), self._space.parameters(design.x)
+        widest = found[max(found, key=lambda mode: (widths[mode], found[mode].step.pf))]
+        subject = max(found.values(), key=lambda each: each.step.pf).subject
+        answer: dict[str, Any] = {
+            "kind": "optimum",
+            "parameters": parameters,
+            "cost": self._space.cost(design.x),
+            "target": self._target,
+            "modes": None,
+        }
+        self._history = answer["history"] = [*self._history, [subject.step.calls, answer["cost"]]]
+        audited = subject
+        if self._per_mode:
+            table = design.constraints.chances(design.x)[[MEAN, HIGH, LOW]].T
+            table[:, 1], table[:, 2] = 0, table[:, 2].clip(_CLEAR * self._target)
+            for mode, each in found.items():
+                table[mode] = each.step.pf, *(each.step.interval or ())
+            answer["modes"] = table.tolist()
+            audited = Subject(now.crashes.surrogate.under(subject.context.inputs), *subject[1:])
+        return Finding(subject, widest.sweep, audited, answer).judged(max(doubt, *widths.values()))
+
+
+def _high(found: Finding) -> float:
+    return found.step.interval.high if found.step.interval else 1.0

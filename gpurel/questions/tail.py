@@ -1,0 +1,71 @@
+"""The lower tail of g on a surrogate, and the level at which it has a given probability."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.methods.adaptive.examiner import Iteration
+from gpurel.prediction.focus import Focus
+from gpurel.prediction.trajectories import tiles
+from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.samplers import Sampler
+
+_ROUNDS = 8
+_NEAR = 3.0  # a factor in probability, within which a level's samples show the wanted one
+
+
+def margins(surrogate: Surrogate, u: Tensor, reach: float, per_mode: bool) -> Tensor:
+    """``(3, n, c)`` g at each sample's worst instant, between bounds as in `Surrogate.band`.
+
+    There is a column for each mode, or else one for the system.
+    """
+    inputs, parts = surrogate.inputs, []
+    for tile in tiles(inputs, u):
+        g = surrogate.band(inputs.at(tile), reach)
+        g = g if per_mode else surrogate.modes.combine(g)[..., None]
+        parts.append(g.unflatten(1, (-1, inputs.instants)).amin(2))
+    return torch.cat(parts, 1)
+
+
+class Tail(NamedTuple):
+    """``(n,)`` rising values of g, and the probability of a lower one, from a `sampler`."""
+
+    g: np.ndarray
+    below: np.ndarray
+    sampler: Sampler
+
+    @staticmethod
+    def of(surrogate: Surrogate, sampler: Sampler, size: int) -> "Tail":
+        blocks = list(sampler.blocks(size))
+        g = torch.cat([margins(surrogate, block.u, 0.0, False)[1, :, 0] for block in blocks])
+        g, order = g.sort()
+        weight = (torch.cat([block.ratio for block in blocks])[order] / size).cpu().numpy()
+        return Tail(g.cpu().numpy() + surrogate.record.level, weight.cumsum() - weight / 2, sampler)
+
+    def probability(self, level: float) -> float:
+        return float(np.interp(level, self.g, self.below, left=0))
+
+    def level(self, probability: float) -> float:
+        return float(np.interp(probability, self.below, self.g))
+
+
+def tail_near(now: Iteration, focus: Focus, probability: float) -> Tail:
+    """The tail where it has this probability, sought from the focus's level.
+
+    Each round samples around the last one's level, and so reaches further.
+    """
+    context: SamplingContext = focus.context(now.settings.context)
+    size = math.ceil(context.block_size / 4)
+    for _ in range(_ROUNDS):
+        surrogate = focus.surrogate(now.crashes.surrogate, context)
+        sampler = now.parts.population.sampler(context, surrogate, surrogate.calls)
+        tail = Tail.of(surrogate, sampler, size)
+        if probability / _NEAR < tail.probability(focus.level) < probability * _NEAR:
+            break
+        focus = replace(focus, level=tail.level(probability))
+    return tail
