@@ -29,6 +29,7 @@ from .methods.method import Method as Method
 from .methods.recipes import get_method as get_method
 from .problem import Problem as Problem
 from .result import Result as Result
+from .result.answer import Answer as Answer
 from .result.fragility import Fragility as Fragility
 from .result.optimum import Optimum as Optimum
 from .result.quantile import Quantile as Quantile

@@ -8,18 +8,15 @@ import json
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gpurel
 from gpurel import checks
 from gpurel.methods.catalogue import SUMMARIES
-
-if TYPE_CHECKING:
-    from gpurel.problem import Problem
 
 _OPTIONS = {
     "tolerance": (float, "relative error to reach (default 0.05)"),
@@ -37,6 +34,7 @@ _OPTIONS = {
     "seed": (int, "makes the run repeatable"),
 }
 _PICTURES = (".png", ".pdf", ".svg")
+_Work = Callable[[argparse.Namespace, dict[str, Any], dict[str, Any]], Any]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -63,22 +61,21 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="gpurel", description=gpurel.__doc__)
     parser.add_argument("--version", action="version", version=f"gpurel {gpurel.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    run = commands.add_parser("run", help="estimate a probability of failure")
-    run.set_defaults(action=_run)
-    run.add_argument(
-        "target",
-        metavar="NAME|FILE.py",
-        help="a benchmark, or a file that defines `problem` and any `observations`",
+    _study_command(commands, "run", "estimate a probability of failure", _analysis)
+    fragility = _study_command(
+        commands, "fragility", "Pf over a parameter, or the threshold", _fragility
     )
-    run.add_argument("--method", default="auto", help="see `gpurel methods` (default auto)")
-    for name, (kind, text) in _OPTIONS.items():
-        run.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
-    run.add_argument("--noisy", action="store_true", help="learn a nugget for a noisy solver")
-    run.add_argument("--workers", type=int, help="threads that make calls side by side")
-    run.add_argument("--csv", metavar="FILE", help="write the calls to this file")
-    run.add_argument("--plot", metavar="FILE", help="save the summary plot: .png, .pdf or .svg")
-    run.add_argument("--json", action="store_true", help="print the result as JSON")
-    run.add_argument("--no-progress", action="store_true", help="show no progress")
+    fragility.add_argument("--floor", type=float, default=1e-5, help="the least Pf that matters")
+    quantile = _study_command(commands, "quantile", "a quantile of the response", _quantile)
+    quantile.add_argument("--exceedance", type=float, required=True, help="its probability")
+    optimize = _study_command(
+        commands, "optimize", "the cheapest design that meets a target", _optimum
+    )
+    target = optimize.add_mutually_exclusive_group(required=True)
+    target.add_argument("--target-beta", type=float, help="the least reliability index")
+    target.add_argument("--target-pf", type=float, help="the largest Pf")
+    optimize.add_argument("--per-mode", action="store_true", help="the target is each mode's")
+
     commands.add_parser("problems", help="list the benchmark problems").set_defaults(
         action=_problems
     )
@@ -90,6 +87,51 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument("--device", default="auto", help=_OPTIONS["device"][1])
     check.add_argument("--scale", type=float, default=1.0, help="factor on the work (default 1)")
     return parser
+
+
+def _study_command(commands: Any, name: str, text: str, work: _Work) -> argparse.ArgumentParser:
+    command = commands.add_parser(name, help=text)
+    command.set_defaults(action=_run, work=work)
+    command.add_argument(
+        "target",
+        metavar="NAME|FILE.py",
+        help="a benchmark, or a file that defines `problem` and any `observations`; for optimize, "
+        "also `cost` and any `constraints`",
+    )
+    command.add_argument("--method", default="auto", help="see `gpurel methods` (default auto)")
+    for option, (kind, meaning) in _OPTIONS.items():
+        command.add_argument(f"--{option.replace('_', '-')}", type=kind, help=meaning)
+    command.add_argument("--noisy", action="store_true", help="learn a nugget for a noisy solver")
+    command.add_argument("--workers", type=int, help="threads that make calls side by side")
+    command.add_argument("--csv", metavar="FILE", help="write the calls to this file")
+    command.add_argument("--plot", metavar="FILE", help="save the summary plot: .png, .pdf or .svg")
+    command.add_argument("--json", action="store_true", help="print the result as JSON")
+    command.add_argument("--no-progress", action="store_true", help="show no progress")
+    return command
+
+
+def _analysis(options: argparse.Namespace, stated: dict[str, Any], given: dict[str, Any]) -> Any:
+    study = gpurel.Study(stated["problem"], **given)
+    study._announce()
+    return study.run()
+
+
+def _fragility(options: argparse.Namespace, stated: dict[str, Any], given: dict[str, Any]) -> Any:
+    return gpurel.fragility(stated["problem"], floor=options.floor, **given)
+
+
+def _quantile(options: argparse.Namespace, stated: dict[str, Any], given: dict[str, Any]) -> Any:
+    return gpurel.quantile(stated["problem"], options.exceedance, **given)
+
+
+def _optimum(options: argparse.Namespace, stated: dict[str, Any], given: dict[str, Any]) -> Any:
+    if "cost" not in stated:
+        raise ValueError(f"{options.target} must define `cost`, a function of the parameters")
+    own = {name: getattr(options, name) for name in ("target_beta", "target_pf", "per_mode")}
+    constraints = stated.get("constraints", ())
+    return gpurel.optimize(
+        stated["problem"], stated["cost"], constraints=constraints, **own, **given
+    )
 
 
 def _check_device(options: argparse.Namespace) -> int:
@@ -110,13 +152,14 @@ def _run(options: argparse.Namespace) -> int:
         if options.workers is not None:
             workers = checks.whole("workers", options.workers)
             given["executor"] = stack.enter_context(ThreadPoolExecutor(workers))
-        problem, given["observations"] = _load(options.target)
-        study = gpurel.Study(
-            problem, options.method, noisy=options.noisy, progress=not options.no_progress, **given
-        )
-        study._announce()
-        result = study.run()
-    reference = getattr(problem, "reference", None)
+        stated = _load(options.target)
+        given |= {
+            "method": options.method,
+            "noisy": options.noisy,
+            "progress": not options.no_progress,
+        }
+        result = options.work(options, stated, given | {"observations": stated["observations"]})
+    reference = getattr(stated["problem"], "reference", None) if options.work is _analysis else None
     if options.json:
         print(json.dumps(result.to_dict() | {"reference": reference}))
     else:
@@ -150,21 +193,20 @@ def _check_outputs(options: argparse.Namespace) -> None:
             raise PermissionError(f"{path} cannot be written")
 
 
-def _load(target: str) -> tuple["Problem", Any]:
-    """A problem and its observations."""
+def _load(target: str) -> dict[str, Any]:
+    """What a benchmark or a file states, by name: `problem`, `observations`, and any more."""
     path = Path(target)
     if path.suffix.lower() != ".py":
         import gpurel_problems
 
         benchmark = gpurel_problems.load(target)
-        return benchmark, benchmark.observations
+        return {"problem": benchmark, "observations": benchmark.observations}
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {target}")
     namespace = vars(_execute(path))
     if not isinstance(namespace.get("problem"), gpurel.Problem):
         raise ValueError(f"{target} must define `problem`, a gpurel.Problem")
-    problem = namespace["problem"]
-    return problem, namespace.get("observations", getattr(problem, "observations", ()))
+    return {"observations": getattr(namespace["problem"], "observations", ())} | namespace
 
 
 def _execute(path: Path) -> ModuleType:

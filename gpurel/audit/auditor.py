@@ -159,7 +159,11 @@ def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) 
     surprising = (sure > 0) & ((found <= 0) | (found < least.minimum((1 - _MATERIAL) * mean)))
     surprising |= (most < 0) & (found > _MATERIAL * -mean)
     belied = (_sure_of_safety(surrogate, points) & (g <= 0)).any(1)
-    if surrogate.inputs.many:  # a slope then costs many calls, and is measured only for a failure
-        surprising, belied = surprising & (found <= 0) & (found < least), belied & (g.shape[1] > 1)
+    if surrogate.inputs.many:  # a slope then costs many calls, so it takes a gross failure
+        median = surrogate.lower_bound(
+            surrogate.inputs.at(g.new_zeros(1, surrogate.inputs.dimension))
+        )
+        surprising &= (found <= 0) & (found < least.minimum(mean - _MATERIAL * median.amin().abs()))
+        belied &= g.shape[1] > 1
     shortfall = torch.where(surprising, 1 - found / mean, belied.double()).cpu().numpy()
     return [int(rows[index]) for index in np.argsort(-shortfall) if shortfall[index] > 0]

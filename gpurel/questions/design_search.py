@@ -5,7 +5,7 @@ Guillaume, "Quantile-based optimization under uncertainties using adaptive Krigi
 models"). Unlike Pf, that has a useful slope however safe or unsafe a design is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.parameter import END_SCORE
+from gpurel.inputs.systems import Series
 from gpurel.methods.adaptive.examiner import Iteration
 from gpurel.prediction.focus import Focus
 from gpurel.questions.design_space import DesignSpace
@@ -35,7 +36,7 @@ class Constraints:
     """Quantiles of g over fixed weighted samples, and so smooth in the design.
 
     Attributes:
-        units: ``(c,)`` the spread of each mode's g, or of the system's.
+        units: ``(k,)`` the spread of each mode's g.
     """
 
     now: Iteration
@@ -51,18 +52,20 @@ class Constraints:
         u = self.u[:count].expand(len(designs), -1, -1).clone()
         own = [surrogate.inputs.owners.index(name) for name in self.space.names]
         u[..., own] = END_SCORE * (2 * u.new_tensor(designs[:, None]) - 1)
-        return margins(surrogate, u.flatten(0, 1), _REACH, self.per_mode).unflatten(1, u.shape[:2])
+        return margins(surrogate, u.flatten(0, 1), _REACH, self.per_mode, self.units).unflatten(
+            1, u.shape[:2]
+        )
 
     def quantiles(
         self, designs: np.ndarray, bound: int, aims: np.ndarray, count: int | None = None
     ) -> np.ndarray:
-        """``(t, c)`` at the ``(c,)`` probabilities, over the `units`."""
+        """``(t, c)`` at the ``(c,)`` probabilities."""
         g, order = self.g(designs, count)[bound].sort(1)
         below = running_sum(self.weight[order], 1) * (len(self.u) / g.shape[1])
         share = torch.sigmoid((below / g.new_tensor(aims)).log() / (0.55 * _SMOOTHING))
         share[:, -1] = 1
         parts = share.diff(dim=1, prepend=torch.zeros_like(share[:, :1]))
-        return ((g.clamp(-1e100, 1e100) * parts).sum(1) / self.units).cpu().numpy()
+        return ((g.clamp(-1e100, 1e100) * parts).sum(1)).cpu().numpy()
 
     def chances(self, design: np.ndarray) -> np.ndarray:
         """``(3, c)`` a rough Pf by each bound of the band."""
@@ -146,8 +149,8 @@ class DesignSearch:
     def _sampled(self, now: Iteration, x: np.ndarray, aims: np.ndarray) -> Constraints:
         """With samples in the tails of the modes that come nearest to failing at this design."""
         context, surrogate = now.settings.context, now.crashes.surrogate
-        g = surrogate.g if self._per_mode else surrogate.modes.combine(surrogate.g)[:, None]
-        spread = (g - g.median(0).values).abs().median(0).values
+        g = surrogate.g.cpu().numpy()
+        spread = context.tensor(np.median(abs(g - np.median(g, 0)), 0))
         count = max(_POINTS // context.inputs.instants, _TRIAL_POINTS // 2)
 
         def drawn(mixture: Mixture) -> Constraints:
@@ -157,15 +160,17 @@ class DesignSearch:
                 now, self._space, self._per_mode, u, ratio / count, spread.where(spread > 0, 1)
             )
 
-        modes: list[int | None] = list(range(len(aims))) if self._per_mode else [None]
+        # The modes of a series system each have a tail of their own, whatever their units.
+        apart = len(spread) > 1 and (self._per_mode or isinstance(surrogate.modes, Series))
+        modes: list[int | None] = list(range(len(spread))) if apart else [None]
         if len(modes) > _MOST_MODES:
-            rough = drawn(wide_mixture(context.origin)).quantiles(x[None], self._bound, aims)[0]
-            modes = np.argsort(rough)[:_MOST_MODES].tolist()
+            each = replace(drawn(wide_mixture(context.origin)), per_mode=True)
+            modes = np.argsort(each.quantiles(x[None], self._bound, aims)[0])[:_MOST_MODES].tolist()
         mixtures = []
         for mode in modes:
             focus, aim = (
                 Focus(self._space.parameters(x), self._levels.get(mode, 0.0), mode),
-                aims[mode or 0],
+                aims[(mode or 0) % len(aims)],
             )
             tail = tail_near(now, focus, aim)
             self._levels[mode] = tail.level(aim)

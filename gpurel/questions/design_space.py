@@ -13,7 +13,7 @@ from gpurel.solvers.function import keywords_for
 SLACK = 1e-6  # by which a constraint, over its usual size, may be missed
 _MOST_PARAMETERS = 30
 _TRIALS = 256
-_OPTIONS = {"maxiter": 40, "ftol": 1e-6}
+_OPTIONS = {"maxiter": 20, "ftol": 100 * SLACK}  # a sampled constraint is no smoother than that
 
 
 class DesignSpace:
@@ -91,7 +91,7 @@ class DesignSpace:
 
     def _minimised(self, objective: Any, start: np.ndarray, bounds: Any, more: Any) -> np.ndarray:
         count = len(self.names)
-        own = [{"type": "ineq", "fun": lambda x: self._scaled(x[:count])[1:]}] * (
+        own = [{"type": "ineq", "fun": lambda x: 100 * self._scaled(x[:count])[1:]}] * (
             len(self._units) > 1
         )
         found = optimize.minimize(

@@ -19,14 +19,16 @@ _ROUNDS = 8
 _NEAR = 3.0  # a factor in probability, within which a level's samples show the wanted one
 
 
-def margins(surrogate: Surrogate, u: Tensor, reach: float, per_mode: bool) -> Tensor:
+def margins(
+    surrogate: Surrogate, u: Tensor, reach: float, per_mode: bool, units: Tensor | float = 1.0
+) -> Tensor:
     """``(3, n, c)`` g at each sample's worst instant, between bounds as in `Surrogate.band`.
 
-    There is a column for each mode, or else one for the system.
+    There is a column for each mode, or else one for the system. Each mode is over its `units`.
     """
     inputs, parts = surrogate.inputs, []
     for tile in tiles(inputs, u):
-        g = surrogate.band(inputs.at(tile), reach)
+        g = surrogate.band(inputs.at(tile), reach) / units
         g = g if per_mode else surrogate.modes.combine(g)[..., None]
         parts.append(g.unflatten(1, (-1, inputs.instants)).amin(2))
     return torch.cat(parts, 1)

@@ -29,6 +29,16 @@ def run_all(cases: Sequence[trials.Case], seeds: Sequence[int]) -> dict[str, lis
     return {each.label: [trial for trial in found if trial.label == each.label] for each in cases}
 
 
+def each_seed(work: Callable[[int], Any], seeds: Sequence[int]) -> list[Any]:
+    """For work that is more than one `analyze`."""
+    if cores() == 1:
+        return list(map(work, seeds))
+    with ProcessPoolExecutor(
+        cores(), get_context("spawn"), trials._share_cores, (cores(),)
+    ) as pool:
+        return list(pool.map(work, seeds))
+
+
 def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     lines = [columns, ["---"] * len(columns), *rows]
     print("\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gpurel.inputs.conditional import Conditional
 from gpurel.inputs.marginals import Lognormal
 from gpurel.inputs.parameter import Parameter
 from gpurel.problem import Problem
+from gpurel_problems.frame import _PeakDrift, shear_frame
 from gpurel_problems.oscillators import oscillator
 from gpurel_problems.trusses import truss_23
 
@@ -82,3 +84,19 @@ def oscillator_over_force(low: float = 0.35, high: float = 1.65) -> Problem:
         "mean": Parameter(low=low, high=high),
     }
     return Problem(own.inputs | force, own.limit_state)
+
+
+def frame_over_shaking(low: float = 2.8, high: float = 5.2) -> Problem:
+    """`shear_frame` over the peak ground acceleration, in m/s^2."""
+    frame = shear_frame()
+
+    def drift(peak: ndarray, **stiffness: ndarray) -> ndarray:
+        response, drifts = frame.response, np.empty(len(peak))
+        assert isinstance(response, _PeakDrift)
+        for each in np.unique(peak):
+            own = {name: values[peak == each] for name, values in stiffness.items()}
+            drifts[peak == each] = replace(response, peak=float(each))(**own)
+        return drifts
+
+    inputs = frame.inputs | {"peak": Parameter(low=low, high=high)}
+    return Problem(inputs, response=drift, threshold=frame.threshold)
