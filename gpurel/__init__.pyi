@@ -32,6 +32,7 @@ from .result import Result as Result
 from .result.answer import Answer as Answer
 from .result.fragility import Fragility as Fragility
 from .result.optimum import Optimum as Optimum
+from .result.posterior import Posterior as Posterior
 from .result.quantile import Quantile as Quantile
 from .result.sensitivity import Sensitivity as Sensitivity
 from .solvers.external.command import Command as Command

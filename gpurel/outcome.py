@@ -15,12 +15,13 @@ from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.diagnostics.input_effects import InputSensitivity, sensitivities
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
 from gpurel.diagnostics.modes import Modes, as_modes
+from gpurel.diagnostics.posterior import PosteriorSample, posterior_sample, sample_from_calls
 from gpurel.diagnostics.sensitivity import DesignPoint
 from gpurel.estimation.curve import PfCurve
 from gpurel.estimation.density import Density
 from gpurel.estimation.intervals import Intervals
 from gpurel.estimation.step import Interval, Step, loop_ends, reliability_index
-from gpurel.evaluations.events import Calls, data_event
+from gpurel.evaluations.events import Calls, Event, data_event
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.inputs.systems import Series, System
 from gpurel.io.table import write_calls
@@ -38,14 +39,16 @@ class CallRecord(NamedTuple):
     failed_x: np.ndarray
     failed_reasons: tuple[str, ...]
     mode_names: list[str] | None
+    outputs: dict[str, np.ndarray]
 
     @staticmethod
     def of(calls: Calls, system: bool) -> "CallRecord":
         (x, g), (crashed, reasons) = calls.so_far(), calls.crashes()
-        arrays = [x.view(), g.view() if system else g[:, 0], crashed]
+        arrays = [x.view(), g.view() if system else g[:, 0], crashed, calls.outputs_so_far().view()]
         for array in arrays:
             array.flags.writeable = False
-        return CallRecord(arrays[0], arrays[1], arrays[2], tuple(reasons), calls.modes)
+        outputs = dict(zip(calls.log.output_names, arrays[3].T, strict=True))
+        return CallRecord(arrays[0], arrays[1], arrays[2], tuple(reasons), calls.modes, outputs)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -87,6 +90,7 @@ class Outcome:
     g: np.ndarray
     failed_x: np.ndarray
     failed_reasons: tuple[str, ...]
+    _outputs: dict[str, np.ndarray] = field(repr=False)
     _mode_names: list[str] | None = field(repr=False)
     _artifacts: RunArtifacts = field(repr=False)
     _settings: run.Settings = field(repr=False)
@@ -125,6 +129,7 @@ class Outcome:
             g=calls.g,
             failed_x=calls.failed_x,
             failed_reasons=calls.failed_reasons,
+            _outputs=calls.outputs,
             _mode_names=calls.mode_names,
             _artifacts=artifacts,
             _settings=replace(
@@ -136,6 +141,11 @@ class Outcome:
     def observations(self) -> tuple[Observation, ...]:
         """The observations on which `pf` is conditional."""
         return self._settings.observations
+
+    @property
+    def outputs(self) -> dict[str, np.ndarray]:
+        """The ``(calls,)`` values of each of the problem's outputs; NaN where one is not known."""
+        return dict(self._outputs)
 
     @property
     def prior_pf(self) -> float | None:
@@ -186,6 +196,7 @@ class Outcome:
 
     def update(self, observations: Observation | Iterable[Observation]) -> Self:
         """The result given these observations as well as any earlier ones, with no solver call.
+        They may read any of the problem's outputs.
 
         Its status is ``"converged"`` if the interval is still within the tolerance, and otherwise
         ``"needs_more_calls"``. ``analyze(problem, data=updated)`` goes on from it.
@@ -202,8 +213,10 @@ class Outcome:
                 "data=result and the observations."
             )
         every = (*self.observations, *as_observations(observations))
-        report = reassess(self._artifacts, self._settings, every)
-        calls = CallRecord(self.x, self.g, self.failed_x, self.failed_reasons, self._mode_names)
+        report = reassess(self._artifacts, self._settings, every, self._y)
+        calls = CallRecord(
+            self.x, self.g, self.failed_x, self.failed_reasons, self._mode_names, self._outputs
+        )
         return self._of(report, self.method, self._settings, calls)
 
     @property
@@ -296,6 +309,22 @@ class Outcome:
             )
         return sensitivities(artifacts.context, artifacts.surrogate, self.confidence)
 
+    @cached_property
+    def _posterior(self) -> PosteriorSample | None:
+        """None with no observations, or no calls from which to tell what they say."""
+        context = self._artifacts.context
+        if self._settings.described or not self.observations:
+            return None
+        if not context.distribution.awaited:
+            return posterior_sample(context)
+        if isinstance(self._artifacts, KrigingArtifacts) or not self._artifacts.history:
+            return None
+        return sample_from_calls(context, self.x, self._y)
+
+    @property
+    def _y(self) -> np.ndarray:
+        return np.array(list(self._outputs.values())).T.reshape(self.calls, len(self._outputs))
+
     def leave_one_out(self) -> LeaveOneOut:
         """Predict each call from the others, and warn if the surrogate is overconfident."""
         check = self._artifacts.leave_one_out()
@@ -319,12 +348,22 @@ class Outcome:
 
     def to_csv(self, path: FilePath) -> None:
         """Write the calls to a file that ``data=`` reads. A call that failed has NaN for g."""
-        (x, g), threshold = self._every_call(), self._settings.threshold
-        write_calls(path, self.names, x, g, system=self.g.ndim == 2, threshold=threshold)
+        calls, threshold = self._every_call(), self._settings.threshold
+        outputs = dict(zip(self._outputs, calls.y.T, strict=True))
+        write_calls(
+            path,
+            self.names,
+            calls.x,
+            calls.g,
+            system=self.g.ndim == 2,
+            threshold=threshold,
+            outputs=outputs,
+        )
 
-    def _every_call(self) -> tuple[np.ndarray, np.ndarray]:
-        data = data_event(self.x, self.g if self.g.ndim == 2 else self.g[:, None], self.failed_x)
-        return data.x, data.g
+    def _every_call(self) -> Event:
+        return data_event(
+            self.x, self.g if self.g.ndim == 2 else self.g[:, None], self._y, self.failed_x
+        )
 
     def _intervals(
         self, index: int, confidence: float | None, cut: float, points: int

@@ -20,7 +20,7 @@ from gpurel.solvers.answers import AnswerReader, as_array
 from gpurel.solvers.external.command import Command
 from gpurel.solvers.function import Solver, keywords_for
 
-_MOST_SAMPLED = 5 * 10**8  # numbers
+_MOST_OUTPUTS = 1000
 
 
 class Problem:
@@ -43,6 +43,8 @@ class Problem:
             all do. `CutSets` and `KOutOfN` state the others.
         response: in place of `limit_state`, a function that gives a load effect Y in the same way.
         threshold: failure is ``Y >= threshold``, so that ``g = threshold - Y``.
+        outputs: the names of further quantities that a call gives, for observations to read. The
+            function then returns a dict of these and of ``"g"``, ``"response"`` or the modes.
         version: your own name for this state of the model. A store refuses another version, and
             does not warn of changed code while the version is the same.
         depends_on: files and folders that the model reads. A store refuses them once they change.
@@ -60,10 +62,14 @@ class Problem:
         system: str | CutSets | KOutOfN | None = None,
         response: Callable[..., Any] | None = None,
         threshold: float | None = None,
+        outputs: Sequence[str] = (),
         version: str | int | None = None,
         depends_on: FilePath | Iterable[FilePath] = (),
     ) -> None:
         self._inputs = input_model(inputs, correlation, time, copula)
+        self.outputs = self._inputs.outputs = _output_names(
+            outputs, self._inputs.declared + self.names
+        )
         function = limit_state if response is None else response
         if function is None or (limit_state is not None and response is not None):
             raise TypeError("a Problem takes a limit_state, or else a response and a threshold")
@@ -89,7 +95,7 @@ class Problem:
         self.correlation, self.copula = self._inputs.correlation, copula
         self.vectorized = vectorized and not isinstance(function, Command)
         self.system, self._system = system, as_system(system)
-        self._reader = AnswerReader(system is not None)
+        self._reader = AnswerReader(system is not None, self.outputs)
         self.time = None if self._inputs.time is None else self._inputs.time.numpy().copy()
         for text, category in self._inputs.warnings:
             warnings.warn(text, category, stacklevel=2)
@@ -128,14 +134,9 @@ class Problem:
             seed: makes them repeatable.
         """
         inputs, n = self._inputs, checks.whole("n", n)
-        size = inputs.instants * len(inputs.names) + sum(map(len, inputs.numbering.values()))
-        if n * size > _MOST_SAMPLED:
-            raise ValueError(f"n={n:,} is over this problem's limit of {_MOST_SAMPLED // size:,}")
+        inputs.check_sample_size(n)
         random = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
-        x = inputs.at(torch.from_numpy(random.standard_normal((n, inputs.dimension)))).x.numpy()
-        paths = {k: v.reshape(n, -1) for k, v in inputs.by_name(x, inputs.processes).items()}
-        found = inputs.by_name(x[:: inputs.instants], self.inputs)
-        return {name: paths.get(name, values) for name, values in found.items()}
+        return inputs.realisations(torch.from_numpy(random.standard_normal((n, inputs.dimension))))
 
     @property
     def _solver(self) -> Solver:
@@ -144,9 +145,17 @@ class Problem:
             function, self._inputs, self._keywords, self.vectorized, self._reader, self.threshold
         )
 
-    def _threshold_less_response(self, **inputs: Any) -> np.ndarray:
+    def _threshold_less_response(self, **inputs: Any) -> Any:
         keyed = {self._keywords.get(name, name): value for name, value in inputs.items()}
-        return self._solver.to_g(as_array(self._solver.function(**keyed)))
+        answer, threshold = self._solver.function(**keyed), self.threshold or 0.0
+        if not self.outputs:
+            return threshold - as_array(answer)
+        return {
+            "g" if key == "response" else key: value
+            if key in (*self.outputs, "g")
+            else threshold - as_array(value)
+            for key, value in getattr(answer, "named", answer).items()
+        }
 
     def _points(self, x: ArrayLike) -> np.ndarray:
         points = self._by_name(x) if self._has_names(x) else as_array(x)
@@ -181,3 +190,23 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(inputs={self.inputs!r})"
+
+
+def _output_names(given: Any, taken: Sequence[str]) -> tuple[str, ...]:
+    names = (
+        (given,)
+        if isinstance(given, str)
+        else tuple(given)
+        if isinstance(given, Iterable)
+        else (given,)
+    )
+    if not all(isinstance(name, str) and name for name in names):
+        raise TypeError(f'outputs must be names, as ("sag", "strain"); got {given!r}')
+    if len(names) > _MOST_OUTPUTS:
+        raise ValueError(f"{len(names):,} outputs is over the limit of {_MOST_OUTPUTS:,}")
+    for index, name in enumerate(names):
+        if name in (*taken, *names[:index], "g", "response"):
+            raise ValueError(
+                f"{name!r} cannot name an output: an input, another output or g has that name"
+            )
+    return names

@@ -13,6 +13,8 @@ from gpurel.audit import follow_up
 from gpurel.audit.auditor import Auditor, surprising_rows
 from gpurel.audit.errand import Errand
 from gpurel.audit.record import AuditRecord
+from gpurel.audit.scout import Scout
+from gpurel.estimation.output_error import predicted_likelihood
 from gpurel.estimation.step import Step, interval_width
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import Points
@@ -53,10 +55,18 @@ class Inspection:
         self._quiet_since: int | None = None
         self._planner: Surrogate | None = None  # of an errand of the audit
         self._complete = False
+        self.scout = Scout(log)
 
     @property
     def busy(self) -> bool:
         return self._errand is not None and self._errand.unfinished
+
+    @property
+    def aside_for_outputs(self) -> Tensor:
+        """The scout's calls do test the outputs where that matters."""
+        return self.aside[
+            ~coincide(self.context.inputs, self.aside, self.context.tensor(self.scout.x))
+        ]
 
     def accounts_for(self, x: np.ndarray) -> bool:
         """Whether these new calls are all its own, and more of those are to come."""
@@ -95,6 +105,8 @@ class Inspection:
             self._explain(surrogate)
         if self._errand is None and passing and self._auditor:
             self._explain_dent(surrogate)
+        if self._errand is None and passing and self._auditor:
+            self._seek_modes(self._auditor)
         if self._errand is None and piecewise:
             self._probe(surrogate, width if step.pf > 0 else 0.0)
         # A slow run is audited on its way, lest it spend its budget on the region that it knows.
@@ -134,6 +146,16 @@ class Inspection:
         self._send(auditor.plan(self.context, surrogate, pf, doubt), judge)
         self._complete = self._errand is None
         self._planner = None if self._complete else surrogate
+
+    def _seek_modes(self, auditor: Auditor) -> None:
+        """Of the posterior, if that rests on surrogates of outputs."""
+        if (likelihood := predicted_likelihood(context := self.context)) is None:
+            return
+
+        def judge(errand: Errand, *_: Any) -> None:
+            auditor.surprises += self.scout.judge(errand, context, likelihood)
+
+        self._follow(self.scout.plan(context, likelihood), judge)
 
     def _explain(self, surrogate: Surrogate) -> None:
         """Measure the slope at the worst surprise that no other calls account for."""

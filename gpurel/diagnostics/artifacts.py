@@ -45,6 +45,7 @@ class RunArtifacts:
     audit: AuditRecord | None = None
     counted_modes: np.ndarray | None = None
     answer: dict[str, Any] | None = None
+    posterior: dict[str, Any] | None = None  # its moments and evidence, as a store kept them
 
     @property
     def model(self) -> Any:

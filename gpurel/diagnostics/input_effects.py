@@ -14,10 +14,10 @@ from scipy import special
 from torch import Tensor
 
 from gpurel.diagnostics.input_moves import score_moves
-from gpurel.estimation.calibrated import student_scales
 from gpurel.estimation.step import Interval
 from gpurel.inputs.model import InputModel, Points
 from gpurel.kriging.ensemble import Ensemble
+from gpurel.kriging.student import student_scales
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.populations.importance import resampled
 from gpurel.prediction.trajectories import tiles

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from gpurel.estimation.calibrated import band_reach, freedom
 from gpurel.kriging.shared import INDEPENDENT_MODES
+from gpurel.kriging.student import band_reach, freedom
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import clipped
 

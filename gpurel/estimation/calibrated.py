@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import torch
-from scipy import special
 from torch import Tensor
 
+from gpurel.estimation.output_error import OutputError
 from gpurel.estimation.step import Interval, Step
-from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.student import student_scales
 from gpurel.prediction.samples import Samples
 from gpurel.prediction.sweep import Sweep
 from gpurel.prediction.trajectories import critical_points
-from gpurel.sampling.streams import uniform
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
 from gpurel_kernels.draws import failure_draws
 
@@ -53,32 +51,6 @@ def central_interval(draws: Tensor, confidence: float) -> Interval:
     return Interval(*draws.quantile(levels).tolist())
 
 
-def freedom(surrogate: Surrogate) -> float:
-    """Degrees of freedom of the Student distribution that stands for a calibrated error.
-
-    The variance and the lengthscales are themselves estimates, and poorer with few calls an input.
-    """
-    calls_per_input = len(surrogate.points) / surrogate.points.scores.shape[1]
-    return min(max(round(5 + 0.7 * calls_per_input) / 2, 4.5), 10.0)
-
-
-def band_reach(surrogate: Surrogate, confidence: float) -> float:
-    """Half the width of a prediction's band, in calibrated standard deviations."""
-    return float(special.stdtrit(freedom(surrogate), (1 + confidence) / 2))
-
-
-def student_scales(surrogate: Surrogate, count: int, generator: torch.Generator) -> Tensor:
-    """``(k, count)`` stratified factors that turn Gaussian draws into calibrated Student draws."""
-    factors = surrogate.inflation.new_tensor(_student_quantiles(count, freedom(surrogate)))
-    order = uniform(generator, len(surrogate.models), count).argsort(1)
-    return surrogate.inflation[:, None] * factors[order]
-
-
-@cache
-def _student_quantiles(count: int, degrees: float) -> np.ndarray:
-    return np.sqrt(degrees / special.chdtri(degrees, (np.arange(count) + 0.5) / count))
-
-
 def calibrated_step(
     sweep: Sweep,
     confidence: float,
@@ -95,14 +67,17 @@ def calibrated_step(
     count, points = (math.ceil(n / _ROUGHNESS) if rough else n for n in (count, points))
     scales = student_scales(sweep.surrogate, count, generator)
     draws = simulate_pf(sweep, sweep.uncertain.top(points), scales, generator)
+    factor, own = 1.0, OutputError.of(sweep)
+    if own is not None:
+        factor, draws = own.median, own.applied_to(draws, generator)
     levels = [(1 - confidence) / 2, 0.25, 0.5, 0.75, (1 + confidence) / 2]
     low, first, middle, third, high = np.quantile(draws.cpu().numpy(), levels).tolist()
-    pf, cov = sampled.pf, sampled.cov
+    pf, cov = min(factor * sampled.pf, 1.0), sampled.cov
     # Draws far rougher than g all err to one side of the mean's own Pf. Reach over to it.
     low *= pf / first if pf < first else 1
     high = min(high + max(pf - third, 0), 1.0)
     sampling_low, sampling_high = sampled.interval(confidence)
-    below, above = pf - sampling_low, sampling_high - pf
+    below, above = factor * (sampled.pf - sampling_low), factor * (sampling_high - sampled.pf)
     if pf < SMALLEST_PROBABILITY:
         pf, cov, below, above = 0.0, math.inf, 0.0, max(sampling_high, SMALLEST_PROBABILITY)
     elif median and middle > 0:

@@ -8,9 +8,9 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from gpurel.estimation.calibrated import band_reach
 from gpurel.estimation.step import Step
 from gpurel.inputs.model import InputModel
+from gpurel.kriging.student import band_reach
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.trajectories import CUT, histories, screening
 from gpurel.sampling.samplers import Sampler

@@ -26,6 +26,7 @@ class Event:
     Attributes:
         final: the study goes on without the calls that crashed. If not, they stay pending.
         modes: the names that the user gave to the columns of g.
+        y: the outputs beside g, with NaN where one is not known. It is empty if none is.
     """
 
     kind: str
@@ -35,11 +36,22 @@ class Event:
     reason: str = ""
     final: bool = False
     modes: list[str] | None = None
+    y: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+
+    def outputs(self, count: int) -> np.ndarray:
+        """``(n, count)`` its `y`, with a row for each of g."""
+        return self.y if self.y.size else np.full((len(self.g), count), np.nan)
+
+    def of_rows(self, rows: np.ndarray | list[int]) -> "Event":
+        """Only some of its calls."""
+        return replace(
+            self, x=self.x[rows], g=self.g[rows], y=self.y[rows] if self.y.size else self.y
+        )
 
 
-def data_event(x: np.ndarray, g: np.ndarray, crashed: np.ndarray) -> Event:
-    unknown = np.full((len(crashed), g.shape[1]), np.nan)
-    return Event(DATA, np.concatenate([x, crashed]), np.concatenate([g, unknown]))
+def data_event(x: np.ndarray, g: np.ndarray, y: np.ndarray, crashed: np.ndarray) -> Event:
+    g, y = (np.pad(each, ((0, len(crashed)), (0, 0)), constant_values=np.nan) for each in (g, y))
+    return Event(DATA, np.concatenate([x, crashed]), g, y=y)
 
 
 class Calls:
@@ -79,7 +91,7 @@ class Calls:
     def settle(self) -> None:
         """End the round. Its points that have no answer stay pending."""
         rows, g = self._answered()
-        self.log.record(self.round[rows], g)
+        self.log.record(self.round[rows], g, self._answered_outputs())
         crashed = self._crashed_rows()
         crashes = [self._crashes[row] for row in crashed]
         reasons, final = [e.reason for e in crashes], [e.final for e in crashes]
@@ -95,16 +107,16 @@ class Calls:
         return np.flatnonzero(~closed)
 
     @property
-    def outputs(self) -> int | None:
-        return self._answers[0].g.shape[1] if self._answers else self.log.outputs
+    def mode_count(self) -> int | None:
+        return self._answers[0].g.shape[1] if self._answers else self.log.mode_count
 
     @property
     def pending(self) -> np.ndarray:
         return self.log.pending_without(np.delete(self.round, self.open_rows, axis=0))
 
-    def check_outputs(self, g: np.ndarray) -> None:
-        """Refuse ``(n, k)`` values with another number of outputs than the calls so far."""
-        before = self.outputs
+    def check_modes(self, g: np.ndarray) -> None:
+        """Refuse ``(n, k)`` values with another number of modes than the calls so far."""
+        before = self.mode_count
         if before not in (None, g.shape[1]) and np.isfinite(g).any():
             raise SolverError(f"the limit state gave {g.shape[1]} outputs, but {before} before", g)
 
@@ -115,6 +127,12 @@ class Calls:
             return log.x, log.g
         x = np.concatenate([log.x, self.round[rows]])
         return x, np.concatenate([log.g.reshape(-1, g.shape[1]), g])
+
+    def outputs_so_far(self) -> np.ndarray:
+        """``(n, o)`` for the calls of `so_far`."""
+        return (
+            np.concatenate([self.log.y, self._answered_outputs()]) if self._answers else self.log.y
+        )
 
     def crashes(self) -> tuple[np.ndarray, list[str]]:
         """Every point that has crashed and has no answer since, those of the round included."""
@@ -127,7 +145,7 @@ class Calls:
     def as_data(self) -> Event:
         """Ends the round, and gives all the calls, with NaN for those that crashed for good."""
         self.settle()
-        data = data_event(self.log.x, self.log.g, self.log.abandoned)
+        data = data_event(self.log.x, self.log.g, self.log.y, self.log.abandoned)
         return replace(data, final=True, modes=self.modes)
 
     def _open(self, x: np.ndarray) -> None:
@@ -139,6 +157,13 @@ class Calls:
         rows, first = np.unique(np.concatenate([e.rows for e in self._answers]), return_index=True)
         return rows, np.concatenate([event.g for event in self._answers])[first]
 
+    def _answered_outputs(self) -> np.ndarray:
+        count = self.log.output_count
+        if not self._answers or not count:
+            return np.empty((len(self._answered()[0]), count))
+        first = np.unique(np.concatenate([e.rows for e in self._answers]), return_index=True)[1]
+        return np.concatenate([event.outputs(count) for event in self._answers])[first]
+
     def _crashed_rows(self) -> list[int]:
         answered = self._answered()[0].tolist() if self._crashes else []
         return sorted(set(self._crashes) - set(answered))
@@ -146,7 +171,7 @@ class Calls:
     def _tell(self, told: Event) -> None:
         log, finite = self.log, np.isfinite(told.g).all(axis=1)
         answers_all = log.could_answer_all(told.x) and (finite.all() or told.final)
-        log.record(told.x[finite], told.g[finite])
+        log.record(told.x[finite], told.g[finite], told.outputs(log.output_count)[finite])
         count = int((~finite).sum())
         log.record_crashes(
             told.x[~finite], ["g was given as not finite"] * count, [told.final] * count

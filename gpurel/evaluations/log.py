@@ -17,7 +17,7 @@ class EvaluationLog:
 
     Attributes:
         adaptive: the method can use any point, and can take back a crash that it has seen.
-        modes: the names that the user gave to the outputs.
+        modes: the names that the user gave to the columns of g.
         reasons: why each of the `crashed` calls did.
     """
 
@@ -28,7 +28,8 @@ class EvaluationLog:
         self.reasons: list[str] = []
         self.pending = np.empty((0, len(inputs.names)))
         self._x, self._g = [self.pending], [np.empty((0, 0))]
-        self.count = 0
+        self.count, self.output_names, self.output_count = 0, inputs.outputs, len(inputs.outputs)
+        self._y = [np.empty((0, self.output_count))]
         self.modes: list[str] | None = None
 
     @property
@@ -38,9 +39,15 @@ class EvaluationLog:
 
     @property
     def g(self) -> np.ndarray:
-        """``(n, k)`` values of the k outputs."""
+        """``(n, k)`` values of the k modes."""
         self._g = [np.concatenate(self._g)] if len(self._g) > 1 else self._g
         return self._g[0] if self.count else np.empty((0, 1))
+
+    @property
+    def y(self) -> np.ndarray:
+        """``(n, o)`` the outputs beside g; NaN where one is not known."""
+        self._y = [np.concatenate(self._y)] if len(self._y) > 1 else self._y
+        return self._y[0]
 
     @property
     def abandoned(self) -> np.ndarray:
@@ -53,13 +60,13 @@ class EvaluationLog:
         return self.count + len(self.abandoned)
 
     @property
-    def outputs(self) -> int | None:
+    def mode_count(self) -> int | None:
         return self._g[0].shape[1] if self.count else None
 
     def since(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points and values of the calls after the first `count`, without joining all the rest."""
         if count == self.count:
-            return self.pending[:0], np.empty((0, self.outputs or 1))
+            return self.pending[:0], np.empty((0, self.mode_count or 1))
         parts, rows = 0, 0
         while rows < self.count - count:
             parts += 1
@@ -106,12 +113,13 @@ class EvaluationLog:
         tree = spatial.KDTree(self._standardised(self.pending))
         return bool(tree.query(self._standardised(told), p=np.inf)[0].max() > _FAR)
 
-    def record(self, x: np.ndarray, g: np.ndarray) -> None:
+    def record(self, x: np.ndarray, g: np.ndarray, y: np.ndarray) -> None:
         """Add calls, and strike each off the pending points if it is one of them."""
         if len(x) == 0:
             return
         self.forget(x)
         self._x.append(x)
+        self._y.append(y)
         self._g = [*self._g, g] if self.count else [g]
         self.count += len(x)
         self._clear_crashes(x)

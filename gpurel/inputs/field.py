@@ -20,7 +20,7 @@ MAX_POINTS, MAX_COORDINATES = 20_000, 1000
 _NODES = 2500  # at which the correlation is decomposed. Other points are interpolated
 _USUAL_SHARE, _USUAL_TERMS = 0.99, 500
 _NOTICEABLE = 0.05  # of the variance at a point. At a beta of 3, its own Pf is then a quarter low
-_NUMBERS_AT_ONCE = 2**22
+_NUMBERS_AT_ONCE, _PROBED = 2**22, 200
 
 
 class TruncationWarning(UserWarning):
@@ -103,7 +103,11 @@ class RandomField:
             raise ValueError(f"numbers must be {len(points):,} whole numbers, one for each point")
         modes = self._modes(points)
         sizes = np.linalg.norm(modes, axis=0)
-        return FieldExpansion(sizes / sizes[0], modes.mean(0), modes, shape, numbers.astype(int))
+        scores = modes[:: len(modes) // _PROBED + 1] @ np.cos(np.arange(len(sizes)) ** 2.0)
+        probe = shape.from_normal(torch.from_numpy(scores)).numpy()
+        return FieldExpansion(
+            sizes / sizes[0], modes.mean(0), probe, modes, shape, numbers.astype(int)
+        )
 
     def _modes(self, points: np.ndarray) -> np.ndarray:
         """``(p, r)`` by expansion optimal linear estimation.
@@ -213,10 +217,18 @@ class FieldTerms:
     Attributes:
         sizes: ``(r,)`` each term's root mean square over the points, over the first's.
         average: ``(r,)`` each term's mean over the points.
+        probe: some of the field's values at fixed terms, which tell it from another.
     """
 
     sizes: np.ndarray
     average: np.ndarray
+    probe: np.ndarray
+
+    def has_the_shapes_of(self, other: "FieldTerms | None") -> bool:
+        """Whether the same terms give the same values in both."""
+        if other is None or other.probe.shape != self.probe.shape:
+            return False
+        return np.allclose(self.probe, other.probe, 0, 1e-6 * abs(self.probe).max())
 
     def within(self, terms: Tensor, reach: float) -> Tensor:
         """``(n, r)`` terms, scaled down where the field's score would pass `reach`."""

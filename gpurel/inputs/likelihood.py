@@ -1,7 +1,8 @@
-"""Observations bound to a problem's inputs."""
+"""Observations bound to a problem's inputs and outputs."""
 
 import inspect
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,29 +10,49 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.inputs.conditional import ancestors
-from gpurel.inputs.model import InputModel
-from gpurel.inputs.observations import Likelihood, Observation
+from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.observations import Likelihood, Measurement, Observation
 
 _CONFLICT = 5.0  # standard deviations
 
+_Tables = dict[int, dict[str, np.ndarray]]  # by instant and name
+
 
 class LogLikelihood:
-    """The joint log-likelihood of independent observations, as a function of samples."""
+    """The joint log-likelihood of independent observations, as a function of samples.
 
-    def __init__(
-        self, inputs: InputModel, observations: Sequence[Observation], prior: Tensor
-    ) -> None:
-        """Check the observations against the problem, and try them on `prior` samples."""
+    Attributes:
+        reads: each output that an observation reads, with its instant. Their values are the r
+            columns of any argument y.
+    """
+
+    def __init__(self, inputs: InputModel, observations: Sequence[Observation]) -> None:
         self.observations, self._inputs = tuple(observations), inputs
         self._arguments = [_arguments(inputs, each) for each in observations]
         read = [list(each.values()) for each in self._arguments]
         self._instants = list(map(inputs.instant_of, observations, read))
-        self._spreads: list[float] = []
+        pairs = (
+            (name, at) for names, at in zip(read, self._instants, strict=True) for name in names
+        )
+        self.reads = list(dict.fromkeys(pair for pair in pairs if pair[0] in inputs.outputs))
+        self._spreads = [1.0] * len(observations)
         self.doubts: list[str] = []
-        for each, values in zip(observations, self._quantities(prior), strict=True):
-            if np.isnan(values).any() or (
+
+    @property
+    def without_outputs(self) -> list[Observation]:
+        pairs = zip(self.observations, self._arguments, strict=True)
+        return [
+            each for each, names in pairs if not set(names.values()) & set(self._inputs.outputs)
+        ]
+
+    def try_on(self, prior: Tensor, y: np.ndarray | None = None) -> None:
+        """Check the observations on samples of the prior, and learn their quantities' spreads."""
+        self._spreads, self.doubts = [], []
+        for each, values in zip(self.observations, self.quantities(prior, y), strict=True):
+            flawed = np.isnan(values).any() or (
                 isinstance(each, Likelihood) and (values == np.inf).any()
-            ):
+            )
+            if flawed and each in self.without_outputs:  # a surrogate's outputs may be unphysical
                 raise ValueError(f"{each!r} is not a number for some likely values of the inputs")
             self._spreads.append(_spread(values))
             if isinstance(each, Likelihood) and _like_a_probability(values):
@@ -40,34 +61,60 @@ class LogLikelihood:
                     "return the logarithm: np.log(p), and not p."
                 )
 
-    def __call__(self, u: Tensor) -> Tensor:
-        """``(n,)`` at ``(n, dimension)`` samples."""
-        terms = zip(self.observations, self._quantities(u), self._spreads, strict=True)
-        with np.errstate(all="ignore"):
-            total = sum(each._log_likelihood(values, spread) for each, values, spread in terms)
-        return u.new_tensor(total).nan_to_num(-np.inf, -np.inf, -np.inf)
+    def __call__(self, u: Tensor, y: np.ndarray | None = None) -> Tensor:
+        """``(n,)`` at ``(n, dimension)`` samples, whose outputs are the ``(n, r)`` y."""
+        return u.new_tensor(self._total(self.quantities(u, y)))
 
-    def conflicts(self, posterior: Tensor) -> dict[Observation, float]:
+    def of_outputs(self, tables: _Tables, y: np.ndarray) -> np.ndarray:
+        """``(n,)`` from some samples' `tables`, which serve for many values of their outputs."""
+        return self._total(self._quantities(tables, y))
+
+    def conflicts(self, posterior: Tensor, y: np.ndarray | None = None) -> dict[Observation, float]:
         """The observations that even these posterior samples miss, and by how many deviations."""
-        pairs = zip(self.observations, self._quantities(posterior), strict=True)
+        pairs = zip(self.observations, self.quantities(posterior, y), strict=True)
         return {
             each: misfit for each, values in pairs if (misfit := each._misfit(values)) > _CONFLICT
         }
 
-    def _quantities(self, u: Tensor) -> list[np.ndarray]:
-        if (count := self._inputs.parts(len(u))) > 1:
-            parts = zip(*map(self._quantities, u.chunk(count)), strict=True)
-            return list(map(np.concatenate, parts))
-        tables, read = {}, {name for names in self._arguments for name in names.values()}
-        for instant in set(self._instants):
-            index = torch.full_like(u[:, :1], instant, dtype=torch.long)
-            tables[instant] = self._inputs.by_name(self._inputs.at(u, index).x.cpu().numpy(), read)
-        return [
-            _evaluate(each, {key: tables[instant][name] for key, name in names.items()}, len(u))
-            for each, names, instant in zip(
-                self.observations, self._arguments, self._instants, strict=True
+    def quantities(self, u: Tensor, y: np.ndarray | None = None) -> list[np.ndarray]:
+        """What each observation is of, at these samples."""
+        y = self.outputs(u) if y is None else y
+        count = self._inputs.parts(len(u))
+        pairs = zip(u.tensor_split(count), np.array_split(y, count), strict=True)
+        parts = (self._quantities(self.tables(self.points(own)), given) for own, given in pairs)
+        return list(map(np.concatenate, zip(*parts, strict=True)))
+
+    def outputs(self, u: Tensor) -> np.ndarray:
+        """``(n, r)`` its own best values of the outputs. A subclass that has any defines it."""
+        return np.full((len(u), len(self.reads)), np.nan)
+
+    def points(self, u: Tensor) -> dict[int, Points]:
+        """Those of some samples, at each instant that is observed."""
+        index = torch.zeros_like(u[:, :1], dtype=torch.long)
+        return {instant: self._inputs.at(u, index + instant) for instant in set(self._instants)}
+
+    def tables(self, points: Mapping[int, Points]) -> _Tables:
+        read = {name for names in self._arguments for name in names.values()} - set(
+            self._inputs.outputs
+        )
+        return {at: self._inputs.by_name(own.x.cpu().numpy(), read) for at, own in points.items()}
+
+    def _quantities(self, tables: _Tables, y: np.ndarray) -> list[np.ndarray]:
+        outputs, found = dict(zip(self.reads, y.T, strict=True)), []
+        for each, names, at in zip(self.observations, self._arguments, self._instants, strict=True):
+            given = {
+                key: tables[at].get(name, outputs.get((name, at))) for key, name in names.items()
+            }
+            found.append(_evaluate(each, given, len(y)))
+        return found
+
+    def _total(self, quantities: list[np.ndarray]) -> np.ndarray:
+        terms = zip(self.observations, quantities, self._spreads, strict=True)
+        with np.errstate(all="ignore"):
+            total = np.sum(
+                [each._log_likelihood(values, spread) for each, values, spread in terms], 0
             )
-        ]
+        return np.where(np.isfinite(total), total, -np.inf)
 
 
 def _like_a_probability(values: np.ndarray) -> bool:
@@ -81,15 +128,20 @@ def _spread(values: np.ndarray) -> float:
     return float(np.quantile(gaps, 0.25, method="lower") * len(gaps)) if len(gaps) else 1.0
 
 
-def _evaluate(observation: Observation, inputs: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+def _evaluate(observation: Observation, inputs: Mapping[str, Any], count: int) -> np.ndarray:
     if isinstance(observation.quantity, str):
         return inputs[observation.quantity]
+    if isinstance(observation.quantity, tuple):
+        return np.column_stack([inputs[name] for name in observation.quantity])
     try:
         with np.errstate(all="ignore"):
             answer = observation.quantity(
                 **{name: column.copy() for name, column in inputs.items()}
             )
-        return np.asarray(answer, dtype=float).reshape(count)
+        values = np.asarray(answer, dtype=float)
+        values = values.T if isinstance(answer, tuple) else values
+        several = isinstance(observation, Measurement) and values.ndim == 2 and len(values) == count
+        return values if several else values.reshape(count)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{observation!r} must take NumPy arrays and return one value for each point: {error}"
@@ -97,13 +149,14 @@ def _evaluate(observation: Observation, inputs: Mapping[str, np.ndarray], count:
 
 
 def _arguments(inputs: InputModel, observation: Observation) -> dict[str, str]:
-    """The inputs that an observation reads, by the keywords that it has for them."""
-    if isinstance(observation.quantity, str):
-        names = [observation.quantity]
-        if observation.quantity in inputs.fields:
+    """The inputs and outputs that an observation reads, by the keywords that it has for them."""
+    known = (*inputs.declared, *inputs.outputs)
+    if not callable(observation.quantity):
+        names = np.ravel(observation.quantity).tolist()
+        if fields := [name for name in names if name in inputs.fields]:
             raise ValueError(
                 f"{observation!r} observes a whole field. Give a function that picks its point, "
-                f"as lambda {names[0]}: {names[0]}[:, 0]"
+                f"as lambda {fields[0]}: {fields[0]}[:, 0]"
             )
     else:
         parameters = inspect.signature(observation.quantity).parameters.values()
@@ -111,23 +164,21 @@ def _arguments(inputs: InputModel, observation: Observation) -> dict[str, str]:
             p.name
             for p in parameters
             if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-            and (
-                p.default is p.empty
-                or checks.spelled_as(p.name, inputs.declared) in inputs.declared
-            )
+            and (p.default is p.empty or checks.spelled_as(p.name, known) in known)
         ]
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
             timeless = [*inputs.marginals, *inputs.constants, *inputs.fields]
-            taken = {checks.spelled_as(name, inputs.declared) for name in names}
-            offered = timeless if observation.time is None else inputs.declared
-            names += [name for name in inputs.declared if name in offered and name not in taken]
-    keyed = {name: checks.spelled_as(name, inputs.declared) for name in names}
+            timeless += [] if inputs.clock else inputs.outputs
+            taken = {checks.spelled_as(name, known) for name in names}
+            offered = timeless if observation.time is None else known
+            names += [name for name in known if name in offered and name not in taken]
+    keyed = {name: checks.spelled_as(name, known) for name in names}
     for name in keyed.values():
-        if name not in inputs.declared:
+        if name not in known:
             raise ValueError(
-                f"{observation!r} observes {name!r}, which is not an input."
-                f"{checks.suggestion(name, inputs.declared)} The inputs are: "
-                + checks.listed(inputs.declared)
+                f"{observation!r} observes {name!r}, which is not an input"
+                f"{' or an output' * bool(inputs.outputs)}."
+                f"{checks.suggestion(name, known)} The inputs are: " + checks.listed(known)
             )
     if chosen := sorted(
         ancestors(inputs.dependents, list(keyed.values())) & set(inputs.parameters)
@@ -136,6 +187,6 @@ def _arguments(inputs: InputModel, observation: Observation) -> dict[str, str]:
             f"{observation!r} depends on the parameter {chosen[0]!r}, whose value in that "
             "observation is not known"
         )
-    if not any(name in inputs.owners for name in keyed.values()):
+    if not any(name in (*inputs.owners, *inputs.outputs) for name in keyed.values()):
         raise ValueError(f"{observation!r} observes no random input, so it can update nothing")
     return keyed

@@ -37,6 +37,7 @@ _FAR_SCORE = 5.0
 _WIDE, _WIDE_BLOCK = 200, 5000  # with more coordinates, a block has only so many samples
 _NUMBERS_AT_ONCE = 2**24  # of the fields that a function is given
 _NEAR = 0.1  # of a parameter's range
+_MOST_SAMPLED = 5 * 10**8  # numbers
 _TERM = Normal(mean=0, std=1)
 
 
@@ -79,6 +80,7 @@ class InputModel:
         clock: the name of the time's column, if there is one.
         chosen: the value of each parameter, once they are chosen.
         hidden: the parameters that the limit state does not take.
+        outputs: the names of what a call gives beside g.
         tail_length: the largest standardised value at a score of 5; 5 itself for normal inputs.
         block_size: samples that are drawn from one seed.
         sampling_share: the share of the tolerance that `auto` leaves to sampling error.
@@ -88,6 +90,7 @@ class InputModel:
     instants, block_size = 1, 25_000
     clock: tuple[str, ...] = ()
     hidden: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
     sampling_share = 1 / 9  # samples cost no calls, and this widens the interval by about 2%
 
     def __init__(
@@ -269,6 +272,24 @@ class InputModel:
     def numbering(self) -> dict[str, np.ndarray]:
         """The numbers of each field's points."""
         return {k: v.numbers for k, v in self.fields.items() if isinstance(v, FieldExpansion)}
+
+    @property
+    def sample_size(self) -> int:
+        """How many numbers one of the `realisations` takes."""
+        return self.instants * len(self.names) + sum(map(len, self.numbering.values()))
+
+    def check_sample_size(self, count: int) -> None:
+        if count > (most := _MOST_SAMPLED // self.sample_size):
+            raise ValueError(f"n={count:,} is over this problem's limit of {most:,}")
+
+    def realisations(self, u: Tensor) -> dict[str, np.ndarray]:
+        """Each input at these samples: ``(n,)``, a field ``(n, p)``, or a process ``(n, T)``."""
+        x = self.at(u).x.cpu().numpy()
+        paths = {name: x[:, self._places[name]].reshape(len(u), -1) for name in self.processes}
+        own = [name for name in self.declared if name not in self.clock]
+        return {
+            name: paths.get(name, v) for name, v in self.by_name(x[:: self.instants], own).items()
+        }
 
     def parts(self, count: int) -> int:
         """Into how many parts so many points must be cut, for `by_name` to hold their fields."""

@@ -1,7 +1,8 @@
 """What has been observed of a structure, as likelihoods of its inputs."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,21 @@ Quantity = str | Callable[..., Any]
 
 # A hard bound is a wall this steep, in units of the quantity's spread, so tempering can climb it.
 _WALL = 1e9
+_MOST_READINGS = 500
 
 
 class Observation(ABC):
-    """Something learned about a `quantity`: an input's name, or a cheap function of inputs."""
+    """Something learned about a `quantity`: an input or an output, or a cheap function of some."""
 
-    usable = True
+    usable, _several_quantities = True, False
 
-    def __init__(self, quantity: Quantity, time: float | None) -> None:
-        if not isinstance(quantity, str) and not callable(quantity):
+    def __init__(self, quantity: Any, time: float | None) -> None:
+        listed = (
+            self._several_quantities and isinstance(quantity, list | tuple) and len(quantity) > 0
+        )
+        if listed and all(isinstance(name, str) for name in quantity):
+            quantity = tuple(quantity)
+        elif not isinstance(quantity, str) and not callable(quantity):
             raise TypeError(
                 f"{type(self).__name__} needs an input's name or a function, got {quantity!r}"
             )
@@ -32,6 +39,11 @@ class Observation(ABC):
     @abstractmethod
     def _log_likelihood(self, quantity: np.ndarray, spread: float) -> np.ndarray:
         """At ``(n,)`` values of the quantity, whose spread under the prior is `spread`."""
+
+    @property
+    def _log_constant(self) -> float:
+        """What `_log_likelihood` leaves out, and the evidence needs."""
+        return 0.0
 
     def _misfit(self, quantity: np.ndarray) -> float:
         """By how many of its own standard deviations it misses ``(n,)`` posterior values."""
@@ -46,53 +58,132 @@ class Measurement(Observation):
     """A measured value of a quantity: the true one plus an error.
 
     Args:
-        quantity: an input's name, or a cheap function of some inputs by name.
-        value: what was measured.
-        std: the standard deviation of a normal error.
+        quantity: the name of an input or an output, a list of such names, or a cheap function of
+            some of them by name.
+        value: what was measured. A list holds repeated readings of one quantity, or a reading of
+            each of several; a list of such lists holds repeated readings of several.
+        std: the standard deviation of a normal error: one for all, or one for each quantity or
+            each reading.
         error: in place of `std`, any distribution of the error.
+        correlation: that of the normal errors of any two readings, or the matrix of all of them.
         time: when it was measured, if the quantity depends on time.
+
+    Example:
+        Three readings of one gauge, whose errors are partly the same:
+
+        >>> gr.Measurement("sag", value=[0.093, 0.095, 0.094], std=0.002, correlation=0.5)
+        Measurement('sag')
     """
+
+    _several_quantities = True
 
     def __init__(
         self,
-        quantity: Quantity,
+        quantity: Quantity | Sequence[str],
         *,
-        value: float,
-        std: float | None = None,
+        value: Any,
+        std: Any = None,
         error: Any = None,
+        correlation: Any = None,
         time: float | None = None,
     ) -> None:
         super().__init__(quantity, time)
         if (std is None) == (error is None):
             raise TypeError("Measurement takes exactly one of std and error")
-        self.value = checks.finite("Measurement: value", value)
-        self.std = None if std is None else checks.positive("Measurement: std", std)
+        self.value = _numbers("Measurement: value", value, checks.finite)
+        self.std = None if std is None else _numbers("Measurement: std", std, checks.positive)
         self.error = None if error is None else as_marginal("error", error)
         if self.error is not None and self.error.has_atoms:
             raise ValueError("Measurement: the error needs a density, and so cannot be discrete")
+        if correlation is not None and std is None:
+            raise TypeError("Measurement: only normal errors, by std, can have a correlation")
+        self.correlation = (
+            None
+            if correlation is None
+            else _numbers("Measurement: correlation", correlation, checks.finite)
+        )
+        self._readings = np.ravel(self.value)
+        if isinstance(self.quantity, tuple) and np.shape(self.value)[-1:] != (len(self.quantity),):
+            raise ValueError(
+                f"{self!r} needs a value for each of its {len(self.quantity)} quantities"
+            )
+        self._factor = None if std is None else self._covariance_factor()
+
+    def _covariance_factor(self) -> np.ndarray:
+        count, given = len(self._readings), self.correlation or 0.0
+        try:
+            stds = np.broadcast_to(self.std or 0.0, np.shape(self.value)).ravel()
+        except ValueError:
+            raise ValueError(f"{self!r} has {count} values, but {np.size(self.std)} stds") from None
+        matrix = np.array(given) if np.ndim(given) else np.where(np.eye(count), 1, given)
+        valid = matrix.shape == (count, count) and np.allclose(
+            matrix, np.where(np.eye(count), 1, matrix.T)
+        )
+        if not valid or np.linalg.eigvalsh(matrix)[0] < 1e-10:
+            raise ValueError(
+                f"the correlation of {self!r} must be a number or a symmetric {count} by {count} "
+                "matrix with ones on its diagonal, and be positive definite"
+            )
+        return stds[:, None] * np.linalg.cholesky(matrix)
+
+    @property
+    def _log_constant(self) -> float:
+        if self._factor is None:
+            return 0.0
+        return -float(np.log(math.sqrt(2 * math.pi) * self._factor.diagonal()).sum())
+
+    def _errors(self, quantity: np.ndarray) -> np.ndarray:
+        """``(n, readings)`` from ``(n,)`` values of one quantity, or ``(n, q)`` of several."""
+        table, shape = quantity.reshape(len(quantity), -1), np.shape(self.value) or (1,)
+        if table.shape[1] not in (1, shape[-1]):
+            raise ValueError(
+                f"{self!r} gives {table.shape[1]} quantities, for {shape[-1]} value(s)"
+            )
+        return self._readings - np.tile(table, len(self._readings) // table.shape[1])
 
     def _log_likelihood(self, quantity: np.ndarray, spread: float) -> np.ndarray:
-        error = self.value - quantity
-        if self.error is None:
-            return -0.5 * (error / self.std) ** 2
+        error = self._errors(quantity)
+        if self._factor is not None:
+            white = (
+                error / self._factor[0, 0]
+                if len(self._factor) == 1
+                else error @ np.linalg.inv(self._factor).T
+            )
+            return -0.5 * (white**2).sum(1)
+        assert self.error is not None
         density = self.error.distribution.logpdf(error)
         # Outside a bounded error's range, slope down from it, as at a hard bound.
         outside = abs(error - self.error.distribution.ppf(0.5)) / spread
-        return np.where(np.isfinite(density), density, -_WALL * outside)
+        return np.where(np.isfinite(density), density, -_WALL * outside).sum(1)
 
     def _misfit(self, quantity: np.ndarray) -> float:
-        error = self.value - np.median(quantity)
-        if self.error is None:
-            return abs(error / self.std)
-        tail = min(self.error.distribution.cdf(error), self.error.distribution.sf(error))
-        return -special.ndtri(tail)
+        error = np.median(self._errors(quantity), 0)
+        if self._factor is not None:
+            return float(abs(np.linalg.solve(self._factor, error)).max())
+        assert self.error is not None
+        tails = self.error.distribution.cdf(error), self.error.distribution.sf(error)
+        return -special.ndtri(np.min(tails))
+
+
+def _numbers(role: str, given: Any, check: Callable[[str, Any], float]) -> Any:
+    """A float, or a tuple of them, or a tuple of such tuples."""
+    if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
+        return check(role, given[()] if isinstance(given, np.ndarray) else given)
+    table = np.array(given, dtype=object)
+    if not 0 < table.size <= _MOST_READINGS**table.ndim or table.ndim > 2:
+        raise ValueError(
+            f"{role} must be a number, or a list or a table of 1 to {_MOST_READINGS} of them"
+        )
+    return tuple(
+        _numbers(role, row, check) if table.ndim > 1 else check(role, row) for row in table
+    )
 
 
 class Bound(Observation):
     """A quantity was found to lie above or below a value: a proof load survived, no defect found.
 
     Args:
-        quantity: an input's name, or a cheap function of some inputs by name.
+        quantity: the name of an input or an output, or a cheap function of some by name.
         above: it exceeds this.
         below: it is under this.
         std: the standard deviation of a normal error in the finding. Left out, there is none.
@@ -131,7 +222,7 @@ class Bound(Observation):
 
 
 class Likelihood(Observation):
-    """Any other evidence, as a cheap function of some inputs by name that gives its log-likelihood.
+    """Any other evidence, as a cheap function of inputs and outputs that gives its log-likelihood.
 
     Args:
         log_likelihood: the natural logarithm of the evidence's probability or density. It may be

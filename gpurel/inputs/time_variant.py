@@ -67,7 +67,7 @@ class TimeVariantModel(InputModel):
 
     def instant_of(self, observation: Observation, names: Sequence[str]) -> int:
         if observation.time is None:
-            if any(name == "t" or name in self.processes for name in names):
+            if any(name in ("t", *self.processes, *self.outputs) for name in names):
                 raise ValueError(f"{observation!r} depends on time, so it needs time=")
             return 0
         if not self.time[0] <= observation.time <= self.time[-1]:

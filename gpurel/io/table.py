@@ -36,6 +36,7 @@ def read_calls(
     constants: Mapping[str, float],
     system: bool,
     threshold: float | None,
+    outputs: Sequence[str] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
     """The calls in a CSV file, whose columns are found by name.
 
@@ -47,12 +48,22 @@ def read_calls(
         constants: the value of each input whose column may be left out.
         threshold: if given, the file may have ``response`` in place of ``g``, or as well, with
             ``g = threshold - response``.
+        outputs: further columns, which follow the inputs among the points. They are NaN where a
+            cell is empty or a column is left out.
 
     Returns:
         ``(n, len(names))`` points, and ``(n, k)`` values of g: a row of NaN for a call that failed.
     """
     text = read_text(path, expected=names)
-    return calls_in(str(path), text, names, constants=constants, system=system, threshold=threshold)
+    return calls_in(
+        str(path),
+        text,
+        names,
+        constants=constants,
+        system=system,
+        threshold=threshold,
+        outputs=outputs,
+    )
 
 
 def calls_in(
@@ -63,8 +74,10 @@ def calls_in(
     constants: Mapping[str, float],
     system: bool,
     threshold: float | None,
+    outputs: Sequence[str] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
     """`read_calls` for the `text` of a table, which errors call `source`."""
+    names, constants = (*names, *outputs), {**constants, **dict.fromkeys(outputs, math.nan)}
     layout = Layout(names, constants, system=system, response=threshold is not None)
     try:
         sheet = read_sheet(text, layout)
@@ -75,7 +88,11 @@ def calls_in(
         x = np.empty((len(sheet.rows), len(names)))
         for index, name in enumerate(names):
             column = sheet.columns.inputs.get(name)
-            x[:, index] = constants[name] if column is None else _numbers(sheet, column, mark)
+            x[:, index] = (
+                constants[name]
+                if column is None
+                else _numbers(sheet, column, mark, output=name in outputs)
+            )
         return x, _margins(sheet, mark, threshold)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
@@ -140,6 +157,7 @@ def write_calls(
     *,
     system: bool,
     threshold: float | None = None,
+    outputs: Mapping[str, np.ndarray] | None = None,
 ) -> None:
     """Write calls so that `read_calls` gives them back exactly. The file is replaced in one step.
 
@@ -147,6 +165,7 @@ def write_calls(
         x: ``(n, len(names))`` points.
         g: ``(n,)`` or ``(n, k)`` values. A call with one that is not finite is written as failed.
         threshold: if given, the response is written too, so that no other threshold can misread g.
+        outputs: ``(n,)`` further columns, by name.
     """
     points, values = np.asarray(x, dtype=np.float64), np.asarray(g, dtype=np.float64)
     values = values[:, None] if values.ndim == 1 else values
@@ -154,6 +173,7 @@ def write_calls(
         raise ValueError(f"x must have shape (n, {len(names)}), got {points.shape}")
     if not np.isfinite(points).all():
         raise ValueError("x must be finite")
+    names, points = (*names, *(outputs or ())), np.column_stack([points, *(outputs or {}).values()])
     modes = max(values.shape[1], 1) if system and values.ndim == 2 else 1
     if values.shape != (len(points), modes):
         shape = f"({len(points)}, k)" if system else f"({len(points)},)"
@@ -164,9 +184,9 @@ def write_calls(
     tables = {"g": _blank_failed(values)}
     tables |= {} if threshold is None else {"response": threshold - tables["g"]}
     suffixes = range(1, modes + 1) if system else [""]
-    outputs = [f"{output_stem(key, names, system)}{end}" for key in tables for end in suffixes]
+    headings = [f"{output_stem(key, names, system)}{end}" for key in tables for end in suffixes]
     rows = (row.tolist() for row in np.hstack([points, *tables.values()]))
-    _replace(Path(path).resolve(), [*map(as_heading, names), *outputs], rows)
+    _replace(Path(path).resolve(), [*map(as_heading, names), *headings], rows)
 
 
 def _replace(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:

@@ -104,6 +104,19 @@ class Method:
                 f"{count:,} calls is over the limit of {MAX_TRAINING_POINTS:,} training points"
             )
 
+    def check_observations(self, settings: Settings) -> None:
+        """Refuse observations of outputs, unless it can follow a posterior that calls change."""
+        if awaited := settings.context.distribution.awaited:
+            if settings.question is not None:
+                raise ValueError(
+                    f"only analyze and Study take observations of the output {awaited[0]!r}"
+                )
+            if "updating" not in self.population.provides:
+                raise ValueError(
+                    f"the method {self.name} needs a likelihood that costs no call, so it cannot "
+                    f"observe the output {awaited[0]!r}. Use auto, or mcs"
+                )
+
     def start(self, settings: Settings, log: EvaluationLog, earlier: RunArtifacts | None) -> Run:
         if settings.on_error.is_failure and not self.bounded:
             raise ValueError(
@@ -111,6 +124,7 @@ class Method:
             )
         if self._provides("error bounds") and not settings.observations:
             raise ValueError(f"the method {self.name} needs observations")
+        self.check_observations(settings)
         inputs = settings.context.inputs
         if inputs.combinations < self.surrogate.fewest_calls(inputs.width):
             raise ValueError(

@@ -3,14 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+from torch import Tensor
+
+from gpurel.audit.record import AuditRecord
 from gpurel.diagnostics.artifacts import KrigingArtifacts, Snapshot
 from gpurel.diagnostics.leave_one_out import surrogate_warnings
 from gpurel.estimation.crash_region import Crashes
+from gpurel.estimation.output_error import OutputError
 from gpurel.inputs.observations import Observation
 from gpurel.kriging.calibration import CHECKS
+from gpurel.kriging.outputs import OutputTraining
 from gpurel.methods import run
 from gpurel.methods.adaptive.design_queue import has_moved
 from gpurel.methods.adaptive.iteration import assess
+from gpurel.methods.adaptive.output_examiner import UNEXPLAINED, predicted
 from gpurel.methods.recipes import get_method
 from gpurel.populations.importance import AdaptiveImportance
 
@@ -20,15 +27,26 @@ _QUICK = replace(get_method("auto"), population=AdaptiveImportance(particles=100
 
 
 def reassess(
-    artifacts: KrigingArtifacts, settings: run.Settings, observations: Sequence[Observation]
+    artifacts: KrigingArtifacts,
+    settings: run.Settings,
+    observations: Sequence[Observation],
+    y: np.ndarray,
 ) -> run.Report:
-    """What `auto` makes of the surrogate in `artifacts`, given all these observations."""
+    """What `auto` makes of the surrogate in `artifacts`, given all these observations.
+
+    Args:
+        y: the outputs of its calls.
+    """
     surrogate, goal = artifacts.surrogate, settings.goal._replace(sampling_share=_SAMPLING_SHARE)
     settings = replace(settings, goal=goal, population=None).observing(observations)
+    settings = with_outputs(settings, artifacts.x, y, artifacts.audit)
     none = Crashes(surrogate, surrogate.points[:0], None, settings.on_error)
-    step = assess(_QUICK, settings, none, ()).step
+    step, sweep, _ = assess(_QUICK, settings, none, ())
     met = step.criterion <= goal.tolerance and step.checks >= CHECKS
     warnings = surrogate_warnings(surrogate)
+    if (error := OutputError.of(sweep)) is not None:
+        met &= error.half_widths(goal.confidence)[1] <= goal.tolerance
+        met &= UNEXPLAINED not in settings.context.distribution.warnings
     if artifacts.audit is not None:
         met &= artifacts.audit.complete
         warnings += artifacts.audit.warnings(ended=True)
@@ -39,7 +57,27 @@ def reassess(
             "extrapolation."
         )
     status = run.CONVERGED if met else run.NEEDS_MORE_CALLS
+    settings = replace(settings, context=replace(settings.context, cache={}))
     snapshot = Snapshot(artifacts.snapshots[-1].surrogate, settings.context, _QUICK.population)
     history, snapshots = (*artifacts.history, step), (*artifacts.snapshots, snapshot)
-    updated = replace(artifacts, context=settings.context, history=history, snapshots=snapshots)
+    updated = replace(
+        artifacts, context=settings.context, history=history, snapshots=snapshots, posterior=None
+    )
     return run.Report(status, updated.history, warnings, updated)
+
+
+def with_outputs(
+    settings: run.Settings, x: Tensor, y: np.ndarray, audit: AuditRecord | None
+) -> run.Settings:
+    """The settings with their posterior, if that awaits surrogates of these calls' outputs."""
+    context = settings.context
+    if not (awaited := context.distribution.awaited):
+        return settings
+    aside = context.tensor(audit.x) if audit else x[:0]
+    outputs = OutputTraining(_QUICK.surrogate, context).refit(awaited, x, y[: len(x)], aside)
+    if outputs is None:
+        raise ValueError(
+            f"too few calls have given {', '.join(map(repr, awaited))}. Use analyze, with "
+            "data=result and the observations"
+        )
+    return replace(settings, context=predicted(settings, outputs, settings.goal.tolerance / 10))

@@ -12,6 +12,7 @@ from gpurel.plots.evolution import density, exceedance, loops
 from gpurel.plots.history import convergence, intervals
 from gpurel.plots.inputs import inputs
 from gpurel.plots.over_time import beta_curve, pf_curve
+from gpurel.plots.posterior import readings
 from gpurel.plots.updating import phases, prior_posterior
 
 __all__ = sorted(name for name, value in list(globals().items()) if callable(value))

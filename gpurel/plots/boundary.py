@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts
-from gpurel.estimation.calibrated import band_reach
 from gpurel.kriging.shared import INDEPENDENT_MODES
+from gpurel.kriging.student import band_reach
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas

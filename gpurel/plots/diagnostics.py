@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts
-from gpurel.estimation.calibrated import band_reach
 from gpurel.kriging.shared import INDEPENDENT_MODES
+from gpurel.kriging.student import band_reach
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 

@@ -38,6 +38,7 @@ def _panels(result: Outcome) -> list[Callable[[Outcome, canvas.Axes], canvas.Axe
         plots.pf_curve: True,
         plots.beta_curve: True,
         plots.prior_posterior: True,
+        plots.readings: bool(inputs.outputs),
         plots.phases: True,
         plots.density: True,
         plots.exceedance: True,

@@ -1,5 +1,6 @@
 """What an analysis returns."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gpurel.outcome import Outcome
 from gpurel.plots.summary import summary
 from gpurel.result import display
+from gpurel.result.posterior import Posterior
 from gpurel.result.sensitivity import Sensitivity
 
 if TYPE_CHECKING:
@@ -27,6 +29,12 @@ class Result(Outcome):
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, in which a number that is not finite is None."""
         return display.as_dict(self)
+
+    @cached_property
+    def posterior(self) -> Posterior | None:
+        """The inputs given the observations; None if there are none, or no estimate yet."""
+        stored = self._artifacts.posterior
+        return Posterior(self._posterior, stored) if self._posterior or stored else None
 
     def sensitivity(self) -> Sensitivity:
         """How beta and failure depend on each input, from the calls already made.

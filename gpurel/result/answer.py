@@ -20,7 +20,7 @@ class Answer(ABC):
 
     Attributes:
         status, converged, warnings, audit, confidence, method, seed: as in `Result`.
-        calls, names, x, g, failed_x: the solver's calls, as in `Result`.
+        calls, names, x, g, outputs, failed_x: the solver's calls, as in `Result`.
     """
 
     def __init__(self, result: Result) -> None:
@@ -34,7 +34,7 @@ class Answer(ABC):
         self.audit: AuditRecord | None = result.audit
         self.confidence, self.method, self.seed = result.confidence, result.method, result.seed
         self.calls, self.names, self.failed_x = result.calls, result.names, result.failed_x
-        self.x, self.g = result.x, result.g
+        self.x, self.g, self.outputs = result.x, result.g, result.outputs
 
     def plot(self, figure: "Figure | None" = None) -> np.ndarray:
         """Draw it, and return the ``(n,)`` axes.

@@ -53,6 +53,8 @@ def as_dict(result: Outcome) -> dict[str, Any]:
     ]
     curves = {"pf_curve": result.pf_curve, "density": result.density}
     present = {name: vars(curve) for name, curve in curves.items() if curve}
+    if result.outputs:
+        present["outputs"] = result.outputs
     if result.audit is not None:
         present["audit"] = {
             name: value for name, value in vars(result.audit).items() if name != "x"
@@ -105,7 +107,7 @@ def brackets(interval: Interval | None) -> str:
 
 def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return value.tolist()
+        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
     if isinstance(value, Step):
         value = step_as_dict(value)
     if isinstance(value, dict):

@@ -20,10 +20,12 @@ class InputPrior:
     Attributes:
         centre: the mean of u.
         reach: whitened coordinates beyond this are ruled out.
+        awaited: the outputs that its observations read, if it does not yet allow for them.
     """
 
     observations: tuple[Observation, ...] = ()
     warnings: tuple[str, ...] = ()
+    awaited: tuple[str, ...] = ()
     evidence_cov, reach = 0.0, math.inf
     centre: Tensor | float = 0.0
 
@@ -80,6 +82,7 @@ class InputPosterior(InputPrior):
     warnings: tuple[str, ...]
     log_evidence: float = 0.0
     evidence_cov: float = 0.0
+    awaited: tuple[str, ...] = ()
 
     reach = REACH
 
@@ -113,6 +116,14 @@ class InputPosterior(InputPrior):
     def _log_tilt(self, u: Tensor, v: Tensor) -> Tensor:
         shift = self.whitening.log_volume - self.log_evidence
         return self.likelihood(u) + prior_tilt(u, v) + shift
+
+
+@dataclass(frozen=True)
+class AwaitingOutputs(InputPrior):
+    """The prior, while nothing can predict the outputs that the observations read."""
+
+    observations: tuple[Observation, ...] = ()
+    awaited: tuple[str, ...] = ()
 
 
 def prior_tilt(u: Tensor, v: Tensor) -> Tensor:

@@ -5,13 +5,15 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import torch
+from scipy import special
 from torch import Tensor
 
 from gpurel.inputs.likelihood import LogLikelihood
 from gpurel.inputs.observations import Observation
 from gpurel.sampling.context import SamplingContext
-from gpurel.sampling.distribution import PRIOR, InputPosterior, prior_tilt
+from gpurel.sampling.distribution import PRIOR, AwaitingOutputs, InputPosterior, prior_tilt
 from gpurel.sampling.mcmc import PCNKernel
 from gpurel.sampling.mixture import guarded_normal
 from gpurel.sampling.streams import normal, uniform
@@ -33,11 +35,30 @@ def observe(
     """The context with its inputs updated by observations, and their evidence known to `cov`."""
     if not observations:
         return replace(context, distribution=PRIOR)
+    likelihood = LogLikelihood(context.inputs, observations)
+    if not likelihood.reads:
+        observed = updated(context, likelihood, cov)
+        for doubt in likelihood.doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return observed
+    # Nothing yet predicts the outputs, but an observation that cannot be evaluated is refused now.
+    u = normal(context.generator("tempering"), _PARTICLES, context.inputs.dimension)
+    likelihood(u[:9], np.ones((9, len(likelihood.reads))))
+    others = observe(context, likelihood.without_outputs, cov).distribution
+    partial = others if isinstance(others, InputPosterior) else AwaitingOutputs()
+    awaited = tuple(dict.fromkeys(name for name, _ in likelihood.reads))
+    partial = replace(partial, observations=likelihood.observations, awaited=awaited)
+    return replace(context, distribution=partial, cache={})
+
+
+def updated(context: SamplingContext, likelihood: LogLikelihood, cov: float) -> SamplingContext:
+    """The context with the posterior of this likelihood.
+
+    Raises:
+        Unexplained: no values of the inputs come near the observations.
+    """
     generator = context.generator("tempering")
-    u = normal(generator, _PARTICLES, context.inputs.dimension)
-    likelihood = LogLikelihood(context.inputs, observations, u)
-    for doubt in likelihood.doubts:
-        warnings.warn(doubt, stacklevel=2)
+    likelihood.try_on(u := normal(generator, _PARTICLES, context.inputs.dimension))
     u = _temper(likelihood, _possible_samples(likelihood, u, generator), generator)
     whitening = WhiteningMap.of(u)
     particles, conflicts = whitening.whiten(u), _conflicts(context, likelihood, u)
@@ -46,8 +67,12 @@ def observe(
     return replace(context, distribution=_normalised(posterior, generator, cov), cache={})
 
 
+class Unexplained(ValueError):
+    """The observations lie beyond all that the model can give."""
+
+
 def _unexplained(reason: str) -> ValueError:
-    return ValueError(
+    return Unexplained(
         f"the prior cannot explain the observations: {reason}. Check values and units."
     )
 
@@ -125,6 +150,15 @@ def _conflicts(context: SamplingContext, likelihood: LogLikelihood, u: Tensor) -
         messages.append(
             f"The observations put {context.inputs.owners[int(index)]!r} {float(shift):.0f} "
             "standard deviations from its median. Check them, and the prior."
+        )
+    elif (
+        likelihood.reads
+        and special.chdtrc(len(likelihood.reads), float(u.mean(0).square().sum())) < 1e-6
+    ):
+        messages.append(
+            "The model explains the readings only by inputs that are together "
+            f"{float(u.mean(0).norm()):.0f} standard deviations from their medians. Check the "
+            "readings, and the model."
         )
     return tuple(messages)
 

@@ -1,13 +1,17 @@
 """Reading what a limit state returns."""
 
+import difflib
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
+from gpurel import checks
 from gpurel.inputs.systems import check_modes
+
+_KEYS = ("g", "response")
 
 
 def as_array(value: Any) -> np.ndarray:
@@ -26,14 +30,61 @@ def as_array(value: Any) -> np.ndarray:
     return array.astype(np.float64)
 
 
+class Reading(NamedTuple):
+    """``(n, k)`` values of g, and ``(n, o)`` outputs, which are NaN where they are not known.
+
+    Attributes:
+        fault: why some are not. The rest is still worth keeping.
+    """
+
+    g: np.ndarray
+    y: np.ndarray
+    fault: str | None = None
+
+
 class AnswerReader:
     """Reads answers as ``(count, k)`` values, and holds a system to its first layout."""
 
-    def __init__(self, system: bool) -> None:
-        self._system = system
+    def __init__(self, system: bool, outputs: Sequence[str] = ()) -> None:
+        self._system, self._outputs = system, outputs
         self._modes: int | None = None
         self.names: list[str] | None = None
         self._lists_modes: bool | None = None
+
+    def reading(
+        self, answer: Any, count: int, threshold: float | None, responses: bool
+    ) -> "Reading":
+        """g and the outputs. A key ``"g"`` or ``"response"`` overrules what `responses` expects."""
+        y, fault = np.full((count, len(self._outputs)), np.nan), None
+        named = getattr(answer, "named", answer) if self._outputs else None
+        if isinstance(named, Mapping):
+            answer = {str(key): value for key, value in named.items()}
+            for column, name in enumerate(self._outputs):
+                try:
+                    y[:, column] = _single(as_array(answer.pop(name)), count)[:, 0]
+                except KeyError:
+                    fault = f"it has no output {name!r}.{checks.suggestion(name, answer)}"
+                    if near := difflib.get_close_matches(
+                        name, set(answer) - {*_KEYS, *(self.names or ())}, 1
+                    ):
+                        del answer[near[0]]  # lest it be taken for a failure mode
+                except ValueError:
+                    fault = f"its output {name!r} is not one number for each point."
+            if key := next(
+                (k for k in _KEYS if k in answer and (len(answer) == 1 or not self._system)), None
+            ):
+                answer, responses = answer[key], key == "response"
+            elif not self._system or not answer:
+                raise ValueError(f'it needs the key "g" or "response", and has {list(named)}')
+        values = self.read(answer, count)
+        if self._outputs and not isinstance(named, Mapping) and np.isfinite(values).any():
+            names = ", ".join(map(repr, self._outputs))
+            fault = f'it must be a dict, with "g" or "response" and {names}.'
+        if responses and threshold is None:
+            raise ValueError("it has a response, but the problem has no threshold")
+        return Reading(
+            threshold - values if threshold is not None and responses else values, y, fault
+        )
 
     def read(self, answer: Any, count: int) -> np.ndarray:
         if not self._system:

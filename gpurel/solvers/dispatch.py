@@ -17,7 +17,7 @@ from gpurel.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
 from gpurel.solvers.descendants import programs_ended
 from gpurel.solvers.external import programs
 from gpurel.solvers.external.command import Command
-from gpurel.solvers.function import Solver, SolverError, describe, fault_error
+from gpurel.solvers.function import Solver, SolverError, describe, fault_error, output_error
 from gpurel.solvers.interrupts import CtrlC
 from gpurel.solvers.task import Fault, attempt, attempt_remotely
 
@@ -46,7 +46,7 @@ class Dispatch:
     """Reports each answer as it comes, and each point that fails for good.
 
     Args:
-        answered: takes ``(n,)`` rows of `x` and their ``(n, k)`` finite values.
+        answered: takes ``(n,)`` rows of `x`, their ``(n, k)`` finite values and ``(n, o)`` outputs.
         crashed: takes a row and the reason.
     """
 
@@ -55,7 +55,7 @@ class Dispatch:
         solver: Solver,
         policy: Policy,
         x: np.ndarray,
-        answered: Callable[[np.ndarray, np.ndarray], None],
+        answered: Callable[[np.ndarray, np.ndarray, np.ndarray], None],
         crashed: Callable[[int, str], None],
     ) -> None:
         self._solver, self._policy, self._x = solver, policy, x
@@ -164,7 +164,10 @@ class Dispatch:
             if isinstance(outcome, Fault):
                 self._handle(task, outcome)
             elif self._trusted():
-                self._read(task, self._solver.read(outcome, len(task.rows)))
+                g, y, fault = self._solver.read(outcome, len(task.rows))
+                self._read(task, g, y)
+                if fault:
+                    raise output_error(fault, outcome)
         except Exception as error:  # as of a full disk. The other calls are still wanted
             self._stop(error)
 
@@ -194,10 +197,10 @@ class Dispatch:
                 stacklevel=2,
             )
 
-    def _read(self, task: _Task, g: np.ndarray) -> None:
+    def _read(self, task: _Task, g: np.ndarray, y: np.ndarray) -> None:
         finite = np.isfinite(g).all(axis=1)
         if finite.any():
-            self._answered(task.rows[finite], g[finite])
+            self._answered(task.rows[finite], g[finite], y[finite])
         if task.tries < self._policy.retries:
             self._enqueue(task.rows[~finite], 1, task.tries + 1)
             return

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpurel import checks
 from gpurel.inputs.model import InputModel
-from gpurel.solvers.answers import AnswerReader
+from gpurel.solvers.answers import AnswerReader, Reading
 from gpurel.solvers.external.command import Command
 from gpurel.solvers.external.templates import number_of
 from gpurel.solvers.task import Fault, attempt
@@ -99,15 +99,11 @@ class Solver:
         keyed = {self.keywords[name]: value for name, value in values.items()}
         return keyed | {number_of(name): numbers for name, numbers in numbering.items()}
 
-    def read(self, answer: Any, count: int) -> np.ndarray:
-        """``(count, k)`` values of g."""
+    def read(self, answer: Any, count: int) -> Reading:
         try:
-            return self.to_g(self.reader.read(answer, count))
+            return self.reader.reading(answer, count, self.threshold, self.threshold is not None)
         except (TypeError, ValueError) as error:
             raise SolverError(f"cannot read the limit state's answer: {error}", answer) from None
-
-    def to_g(self, answers: np.ndarray) -> np.ndarray:
-        return answers if self.threshold is None else self.threshold - answers
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """``(n, k)`` values at the rows of `x`, finite or not."""
@@ -116,9 +112,19 @@ class Solver:
             outcome = attempt(self.function, self.arguments(rows), None)
             if isinstance(outcome, Fault):
                 raise fault_error(outcome, self.names, rows)
-            parts.append(self.read(outcome, len(rows)))
+            parts.append((reading := self.read(outcome, len(rows))).g)
+            if reading.fault:
+                raise SolverError(f"cannot read the limit state's answer: {reading.fault}", outcome)
         widest = max(part.shape[1] for part in parts)
         return np.concatenate([np.broadcast_to(part, (len(part), widest)) for part in parts])
+
+
+def output_error(fault: str, answer: Any) -> SolverError:
+    return SolverError(
+        f"cannot read the limit state's answer: {fault} The call is recorded without it, and this "
+        "error's attribute answer has all that was returned.",
+        answer,
+    )
 
 
 def fault_error(fault: Fault, names: Sequence[str], x: np.ndarray) -> SolverError:

@@ -121,7 +121,10 @@ class StoreFile:
             kind, shapes, *blobs, note = row
             parts = zip(blobs, _TYPES, json.loads(shapes), strict=True)
             x, g, rows = (np.frombuffer(b, t).reshape(shape).copy() for b, t, shape in parts)
-            events.append(Event(kind, x, g, rows, **json.loads(note)))
+            noted = json.loads(note)
+            if count := noted.pop("outputs", 0):
+                g, noted["y"] = np.hsplit(g, [g.shape[1] - count])
+            events.append(Event(kind, x, g, rows, **noted))
         return events
 
     def summary(self, analysis: int) -> dict[str, Any] | None:
@@ -159,9 +162,11 @@ class StoreFile:
         Args:
             again: an interrupted try may have written it there already.
         """
-        arrays = (event.x, event.g, event.rows)
+        noted: dict[str, Any] = {"reason": event.reason, "final": event.final, "modes": event.modes}
+        noted |= {"outputs": event.y.shape[1]} if event.y.size else {}
+        arrays = (event.x, np.hstack([event.g, event.y]) if event.y.size else event.g, event.rows)
         blobs = [np.asarray(a, kind).tobytes() for a, kind in zip(arrays, _TYPES, strict=True)]
-        note = json.dumps({"reason": event.reason, "final": event.final, "modes": event.modes})
+        note = json.dumps(noted)
         row = (event.kind, json.dumps([array.shape for array in arrays]), *blobs, note)
         query = "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
         before, checksum = self._database.total_changes, _checksum(*row)

@@ -22,7 +22,6 @@ from gpurel.problem import Problem
 _BY_MOMENTS = ("Normal", "Lognormal", "Gumbel", "Gamma", "Weibull")
 _SCORES = np.arange(-12 * 16, 12 * 16 + 1) / 16
 _FIRST_KINDS = (*_BY_MOMENTS, "Uniform", "table", "process")
-_PROBED = 200  # points of a field
 _ARRAYS = ("modes", "offset", "scale")
 
 
@@ -41,13 +40,17 @@ def describe(problem: Problem) -> dict[str, Any]:
         arrays = {key: getattr(each, key).tolist() for key in _ARRAYS}
         shape = each.shape and describe_marginal(each.shape)
         each_input[name] = {"kind": "process", **arrays, "shape": shape, "warning": each.warning}
+    later = {
+        "copulas": list(map(_describe_copula, inputs.copulas)),
+        "outputs": list(inputs.outputs),
+    }
     return {
         "inputs": {name: each_input[name] for name in problem.inputs},
         "correlation": [[*pair, float(value)] for pair, value in problem.correlation.items()],
         "time": None if problem.time is None else problem.time.tolist(),
         "system": describe_system(problem.system),
         "threshold": problem.threshold,
-    } | ({"copulas": list(map(_describe_copula, inputs.copulas))} if inputs.copulas else {})
+    } | {key: value for key, value in later.items() if value}
 
 
 def needs_code(description: dict[str, Any]) -> bool:
@@ -61,18 +64,21 @@ def oldest_format(description: dict[str, Any]) -> int:
     """The first format of the store that could hold this problem."""
     each_input = [each for each in description["inputs"].values() if isinstance(each, dict)]
     new_kinds = any(each["kind"] not in _FIRST_KINDS for each in each_input)
-    return 2 if new_kinds or description.get("copulas") or len(each_input) > MANY_INPUTS else 1
+    return (
+        2
+        if new_kinds or {"copulas", "outputs"} & set(description) or len(each_input) > MANY_INPUTS
+        else 1
+    )
 
 
 def _describe_field(field: FieldTerms) -> dict[str, Any]:
-    """Its modes are too many to keep. Its values at some fixed terms tell it from another."""
+    """Its modes are too many to keep."""
     assert isinstance(field, FieldExpansion)
-    probe = field.values(np.cos(np.arange(len(field.sizes)) ** 2.0)[None])[0]
     return {
         "kind": "field",
         "sizes": field.sizes.tolist(),
         "average": field.average.tolist(),
-        "probe": probe[:: len(probe) // _PROBED + 1].tolist(),
+        "probe": field.probe.tolist(),
         "numbers": zlib.crc32(field.numbers.astype("<i8").tobytes()),
     }
 
@@ -117,6 +123,7 @@ def rebuild(description: dict[str, Any]) -> InputModel:
     named = (each for each in description.get("copulas", ()) if each["family"])
     copulas = [Copula(each["family"], each["names"], **each["parameters"]) for each in named]
     model = input_model(inputs, correlation or None, description["time"], copulas)
+    model.outputs = tuple(description.get("outputs", ()))
     model.hide([name for name in model.parameters if description["inputs"][name]["hidden"]])
     return model
 
@@ -136,6 +143,8 @@ def difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
     """The first way in which two described problems differ, in words."""
     if list(stored["inputs"]) != list(present["inputs"]):
         return f"its inputs are {', '.join(stored['inputs'])}"
+    if stored.get("outputs") != present.get("outputs"):
+        return f"its outputs are {', '.join(stored.get('outputs', ())) or 'none'}"
     for key in ("system", "threshold"):
         if stored[key] != present[key]:
             return f"its {key} is {stored[key]}"
@@ -192,7 +201,7 @@ def _input(described: Any) -> Any:
     if described["kind"] == "parameter":
         return Parameter(low=described["low"], high=described["high"])
     if described["kind"] == "field":
-        return FieldTerms(np.array(described["sizes"]), np.array(described["average"]))
+        return FieldTerms(*(np.array(described[key]) for key in ("sizes", "average", "probe")))
     if described["kind"] != "process":
         return rebuild_marginal(described)
     modes, offset, scale = (torch.from_numpy(np.array(described[key])) for key in _ARRAYS)

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -201,4 +200,4 @@ class Journal:
 def _without(calls: Event, known: np.ndarray) -> Event:
     seen = {row.tobytes() for row in known}
     new = [index for index, row in enumerate(calls.x) if row.tobytes() not in seen]
-    return replace(calls, x=calls.x[new], g=calls.g[new])
+    return calls.of_rows(new)

@@ -25,11 +25,12 @@ class Described(Observation):
 
 
 def describe(observation: Observation) -> dict[str, Any]:
-    named = isinstance(observation.quantity, str)
+    named = not callable(observation.quantity)
     numbers = {
         key: value
         for key, value in vars(observation).items()
-        if isinstance(value, float) and math.isfinite(value)
+        if (isinstance(value, float) and math.isfinite(value))
+        or (isinstance(value, tuple) and key != "quantity")
     }
     error = getattr(observation, "error", None)
     return {

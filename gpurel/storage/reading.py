@@ -57,20 +57,24 @@ def calls_of(inputs: InputModel, events: Iterable[Event]) -> Calls:
 
 def distinct(parts: list[Event]) -> Event:
     """All the calls, one for each point, and a good one where there is one."""
-    outputs = max(part.g.shape[1] for part in parts)
+    modes_given = max(part.g.shape[1] for part in parts)
     x = np.concatenate([part.x for part in parts])
-    g = np.concatenate([np.broadcast_to(part.g, (len(part.g), outputs)) for part in parts])
-    order = np.argsort(~np.isfinite(g).all(axis=1), kind="stable")
+    g = np.concatenate([np.broadcast_to(part.g, (len(part.g), modes_given)) for part in parts])
+    count = max(part.y.shape[1] for part in parts)
+    y = np.concatenate([part.outputs(count) for part in parts])
+    order = np.lexsort((np.isnan(y).sum(1), ~np.isfinite(g).all(axis=1)))
     rows = order[np.sort(np.unique(x[order], axis=0, return_index=True)[1])]
     modes = next((part.modes for part in parts if part.modes), None)
-    return Event(DATA, x[rows], g[rows], final=any(part.final for part in parts), modes=modes)
+    return Event(
+        DATA, x[rows], g[rows], final=any(part.final for part in parts), modes=modes, y=y[rows]
+    )
 
 
-def every_call(path: FilePath) -> tuple[tuple[str, ...], float | None, Event]:
-    """A store's names of inputs, its threshold, and the calls of all its analyses."""
+def every_call(path: FilePath) -> tuple[InputModel, float | None, Event]:
+    """A store's inputs, its threshold, and the calls of all its analyses."""
     with opened(Path(path).expanduser().resolve()) as file:
         if not (analyses := file.analyses()):
             raise StoreError(f"{path} is empty")
         inputs = rebuild(description := file.description())
         parts = [calls_of(inputs, file.events(each.id)).as_data() for each in analyses]
-    return inputs.names, description["threshold"], distinct(parts)
+    return inputs, description["threshold"], distinct(parts)

@@ -13,6 +13,7 @@ from gpurel.estimation.density import Density
 from gpurel.estimation.step import Goal, Step, step_as_dict, step_from_dict
 from gpurel.inputs.model import InputModel
 from gpurel.methods import run
+from gpurel.methods.updating import with_outputs
 from gpurel.outcome import CallRecord
 from gpurel.result import Result
 from gpurel.sampling.context import SamplingContext
@@ -48,6 +49,8 @@ def summarise(result: Result) -> dict[str, Any]:
             artifacts.snapshots[0 if done else -1 :], result._system
         )
         summary["design_centre"] = artifacts.design_centre.tolist()
+    if done and result.posterior is not None:
+        summary["posterior"] = result.posterior._as_dict()
     if done or not isinstance(artifacts, KrigingArtifacts):
         summary["prior"] = result._prior and step_as_dict(result._prior)
         for name in ("pf_curve", "density"):
@@ -78,6 +81,9 @@ def restore(
         settings = replace(settings, described=tuple(given))
     else:
         settings = settings.observing(given)
+        if summary["snapshots"] and settings.context.distribution.awaited:
+            y = np.column_stack(list(calls.outputs.values()))
+            settings = with_outputs(settings, context.tensor(calls.x), y, None)
     history = tuple(map(step_from_dict, summary["history"]))
     artifacts = _artifacts(summary, settings, history, calls)
     if audit := summary.get("audit"):
@@ -85,7 +91,7 @@ def restore(
         artifacts = replace(artifacts, audit=AuditRecord(**audit | {"x": x}))
     if summary.get("modes"):
         artifacts = replace(artifacts, counted_modes=np.array(summary["modes"]))
-    artifacts = replace(artifacts, answer=summary.get("answer"))
+    artifacts = replace(artifacts, answer=summary.get("answer"), posterior=summary.get("posterior"))
     report = run.Report(summary["status"], history, (), artifacts)
     result = Result._of(report, analysis.method, settings, calls, summary["bounded"])
     result = replace(result, warnings=tuple(summary["warnings"]))

@@ -23,9 +23,9 @@ from gpurel.outcome import CallRecord
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.result.answer import Answer
-from gpurel.solvers.answers import AnswerReader
+from gpurel.solvers.answers import AnswerReader, Reading
 from gpurel.solvers.dispatch import CURES
-from gpurel.solvers.function import SolverError, describe
+from gpurel.solvers.function import SolverError, describe, output_error
 from gpurel.storage.journal import Journal
 from gpurel.storage.keys import Key, key_of
 from gpurel.study import options
@@ -107,7 +107,7 @@ class Study:
         self.problem, self._progress = problem, progress
         self._method = options.with_noise(resolve(method), noisy)
         self._policy = options.policy_for(problem, executor, on_error, retries, timeout)
-        self._reader = AnswerReader(problem.system is not None)
+        self._reader = AnswerReader(problem.system is not None, problem.outputs)
         earlier = data if isinstance(data, Result) else None
         asked.observations = seen = options.observations_for(observations, earlier)
         given = self._checked(events.DATA, *earlier_calls(problem, data, self._reader), known=0)
@@ -181,13 +181,12 @@ class Study:
                 )
         return np.array(x, order="C")
 
-    def tell(
-        self, x: ArrayLike, g: ArrayLike | None = None, *, response: ArrayLike | None = None
-    ) -> None:
+    def tell(self, x: ArrayLike, g: Any = None, *, response: Any = None) -> None:
         """Record the values `g` at ``(n, d)`` points, asked for or not, in any order.
 
         For a problem with a threshold, the `response` may be told in place of g. A value that is
-        not finite is a call that failed to run.
+        not finite is a call that failed to run. With outputs, tell the dict that the limit state
+        would return.
 
         Raises:
             SolverError: if there is such a value and `on_error` is ``"stop"``. The others are
@@ -197,12 +196,14 @@ class Study:
             raise TypeError("tell takes g, or else the response of a problem with a threshold")
         with self._state.current():
             self._reader.names = self._state.calls.modes or self._reader.names
-            points, values = told_calls(self.problem, self._reader, x, response if g is None else g)
+            answer = response if g is None else g
+            points, reading = told_calls(
+                self.problem, self._reader, x, answer, response is not None
+            )
             if len(points) == 0:
                 return
-            values = self.problem._solver.to_g(values) if g is None else values
-            event = self._checked(events.TELL, points, values, self._state.calls.log.count)
-            self._state.calls.check_outputs(values)
+            event = self._checked(events.TELL, points, reading, self._state.calls.log.count)
+            self._state.calls.check_modes(reading.g)
             far = self._state.calls.log.mistaken_for_pending(points)
             self._state.do(event)
         if far:
@@ -213,6 +214,9 @@ class Study:
             )
         self._compare_with_data()
         self._refuse_crashes(event)
+        if reading.fault:
+            self._attach(error := output_error(reading.fault, answer))
+            raise error
 
     def cancel(self, x: ArrayLike) -> None:
         """Give up ``(n, d)`` pending points, so that the study no longer waits for them."""
@@ -225,13 +229,15 @@ class Study:
     def update(self, observations: Observation | Iterable[Observation]) -> None:
         """Add observations. The study goes on under them, with every call that it has."""
         state, added = self._state, as_observations(observations)
-        if not self._method.adaptive or "observations" in self._method.refuses:
+        if not isinstance(self._method, Method) or "observations" in self._method.refuses:
             raise ValueError(
                 f"a study by {self._method.name} cannot take observations as it goes. Use auto, "
                 "with data=study.result() if this one has a surrogate."
             )
         with state.current():
-            self._settings = self._settings.observing((*self._settings.observations, *added))
+            settings = self._settings.observing((*self._settings.observations, *added))
+            self._method.check_observations(settings)
+            self._settings = settings
             state.update(self._settings, added, self._method.name)
 
     def result(self) -> Result:
@@ -301,14 +307,15 @@ class Study:
         elif len(self._propose(events.ROUND)) == 0 and not self.done:
             raise RuntimeError("the method has nothing to call, and yet has not stopped")
 
-    def _checked(self, kind: str, x: np.ndarray, g: np.ndarray, known: int) -> Event:
+    def _checked(self, kind: str, x: np.ndarray, reading: Reading, known: int) -> Event:
+        g, y = reading.g, np.where(np.isfinite(reading.y), reading.y, np.nan)
         self.problem._inputs.check_points(x)
         self._method.check_calls(known + len(x))
         check_modes(g.shape[1])
         crashed = x[~np.isfinite(g).all(axis=1)]
         spared = kind == events.TELL and len(crashed) and self._state.run.can_spare(crashed)
         final = self._policy.on_error.goes_on or bool(spared)
-        return Event(kind, x, g, final=final, modes=self._reader.names)
+        return Event(kind, x, g, final=final, modes=self._reader.names, y=y)
 
     def _refuse_crashes(self, told: Event) -> None:
         finite = np.isfinite(told.g).all(axis=1)
@@ -330,7 +337,7 @@ class Study:
 
     def _attach(self, error: BaseException) -> None:
         calls = CallRecord.of(self._state.calls, self.problem.system is not None)
-        vars(error).update(x=calls.x, g=calls.g, failed_x=calls.failed_x)
+        vars(error).update(x=calls.x, g=calls.g, failed_x=calls.failed_x, outputs=calls.outputs)
         if isinstance(error, SolverError):
             error.study = self
         note = f"The {len(calls.x):,} calls so far are kept in this exception's attributes x and g."

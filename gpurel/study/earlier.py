@@ -3,19 +3,21 @@
 import csv
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpurel.evaluations.events import Event
+from gpurel.inputs.model import InputModel
 from gpurel.io.table import calls_in, read_calls
 from gpurel.io.text import FilePath
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.result.answer import Answer
-from gpurel.solvers.answers import AnswerReader, as_array
+from gpurel.solvers.answers import AnswerReader, Reading, as_array
 from gpurel.storage.file import is_store
 from gpurel.storage.reading import every_call
 
@@ -24,37 +26,46 @@ Data = Result | Answer | tuple[ArrayLike, Any] | Mapping[str, ArrayLike] | FileP
 
 def earlier_calls(
     problem: Problem, data: Data | None, reader: AnswerReader
-) -> tuple[np.ndarray, np.ndarray]:
-    """``(n, d)`` points and ``(n, k)`` values of g, with NaN for a call that failed."""
+) -> tuple[np.ndarray, Reading]:
+    """``(n, d)`` points and what they gave, with NaN for a call that failed."""
     if data is None:
-        return np.empty((0, len(problem.names))), np.empty((0, 1))
+        return np.empty((0, len(problem.names))), Reading(np.empty((0, 1)), np.empty((0, 0)))
     if isinstance(data, Result):
-        reader.names = data._mode_names
-        return _converted(problem, data.names, data._settings.threshold, *data._every_call())
+        reader.names, settings = data._mode_names, data._settings
+        return _converted(problem, settings.context.inputs, settings.threshold, data._every_call())
     layout: dict[str, Any] = {
         "constants": problem._inputs.constants,
         "system": problem.system is not None,
         "threshold": problem.threshold,
+        "outputs": problem.outputs,
     }
     if isinstance(data, str | os.PathLike):
         if not is_store(Path(data).expanduser()):
-            return read_calls(data, problem.names, **layout)
-        names, threshold, calls = every_call(data)
+            return _apart(problem, *read_calls(data, problem.names, **layout))
+        inputs, threshold, calls = every_call(data)
         reader.names = calls.modes
-        return _converted(problem, names, threshold, calls.x, calls.g)
+        return _converted(problem, inputs, threshold, calls)
     if isinstance(data, Mapping) or hasattr(data, "columns"):
-        return calls_in("data", _as_text(data), problem.names, **layout)
+        return _apart(problem, *calls_in("data", _as_text(data), problem.names, **layout))
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise TypeError(
             "data must be a pair (x, g) of earlier calls, a table, a Result, or the path of a CSV "
             "file or of a store"
         )
-    if isinstance(data[1], Mapping) and list(data[1]) == ["response"]:
-        if problem.threshold is None:
-            raise ValueError("data has responses, but the problem has no threshold")
-        x, response = told_calls(problem, reader, data[0], data[1]["response"])
-        return x, problem.threshold - response
-    return told_calls(problem, reader, *data)
+    responses = isinstance(data[1], Mapping) and list(data[1]) == ["response"]
+    if responses and problem.threshold is None:
+        raise ValueError("data has responses, but the problem has no threshold")
+    x, reading = told_calls(
+        problem, reader, data[0], data[1]["response"] if responses else data[1], responses
+    )
+    if reading.fault and isinstance(data[1], Mapping) and not responses and problem.system is None:
+        raise ValueError(f"cannot read g: {reading.fault}")
+    return x, reading
+
+
+def _apart(problem: Problem, table: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, Reading]:
+    x, y = map(np.array, np.hsplit(table, [len(problem.names)]))
+    return x, Reading(g, y)
 
 
 def _as_text(table: Any) -> str:
@@ -77,25 +88,33 @@ def _cells(column: Any) -> list[Any]:
 
 
 def told_calls(
-    problem: Problem, reader: AnswerReader, x: ArrayLike, g: ArrayLike | None
-) -> tuple[np.ndarray, np.ndarray]:
+    problem: Problem, reader: AnswerReader, x: ArrayLike, answer: Any, responses: bool
+) -> tuple[np.ndarray, Reading]:
     points = problem._points(x)
     if len(points) == 0:
-        return points, np.empty((0, 1))
+        return points, Reading(np.empty((0, 1)), np.empty((0, 0)))
     try:
-        return points, reader.read(g, len(points))
+        return points, reader.reading(answer, len(points), problem.threshold, responses)
     except ValueError as error:
         raise ValueError(f"cannot read g: {error}") from None
 
 
 def _converted(
-    problem: Problem, names: Sequence[str], threshold: float | None, x: np.ndarray, g: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Another study's calls, with this problem's order of inputs and its threshold."""
+    problem: Problem, inputs: InputModel, threshold: float | None, calls: Event
+) -> tuple[np.ndarray, Reading]:
+    """Another study's calls, with this problem's order of inputs, its threshold and its outputs."""
+    names, g = inputs.names, calls.g
     if sorted(names) != sorted(problem.names):
         raise ValueError(f"data has the inputs {names}, but the problem has {problem.names}")
+    for name, field in inputs.fields.items():
+        if not field.has_the_shapes_of(problem._inputs.fields.get(name)):
+            raise ValueError(f"data has the terms of another field {name!r} than the problem's")
     if g.shape[1] > 1 and problem.system is None:
         raise ValueError("data has several failure modes, but the problem is not a system")
     if threshold is not None and problem.threshold is not None:  # the response still holds
         g = g + (problem.threshold - threshold)
-    return x[:, [names.index(name) for name in problem.names]], g
+    known = dict(zip(inputs.outputs, calls.outputs(len(inputs.outputs)).T, strict=True))
+    y = np.array([known.get(name, np.full(len(g), np.nan)) for name in problem.outputs]).T
+    return calls.x[:, [names.index(name) for name in problem.names]], Reading(
+        g, y.reshape(len(g), len(problem.outputs))
+    )

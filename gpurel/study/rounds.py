@@ -24,11 +24,19 @@ def call_round(state: State, problem: Problem, policy: Policy, show: Show) -> No
     count = calls.log.count + len(calls.round) - len(calls.open_rows)
     show(count, state.run.history)
 
-    def answered(rows: np.ndarray, g: np.ndarray) -> None:
+    def answered(rows: np.ndarray, g: np.ndarray, y: np.ndarray) -> None:
         nonlocal count
-        calls.check_outputs(g)
-        first = calls.outputs is None
-        state.do(Event(events.ANSWER, g=g, rows=rows, modes=solver.reader.names))
+        calls.check_modes(g)
+        first = calls.mode_count is None
+        state.do(
+            Event(
+                events.ANSWER,
+                g=g,
+                rows=rows,
+                modes=solver.reader.names,
+                y=np.where(np.isfinite(y), y, np.nan),
+            )
+        )
         if first:  # a system that does not fit is refused before any more calls are paid for
             problem._system.bound(calls.modes, g.shape[1])
         count += len(rows)
@@ -39,6 +47,6 @@ def call_round(state: State, problem: Problem, policy: Policy, show: Show) -> No
         state.do(Event(events.CRASH, rows=np.array([row]), reason=reason, final=final))
 
     Dispatch(solver, policy, calls.round, answered, crashed).run(calls.open_rows)
-    if calls.outputs is None and len(reasons := calls.crashes()[1]) >= _HOPELESS:
+    if calls.mode_count is None and len(reasons := calls.crashes()[1]) >= _HOPELESS:
         state.do(Event(events.SETUP_FAULT))
         raise SolverError(f"all {len(reasons)} calls have failed. The last: {reasons[-1]}")

@@ -82,7 +82,11 @@ class State:
             yield
         finally:
             if journal.clashed:
-                journal.set_apart(events.data_event(*self.calls.so_far(), self.calls.round[:0]))
+                journal.set_apart(
+                    events.data_event(
+                        *self.calls.so_far(), self.calls.outputs_so_far(), self.calls.round[:0]
+                    )
+                )
 
     def _replay(self, event: Event) -> None:
         asked = event.kind in (events.ASK, events.ROUND)

@@ -16,6 +16,7 @@ from gpurel_problems.fields import field_bar, field_plate
 from gpurel_problems.frame import shear_frame
 from gpurel_problems.generator import generate, kinds
 from gpurel_problems.members import pratt_truss, tapered_beam
+from gpurel_problems.monitored import monitored_bridge, tested_truss, two_storeys
 from gpurel_problems.oscillators import oscillator, oscillator_2dof
 from gpurel_problems.pipeline import corroded_pipeline
 from gpurel_problems.stated_inputs import (
@@ -51,6 +52,7 @@ __all__ = [
     "kinds",
     "load",
     "lognormal_sum",
+    "monitored_bridge",
     "names",
     "nonlinear_20d",
     "oscillator",
@@ -63,9 +65,11 @@ __all__ = [
     "shear_frame",
     "student_copula",
     "tapered_beam",
+    "tested_truss",
     "time_math",
     "truss_23",
     "turbine_blade",
+    "two_storeys",
     "updating_frame",
     "updating_linear",
     "updating_oscillator",

@@ -17,6 +17,7 @@ from gpurel_problems.bridge import arch_bridge
 from gpurel_problems.fields import field_bar, field_plate
 from gpurel_problems.frame import shear_frame
 from gpurel_problems.members import pratt_truss, tapered_beam
+from gpurel_problems.monitored import monitored_bridge, tested_truss, two_storeys
 from gpurel_problems.oscillators import oscillator, oscillator_2dof
 from gpurel_problems.pipeline import corroded_pipeline
 from gpurel_problems.stated_inputs import (
@@ -64,6 +65,9 @@ _BUILDERS: list[Callable[..., Benchmark]] = [
     updating_frame,
     updating_truss,
     updating_oscillator,
+    tested_truss,
+    two_storeys,
+    monitored_bridge,
 ]
 _NAMED = {builder.__name__.replace("_", "-"): builder for builder in _BUILDERS}
 

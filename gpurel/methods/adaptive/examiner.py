@@ -1,11 +1,14 @@
 """What a run asks of each surrogate. By default that is one Pf."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from torch import Tensor
+
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import Step
+from gpurel.inputs.model import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.methods.adaptive.iteration import Parts, assess
 from gpurel.methods.run import Settings
@@ -31,12 +34,17 @@ class Finding(NamedTuple):
         sweep: where the next calls are chosen.
         audited: what an audit is to test.
         answer: any more than a Pf, as JSON data.
+        others: from the pending points, those not to call, and a count, any calls that are to come
+            before the learning function's.
+        hopeless: more calls would not help.
     """
 
     subject: Subject
     sweep: Sweep
     audited: Subject
     answer: dict[str, Any] | None = None
+    others: Callable[[Points, Tensor, int], Points] | None = None
+    hopeless: bool = False
 
     @property
     def step(self) -> Step:
@@ -55,6 +63,7 @@ class Iteration(NamedTuple):
     crashes: Crashes
     history: Sequence[Step]
     final: bool
+    outputs: Mapping[str, Surrogate]
 
     def at(self, focus: Focus) -> Finding:
         """The estimate of one of the problems that the surrogate can answer."""

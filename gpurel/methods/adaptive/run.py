@@ -14,16 +14,19 @@ from gpurel.diagnostics.leave_one_out import surrogate_warnings
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import Goal, Interval, Step, half_width
 from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.model import Points
 from gpurel.inputs.systems import System
 from gpurel.kriging.calibration import CHECKS
+from gpurel.kriging.outputs import OutputTraining
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training import Training
 from gpurel.learning.batch import choose_batch
 from gpurel.methods import run
 from gpurel.methods.adaptive.crashes import CrashedCalls
-from gpurel.methods.adaptive.design_queue import InitialDesignQueue, has_moved
+from gpurel.methods.adaptive.design_queue import InitialDesignQueue, centre_of, has_moved
 from gpurel.methods.adaptive.examiner import Examiner, Finding, Iteration
 from gpurel.methods.adaptive.iteration import Parts
+from gpurel.methods.adaptive.output_examiner import OutputExaminer
 from gpurel.methods.adaptive.status import status_of
 from gpurel.prediction.sweep import Sweep
 from gpurel.stopping.no_failure import search_is_over
@@ -52,7 +55,9 @@ class AdaptiveRun:
         self._crashed = CrashedCalls(settings.context, log, settings.on_error)
         self._snapshots: list[Snapshot] = []
         self._sweep: Sweep | None = None
-        self._examiner: Examiner = (settings.question or Examiner)()
+        self._examiner = _examiner_for(settings)
+        self._output_training = OutputTraining(parts.surrogate, settings.context)
+        self._outputs: dict[str, Surrogate] = {}
         self._finding: Finding | None = None
         self._given = log.spent  # calls that were made before this run
         self._start = 0  # of the history since the observations last changed
@@ -88,7 +93,9 @@ class AdaptiveRun:
                 population = self._parts.population.enriched(self._context, surrogate, g)
                 self._parts = self._parts._replace(population=population)
                 sweep = self._record(crashes)
-            if not self._needs_calls(sweep):
+            if self._finding and self._finding.hopeless:
+                self.status = run.STALLED
+            elif not self._needs_calls(sweep):
                 self.status = status_of(
                     self._parts, self._settings, self._goal, self._recent, sweep
                 )
@@ -110,9 +117,17 @@ class AdaptiveRun:
             return probes[:count].cpu().numpy()
         confirming = self._parts.stopping.passes(self.history[-1].criterion, goal)
         crashed = tensor(self._log.crashed)
-        chosen = choose_batch(
-            self._parts.learning, self._sweep, pending, crashed, count, goal.confidence, confirming
+        chosen = pending[:0]
+        if self._finding and self._finding.others:
+            chosen = self._finding.others(pending, torch.cat([self._calls()[0], crashed]), count)
+        rest = (
+            Points.join([pending, chosen]),
+            crashed,
+            count - len(chosen),
+            goal.confidence,
+            confirming,
         )
+        chosen = Points.join([chosen, choose_batch(self._parts.learning, self._sweep, *rest)])
         if len(chosen) + len(pending) == 0:
             if self._context.inputs.combinations < math.inf:
                 return self._more_of_the_design(count)
@@ -124,6 +139,8 @@ class AdaptiveRun:
         self._settings = settings
         self._context = self._inspection.context = settings.context
         self._start, self.status = len(self.history), run.RUNNING
+        self._examiner = _examiner_for(settings)
+        self._inspection.scout.renew()
         self._follow_posterior()
 
     def repeat(self, x: np.ndarray) -> np.ndarray:
@@ -152,14 +169,15 @@ class AdaptiveRun:
             return run.Report(
                 self.status, self.history, (), RunArtifacts(self._context, (), audit=audit)
             )
-        inputs, snapshots = found.subject.context.inputs, tuple(self._snapshots)
-        context = replace(self._context, inputs=inputs, cache={})
+        context, snapshots = replace(found.subject.context, cache={}), tuple(self._snapshots)
+        # The calls have followed a posterior that rests on outputs, wherever the design was.
+        centre = centre_of(context) if self._outputs else self._design.centre
         steps = tuple(self.history[-len(snapshots) :])
         artifacts = KrigingArtifacts(
             context,
             steps,
             snapshots,
-            self._design.centre,
+            centre,
             *self._calls(),
             audit=audit,
             answer=found.answer,
@@ -188,6 +206,8 @@ class AdaptiveRun:
 
     def _follow_posterior(self) -> None:
         """Make a new design if the posterior has left the old one: no call has looked there."""
+        if self._context.distribution.awaited:  # where the posterior lies is not yet known
+            return
         if self._parts.design.follows_posterior and has_moved(self._context, self._design.centre):
             self._open(self._design_size)
 
@@ -234,11 +254,20 @@ class AdaptiveRun:
     def _refit(self) -> Surrogate | None:
         if self._log.count == 0:
             return None
-        return self._training.refit(*self._calls(), self._system, self._inspection.aside)
+        x, g = self._calls()
+        if awaited := self._context.distribution.awaited:
+            aside = self._inspection.aside_for_outputs
+            if (outputs := self._output_training.refit(awaited, x, self._log.y, aside)) is None:
+                self._sweep = self._finding = None
+                return None
+            self._outputs = outputs
+        return self._training.refit(x, g, self._system, self._inspection.aside)
 
     def _record(self, crashes: Crashes) -> Sweep:
         settings = replace(self._settings, goal=self._goal)
-        now = Iteration(self._parts, settings, crashes, self._recent, self._out_of_calls)
+        now = Iteration(
+            self._parts, settings, crashes, self._recent, self._out_of_calls, self._outputs
+        )
         self._finding = self._examiner.examine(now)
         (surrogate, context, step), self._sweep = self._finding[:2]
         self.history.append(step)
@@ -288,3 +317,11 @@ class AdaptiveRun:
                 "of Pf either way."
             )
         return warnings + run.sampling_warnings(self.status, step, tolerance)
+
+
+def _examiner_for(settings: run.Settings) -> Examiner:
+    return (
+        OutputExaminer()
+        if settings.context.distribution.awaited
+        else (settings.question or Examiner)()
+    )

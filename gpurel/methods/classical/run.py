@@ -37,6 +37,7 @@ class SearchRecord:
     warnings: list[str] = field(default_factory=list)
     found: FormResult | None = None
     failed_instants: Tensor | None = None  # (n, instants), for the samples last answered
+    outputs: np.ndarray | None = None  # (n, instants, o) of the same
     crashed: Tensor | None = None  # (n,) those of them for which a call crashed
     first_failures: FirstFailures | None = None
     density: Density | None = None
@@ -101,7 +102,9 @@ class ClassicalRun:
         self._record, self._log = SearchRecord(settings, step=method.step), log
         self.status, self.history = run.RUNNING, self._record.history
         self._search, self._method = method.search(self._record), method
-        self._sent: list[tuple[int, np.ndarray, np.ndarray, Tensor | None]] = []  # for `_send`
+        self._sent: list[
+            tuple[int, np.ndarray, np.ndarray, np.ndarray, Tensor | None]
+        ] = []  # for `_send`
         self._u = settings.context.origin
         self._x: np.ndarray = log.pending[:0]
         self._adopted = False
@@ -111,6 +114,7 @@ class ClassicalRun:
         self._values: np.ndarray = np.empty(0)
         self._asked: np.ndarray = np.empty(0, dtype=bool)
         self._failed_modes: np.ndarray = np.empty((0, 0), dtype=bool)
+        self._outputs: np.ndarray = np.empty((0, 0))
         self._request(None)
 
     def advance(self) -> None:
@@ -139,12 +143,15 @@ class ClassicalRun:
                 self._failed_modes = np.zeros((len(self._x), g.shape[1]), dtype=bool)
             own = index[: len(g)]
             self._failed_modes[waiting[own[own >= 0]]] = g[own >= 0] <= 0
+            if self._log.output_count:
+                self._outputs[waiting[own[own >= 0]]] = self._log.y[-len(g) :][own >= 0]
         if not np.isnan(self._values).any():
             self._sent.append(
                 (
                     self._record.calls,
                     self._values,
                     self._failed_modes,
+                    self._outputs,
                     self._u if self._adopted else None,
                 )
             )
@@ -165,7 +172,7 @@ class ClassicalRun:
 
     def propose(self, room: int) -> np.ndarray:
         """A system's points go out a part at a time, since each may bring many values back."""
-        modes = self._log.outputs or (MAX_MODES if self._record.settings.has_modes else 1)
+        modes = self._log.mode_count or (MAX_MODES if self._record.settings.has_modes else 1)
         rows = np.flatnonzero(np.isnan(self._values) & ~self._asked)
         rows = rows[: _NUMBERS_IN_A_ROUND // modes]
         self._asked[rows] = True
@@ -198,7 +205,7 @@ class ClassicalRun:
     @property
     def _would_keep_too_much(self) -> bool:
         calls = self._log.count + int(np.isnan(self._values).sum())
-        return calls * (self._x.shape[1] + (self._log.outputs or 1)) > _STORED_NUMBERS
+        return calls * (self._x.shape[1] + (self._log.mode_count or 1)) > _STORED_NUMBERS
 
     def can_spare(self, x: np.ndarray) -> bool:
         return False
@@ -226,13 +233,19 @@ class ClassicalRun:
         self._interrupted = False
 
     def _send(
-        self, calls: int, system_g: np.ndarray, failed_modes: np.ndarray, adopted: Tensor | None
+        self,
+        calls: int,
+        system_g: np.ndarray,
+        failed_modes: np.ndarray,
+        outputs: np.ndarray,
+        adopted: Tensor | None,
     ) -> None:
         record, context = self._record, self._record.settings.context
         if adopted is not None:
             self._u.copy_(adopted)
         values = context.tensor(system_g).view(-1, context.inputs.instants)
         record.calls, record.failed_instants = calls, values <= 0
+        record.outputs = outputs.reshape(*values.shape, outputs.shape[1])
         record.crashed = values.isinf().any(1)
         modes = torch.from_numpy(failed_modes).to(context.device)
         record.failed_modes = modes.view(*values.shape, modes.shape[1]).any(1)
@@ -256,3 +269,4 @@ class ClassicalRun:
             np.zeros(len(self._x), dtype=bool),
         )
         self._failed_modes = np.zeros((len(self._x), 0), dtype=bool)
+        self._outputs = np.full((len(self._x), self._log.output_count), np.nan)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from gpurel.diagnostics.modes import mode_sums
+from gpurel.diagnostics.posterior import called_likelihood
 from gpurel.estimation.curve import FirstFailures
 from gpurel.estimation.step import Interval, Step, UpdatingStep
 from gpurel.methods import run
@@ -63,6 +64,8 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
         ratio = u.new_ones(count) if density is None else density.ratio(u)
         # Weights are kept over their running divisor: the count, or the sum of the likelihoods.
         before, logs = divisor, context.distribution.log_likelihood(u)
+        if context.distribution.awaited and record.outputs is not None:
+            logs = called_likelihood(context, u, record.outputs)[0]
         if logs is None:
             logs, divisor = ratio.log(), math.log(sampled.size + count)
         else:

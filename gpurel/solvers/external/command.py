@@ -59,6 +59,7 @@ class Command:
         parse: left out, the output must be one number. A regular expression gives the groups of
             its last match, one for each failure mode. A function gets the output's text, or the
             folder if its first parameter is named ``folder``, and any inputs that it names.
+            For a problem with outputs, name each group, or let the function return a dict.
         directory: where the folders are made. None is the temporary directory of the machine
             that makes the call.
         timeout: seconds after which the program is ended and the call fails.
@@ -93,7 +94,7 @@ class Command:
         self._env = _read_env({} if env is None else env)
         self._refuse_clashes()
 
-    def __call__(self, /, **inputs: Any) -> float | tuple[float, ...]:
+    def __call__(self, /, **inputs: Any) -> Any:
         """Run the program once.
 
         Raises:

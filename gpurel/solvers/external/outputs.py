@@ -63,9 +63,7 @@ class Parser:
                 )
         return [name for name in names if self._takes_all or self._keyword(name) in self._named]
 
-    def read(
-        self, folder: Path, output: str, inputs: Mapping[str, float]
-    ) -> float | tuple[float, ...]:
+    def read(self, folder: Path, output: str, inputs: Mapping[str, float]) -> Any:
         path = folder / output
         if not path.is_file():
             written = sorted(os.listdir(folder)) if folder.is_dir() else []
@@ -77,15 +75,33 @@ class Parser:
                 answer = self.function(source, **wanted)
             except Exception as error:
                 raise Unreadable(f"parse raised {type(error).__name__}: {error}") from error
+            if isinstance(answer, Mapping):
+                return {key: _plain(_returned(value)) for key, value in answer.items()}
             values = _returned(answer)
         elif self._pattern is not None:
             values = _last_match(self._pattern, _text(path), output)
+            if len(self._pattern.groupindex) == len(values) > 1:
+                found = _Named(values)
+                found.named = {
+                    name: values[group - 1] for name, group in self._pattern.groupindex.items()
+                }
+                return found
         else:
             values = [_only_number(_text(path), output)]
-        return values[0] if len(values) == 1 else tuple(values)
+        return _plain(values)
 
     def _keyword(self, name: str) -> str:
         return checks.spelled_as(name, self._named)
+
+
+class _Named(tuple[float, ...]):
+    """The values of groups that all have names. A problem with outputs reads them by those."""
+
+    named: dict[str, float]
+
+
+def _plain(values: list[float]) -> float | tuple[float, ...]:
+    return values[0] if len(values) == 1 else tuple(values)
 
 
 def tail(log: Path) -> str:

@@ -1,0 +1,100 @@
+"""Weighted samples of the inputs given the observations, and the evidence."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.estimation.output_error import OutputError, predicted_likelihood
+from gpurel.inputs.likelihood import LogLikelihood
+from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.distribution import InputPosterior
+from gpurel.sampling.mixture import guarded_normal
+
+_BLOCK, _MOST_NUMBERS = 20_000, 5 * 10**7
+
+
+class PosteriorSample(NamedTuple):
+    """The posterior of a `context`.
+
+    Attributes:
+        weighted: from a wanted effective size and a stream, ``(n, dimension)`` samples u, their
+            ``(n,)`` weights, and any ``(n, r)`` outputs that calls gave at them.
+    """
+
+    context: SamplingContext
+    likelihood: LogLikelihood
+    log_evidence: float
+    weighted: Callable[[int, int], tuple[Tensor, Tensor, np.ndarray | None]]
+
+    def drawn(self, count: int, seed: int) -> tuple[Tensor, np.ndarray | None]:
+        """Equally weighted samples u, by resampling; with their outputs, if calls gave those."""
+        u, weight, y = self.weighted(count, seed)
+        edges = weight.cpu().numpy().cumsum()
+        rows = np.searchsorted(edges[:-1], np.random.default_rng(seed).random(count) * edges[-1])
+        return u[torch.from_numpy(rows).to(u.device)], None if y is None else y[rows]
+
+
+def posterior_sample(context: SamplingContext) -> PosteriorSample:
+    """By importance sampling in its whitened coordinates."""
+    posterior = context.distribution
+    assert isinstance(posterior, InputPosterior)
+    density, log_evidence = guarded_normal(context.origin), posterior.log_evidence
+    if (predicted := predicted_likelihood(context)) is not None:
+        log_evidence += float(
+            np.median(OutputError(context, predicted, context.origin[:0]).log_evidence)
+        )
+
+    def weighted(size: int, seed: int) -> tuple[Tensor, Tensor, None]:
+        generator, samples, weights = context.generator("posterior", seed), [], []
+        effective = numbers = 0.0
+        while effective < size and numbers < _MOST_NUMBERS:
+            v = density.draw(generator, _BLOCK)
+            u, weight = posterior.weigh(v, density.ratio(v))
+            kept = weight > 1e-4 * weight.mean()
+            samples.append(u[kept])
+            weights.append(weight[kept])
+            effective += float(weight.sum() ** 2 / weight.square().sum().clamp_min(1e-300))
+            numbers += u.numel() + 8 * len(u)
+        return torch.cat(samples), torch.cat(weights), None
+
+    return PosteriorSample(
+        context, posterior.likelihood, log_evidence + _constant(posterior.likelihood), weighted
+    )
+
+
+def called_likelihood(
+    context: SamplingContext, u: Tensor, outputs: np.ndarray
+) -> tuple[Tensor, LogLikelihood, np.ndarray]:
+    """``(n,)`` at samples whose calls gave these ``(n, instants, o)`` outputs; the likelihood
+    itself; and the ``(n, r)`` outputs that it reads."""
+    likelihood, names = (
+        LogLikelihood(context.inputs, context.distribution.observations),
+        context.inputs.outputs,
+    )
+    y = np.column_stack([outputs[:, at, names.index(name)] for name, at in likelihood.reads])
+    likelihood.try_on(u[:2000], y[:2000])
+    return likelihood(u, y), likelihood, y
+
+
+def sample_from_calls(
+    context: SamplingContext, x: np.ndarray, outputs: np.ndarray
+) -> PosteriorSample:
+    """From the calls of plain Monte Carlo. With time, only whole trajectories count."""
+    inputs = context.inputs
+    rows = np.arange(len(x) - inputs.instants + 1)
+    if inputs.time is not None:
+        ends = inputs.time[[0, -1]].tolist()
+        rows = rows[(x[rows, -1] == ends[0]) & (x[rows + inputs.instants - 1, -1] == ends[1])]
+    rows = rows[:, None] + np.arange(inputs.instants)
+    u = inputs.samples_of(context.tensor(x[rows.ravel()])).nan_to_num(0, 8, -8)
+    logs, likelihood, y = called_likelihood(context, u, outputs[rows])
+    log_evidence = float(logs.logsumexp(0)) - math.log(len(u)) + _constant(likelihood)
+    return PosteriorSample(context, likelihood, log_evidence, lambda *_: (u, logs.softmax(0), y))
+
+
+def _constant(likelihood: LogLikelihood) -> float:
+    return sum(each._log_constant for each in likelihood.observations)

@@ -1,0 +1,116 @@
+"""Surrogates of a limit state's outputs, and the likelihood that rests on them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.inputs.likelihood import LogLikelihood
+from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.observations import Observation
+from gpurel.inputs.systems import Series
+from gpurel.kriging.recipe import KrigingRecipe
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.kriging.training import Training
+from gpurel.sampling.context import SamplingContext
+
+_MOVES = (1.0, -1.0, 3.0, -3.0)  # deviations at which each output is tried
+_LONGEST_MOVE = 8.0
+_UNTESTED = 20  # calls. A model that starts from more is first tested on the last of them
+
+
+class OutputTraining:
+    """Keeps a surrogate of each output that is observed, on the calls at which it is known."""
+
+    def __init__(self, recipe: KrigingRecipe, context: SamplingContext) -> None:
+        self._recipe, self._context = recipe, context
+        self._trainings: dict[str, Training] = {}
+
+    def refit(
+        self, names: Sequence[str], x: Tensor, y: np.ndarray, aside: Tensor
+    ) -> dict[str, Surrogate] | None:
+        """From ``(m, d)`` points and all their ``(m, o)`` outputs; None if one has too few."""
+        found = {}
+        for name in names:
+            values = y[:, self._context.inputs.outputs.index(name)]
+            known = np.flatnonzero(~np.isnan(values))
+            calls = x[known.tolist()], self._context.tensor(values[known, None]), Series(), aside
+            if name not in self._trainings:
+                self._trainings[name] = Training(self._recipe, self._context)
+                self._trainings[name].piecewise = False
+                if len(known) > min(_UNTESTED, 2 * self._context.inputs.width + 8):
+                    self._trainings[name].replay(*calls)
+            if (surrogate := self._trainings[name].refit(*calls)) is None:
+                return None
+            found[name] = surrogate
+        return found
+
+
+class PredictedLikelihood(LogLikelihood):
+    """Each output is taken where it best explains the observations, at the cost of its own error.
+
+    That is ``max log L(mean + t std) - t^2 / 2`` over t. It is the likelihood itself where the
+    surrogates are sure, and stays high wherever they could be wrong enough to fit. So its
+    posterior covers every one that they allow.
+
+    Args:
+        distrust: a factor on their calibrated deviations.
+    """
+
+    def __init__(
+        self,
+        inputs: InputModel,
+        observations: Sequence[Observation],
+        surrogates: Mapping[str, Surrogate],
+        distrust: float = 1.0,
+    ) -> None:
+        super().__init__(inputs, observations)
+        self.surrogates, self._distrust = surrogates, distrust
+
+    def __call__(self, u: Tensor, y: np.ndarray | None = None) -> Tensor:
+        if y is not None:
+            return super().__call__(u, y)
+        parts = map(self.points, u.tensor_split(self._inputs.parts(len(u))))
+        return u.new_tensor(np.concatenate([self.at_best(p, *self.moments(p))[0] for p in parts]))
+
+    def outputs(self, u: Tensor) -> np.ndarray:
+        return self.moments(self.points(u))[0]
+
+    def conflicts(self, posterior: Tensor, y: np.ndarray | None = None) -> dict[Observation, float]:
+        parts = map(self.points, posterior.tensor_split(self._inputs.parts(len(posterior))))
+        return super().conflicts(
+            posterior, np.vstack([self.at_best(p, *self.moments(p))[1] for p in parts])
+        )
+
+    def moments(self, points: Mapping[int, Points]) -> tuple[np.ndarray, np.ndarray]:
+        """``(n, r)`` the mean and the calibrated deviation of each output that is read."""
+        bands = [self.surrogates[name].band(points[at], 1.0) for name, at in self.reads]
+        low, mean, high = torch.cat(bands, -1).cpu().numpy()
+        with np.errstate(invalid="ignore"):  # a warp can send both to infinity
+            return mean, self._distrust * np.nan_to_num(np.fmin(high - mean, mean - low), posinf=0)
+
+    def at_best(
+        self, points: Mapping[int, Points], mean: np.ndarray, std: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``(n,)`` that maximum, and the ``(n, r)`` outputs that give it, found one at a time."""
+        tables, y, cost = self.tables(points), mean.copy(), np.zeros(len(mean))
+        best = self.of_outputs(tables, y)
+        for column in range(mean.shape[1]):
+            here, moves, tried = best + cost, [0 * cost], [best + cost]
+            for move in (*_MOVES, None):
+                t = _vertex(*tried[:3]) if move is None else move + moves[0]
+                y[:, column] = mean[:, column] + t * std[:, column]
+                moves.append(t)
+                tried.append(self.of_outputs(tables, y))
+            t = np.choose((np.array(tried) - np.square(moves) / 2).argmax(0), moves)
+            best = np.maximum(here, (np.array(tried) - np.square(moves) / 2).max(0)) - cost
+            y[:, column], cost = mean[:, column] + t * std[:, column], cost + t**2 / 2
+        return best, y
+
+
+def _vertex(here: np.ndarray, ahead: np.ndarray, behind: np.ndarray) -> np.ndarray:
+    """The best t, if the log-likelihood is the parabola through its values at 0, 1 and -1."""
+    with np.errstate(all="ignore"):
+        t = (ahead - behind) / 2 / (1 + (2 * here - ahead - behind).clip(0))
+    return np.nan_to_num(t).clip(-_LONGEST_MOVE, _LONGEST_MOVE)

@@ -1,0 +1,96 @@
+"""The iteration of a study whose observations read the solver's outputs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from torch import Tensor
+
+from gpurel.estimation.output_error import OutputError
+from gpurel.estimation.step import half_width
+from gpurel.inputs.model import InputModel, Points
+from gpurel.kriging.outputs import PredictedLikelihood
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.learning.outputs import for_outputs
+from gpurel.methods.adaptive.examiner import Examiner, Finding, Iteration
+from gpurel.methods.run import Settings
+from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.tempering import Unexplained, updated
+
+_ROUGH, _FINE = 1 / 5, 1 / 12  # of the tolerance: the evidence's cov, far from the end and near it
+_DISTRUSTS = (1.0, 10.0, 1e3, 1e6, 1e12)
+_PATIENCE = 12  # iterations in which the readings cannot be explained
+UNEXPLAINED = (
+    "The model cannot explain the readings: no inputs give outputs near them, so Pf is not that of "
+    "a posterior. Check their values and units."
+)
+
+
+def predicted(settings: Settings, outputs: Mapping[str, Surrogate], cov: float) -> SamplingContext:
+    """The context with the posterior that these surrogates allow.
+
+    If they allow none, they are trusted less until they do, and it has the warning `UNEXPLAINED`.
+    """
+    context = settings.context
+    for distrust in _DISTRUSTS:
+        likelihood = PredictedLikelihood(context.inputs, settings.observations, outputs, distrust)
+        try:
+            found = updated(context, likelihood, cov if distrust == 1 else 1.0)
+        except Unexplained:
+            if distrust == _DISTRUSTS[-1]:
+                raise
+            continue
+        if distrust == 1:
+            return found
+        break
+    posterior: Any = found.distribution
+    return replace(
+        found, distribution=replace(posterior, warnings=(UNEXPLAINED,), evidence_cov=0.0)
+    )
+
+
+class OutputExaminer(Examiner):
+    """It finds the posterior anew from the outputs' surrogates, and shares the calls between g and
+    the outputs by the errors that each leaves. The evidence must meet the tolerance too."""
+
+    _unexplained = 0
+
+    def examine(self, now: Iteration) -> Finding:
+        goal = now.settings.goal
+        near = now.final or bool(now.history and now.history[-1].criterion <= goal.tolerance)
+        context = predicted(now.settings, now.outputs, goal.tolerance * (_FINE if near else _ROUGH))
+        found = super().examine(now._replace(settings=replace(now.settings, context=context)))
+        error, step = OutputError.of(found.sweep), found.step
+        assert error is not None
+        widths = error.half_widths(goal.confidence)
+        whole = half_width(step.surrogate_interval, step.pf) if step.pf else 0.0
+        if step.criterion <= goal.tolerance and step.unpadded_width:
+            whole = min(whole, step.unpadded_width)
+        of_g = max(math.asinh(whole) ** 2 - widths[0] ** 2, 0)
+        widths[1] *= (
+            widths[1] > goal.tolerance / 2
+        )  # the evidence is learned only as far as it must be
+        own, criterion = float(widths.max() ** 2), max(step.criterion, widths[1])
+        self._unexplained = (self._unexplained + 1) * (UNEXPLAINED in context.distribution.warnings)
+        if self._unexplained:
+            of_g, criterion = 0.0, math.inf
+        share = own / (own + of_g) if own else 0.0
+        others = partial(_share_of_the_calls, context.inputs, error, widths, share)
+        return found.judged(float(criterion))._replace(
+            others=others, hopeless=self._unexplained >= _PATIENCE
+        )
+
+
+def _share_of_the_calls(
+    inputs: InputModel,
+    error: OutputError,
+    widths: Any,
+    share: float,
+    pending: Points,
+    known: Tensor,
+    count: int,
+) -> Points:
+    wanted = round(share * count)
+    return for_outputs(inputs, error, widths, pending, known, wanted) if wanted else pending[:0]
