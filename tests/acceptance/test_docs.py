@@ -8,9 +8,13 @@ import gpurel as gr
 import gpurel_kernels
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
 EXAMPLES = {
-    page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL) for page in PAGES
+    name: re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    for name, page in PAGES.items()
 }
 
 
@@ -41,17 +45,32 @@ def test_examples_run_and_find_the_right_pf(page, capsys, monkeypatch, tmp_path)
     printed = capsys.readouterr().out
     assert printed and not re.search(r"\bnan\b", printed)
     monkeypatch.undo()
-    problem, result = analyses[0]
-    low, high = result.interval or (0.8 * result.pf, 1.2 * result.pf)
-    assert 0.97 * low <= reference(problem, result) <= 1.03 * high
+    # A page may run no analysis at all, or only ask for a curve, a quantile or a design.
+    estimates = [pair for pair in analyses if isinstance(pair[1], gr.Result)]
+    for problem, result in estimates[:1]:
+        low, high = result.interval or (0.8 * result.pf, 1.2 * result.pf)
+        assert 0.97 * low <= reference(problem, result) <= 1.03 * high
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([\w/.]+)(?:#([\w-]+))?\)", page.read_text()):
-        text = (page.parent / target).read_text(errors="replace")
-        headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+def prose(page):
+    """A page without its code and its equations, in which brackets make no link."""
+    return re.sub(r"```.*?```|\$\$.*?\$\$", "", page.read_text(), flags=re.DOTALL)
+
+
+def anchors(page):
+    """The anchors that GitHub gives to a page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    page = PAGES[name]
+    text = re.sub(r"`[^`]*`|\$[^$\n]*\$", "", prose(page))
+    for target, anchor in re.findall(r"\]\(([\w/.-]*)(?:#([\w-]+))?\)", text):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
 
 
 def test_every_public_name_is_in_the_api_page():
