@@ -73,6 +73,15 @@ class Outcome:
         g: ``(calls,)`` its values, or ``(calls, k)`` for a system.
         failed_x: ``(n, d)`` the points at which it failed to run. They are not in `x` or `calls`.
         failed_reasons: why, for each.
+
+    Example:
+        >>> inputs = {"r": gr.Normal(mean=15, std=4), "s": gr.Normal(mean=0, std=3)}
+        >>> problem = gr.Problem(inputs, lambda r, s: r - s)
+        >>> result = gr.analyze(problem, seed=0)
+        >>> {name: round(share, 1) for name, share in result.importance().items()}
+        {'r': 0.6, 's': 0.4}
+        >>> result.update(gr.Measurement("r", value=8, std=2)).pf > result.pf
+        True
     """
 
     pf: float
@@ -200,6 +209,9 @@ class Outcome:
 
         Its status is ``"converged"`` if the interval is still within the tolerance, and otherwise
         ``"needs_more_calls"``. ``analyze(problem, data=updated)`` goes on from it.
+
+        Args:
+            observations: a `Measurement`, a `Bound` or a `Likelihood`, or a list of them.
         """
         if not isinstance(self._artifacts, KrigingArtifacts):
             raise ValueError("update needs a surrogate, and this result has none")
@@ -226,6 +238,7 @@ class Outcome:
 
     @property
     def calls(self) -> int:
+        """How many calls gave a value, those from ``data=`` included."""
         return len(self.x)
 
     @property
@@ -235,6 +248,7 @@ class Outcome:
 
     @property
     def converged(self) -> bool:
+        """Whether the status is ``"converged"``."""
         return self.status == run.CONVERGED
 
     @property
@@ -287,7 +301,11 @@ class Outcome:
     def interval_history(
         self, *, confidence: float | None = None, cut: float = 6.0, points: int = 1000
     ) -> tuple[Intervals, ...]:
-        """`intervals` as they stood after each iteration. It sweeps each population again."""
+        """`intervals` as they stood after each iteration. It sweeps each population again.
+
+        Args:
+            confidence, cut, points: as in `intervals`.
+        """
         steps = range(len(self._artifacts.history))
         return tuple(self._intervals(index, confidence, cut, points) for index in steps)
 
@@ -347,7 +365,11 @@ class Outcome:
         )
 
     def to_csv(self, path: FilePath) -> None:
-        """Write the calls to a file that ``data=`` reads. A call that failed has NaN for g."""
+        """Write the calls to a file that ``data=`` reads. A call that failed has NaN for g.
+
+        Args:
+            path: the CSV file to write.
+        """
         calls, threshold = self._every_call(), self._settings.threshold
         outputs = dict(zip(self._outputs, calls.y.T, strict=True))
         write_calls(

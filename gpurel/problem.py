@@ -48,6 +48,20 @@ class Problem:
         version: your own name for this state of the model. A store refuses another version, and
             does not warn of changed code while the version is the same.
         depends_on: files and folders that the model reads. A store refuses them once they change.
+
+    Example:
+        A bar fails when its stress reaches its strength.
+
+        >>> problem = gr.Problem(
+        ...     {
+        ...         "strength": gr.Lognormal(mean=300, cov=0.1),
+        ...         "load": gr.Gumbel(mean=1500, std=200),
+        ...         "area": 10,
+        ...     },
+        ...     lambda strength, load, area: strength - load / area,
+        ... )
+        >>> problem.evaluate([[300, 1500, 10]]).tolist()
+        [150.0]
     """
 
     def __init__(
@@ -109,9 +123,10 @@ class Problem:
         return self._inputs.names
 
     def evaluate(self, x: ArrayLike) -> np.ndarray:
-        """g at ``(n, d)`` points in input order: ``(n,)``, or ``(n, k)`` for k failure modes.
+        """Call the limit state. It gives ``(n,)`` values of g, or ``(n, k)`` for k failure modes.
 
-        A dict or a pandas table of the inputs is read by name.
+        Args:
+            x: ``(n, d)`` points in the order of `names`. A dict or a pandas table is read by name.
         """
         points = self._points(x)
         return self._shaped(self._solver.evaluate(points) if len(points) else np.empty((0, 1)))

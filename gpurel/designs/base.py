@@ -17,6 +17,16 @@ class Design(Part):
 
     Attributes:
         size: how many; left out, `usual_size`. A trend that needs more raises it.
+
+    Example:
+        >>> class Box(gr.parts.Design):
+        ...     def points(self, generator, count, taken):
+        ...         shape = count, taken.shape[1]
+        ...         return taken.new_empty(shape).uniform_(-4, 4, generator=generator)
+        >>> inputs = {"r": gr.Normal(mean=15, std=4), "s": gr.Normal(mean=0, std=3)}
+        >>> problem = gr.Problem(inputs, lambda r, s: r - s)
+        >>> gr.Study(problem, gr.get_method("auto", design=Box(size=12))).ask().shape
+        (12, 2)
     """
 
     size: int | None = None
@@ -30,9 +40,20 @@ class Design(Part):
 
     @abstractmethod
     def points(self, generator: torch.Generator, count: int, taken: Tensor) -> Tensor:
-        """``(count, d)`` standard normal points to go with the ``(t, d)`` already taken."""
+        """``(count, d)`` points in standard normal space.
+
+        Args:
+            generator: the source of any randomness.
+            count: how many points to give.
+            taken: ``(t, d)`` the points that the design already has. There may be none.
+        """
 
     def usual_size(self, dimension: int) -> int:
+        """The number of points, if `size` is left out.
+
+        Args:
+            dimension: d, the number of coordinates of a point.
+        """
         return max(10, dimension + 2)
 
     def wider(self, generator: torch.Generator, taken: Tensor, pf: float, done: int) -> Tensor:

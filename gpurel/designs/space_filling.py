@@ -13,7 +13,11 @@ from gpurel.sampling.streams import latin_hypercube, normal
 
 @dataclass(frozen=True, kw_only=True)
 class RandomDesign(Design):
-    """Samples of the inputs: ``min(12, (d + 1)(d + 2) / 2)``, as in the GELF paper."""
+    """Samples of the inputs: ``min(12, (d + 1)(d + 2) / 2)``, as in the GELF paper.
+
+    Args:
+        size: the number of points, if not the usual one.
+    """
 
     def usual_size(self, dimension: int) -> int:
         return min(12, (dimension + 1) * (dimension + 2) // 2)
@@ -24,7 +28,13 @@ class RandomDesign(Design):
 
 @dataclass(frozen=True, kw_only=True)
 class LatinDesign(Design):
-    """A Latin hypercube of the inputs: `per_input` points for each and `extra`, at least ten."""
+    """A Latin hypercube of the inputs, usually of at least ten points.
+
+    Args:
+        size: the number of points, if not the usual one.
+        per_input: the usual number of points for each input.
+        extra: the usual number of further points.
+    """
 
     per_input: int = 2
     extra: int = 0
@@ -43,6 +53,7 @@ class SobolDesign(Design):
 
     Attributes:
         scramble: let the seed change the points, which are otherwise the same in every study.
+        size: the number of points, if not the usual one.
     """
 
     scramble: bool = False

@@ -25,6 +25,15 @@ class SphereDesign(Design):
 
     With over 30 inputs, such a sphere barely moves any one of them. There are then 20 points,
     which are samples of the inputs with up to 1.5 times their spread.
+
+    Args:
+        size: the number of points, if not the usual one.
+
+    Tuning:
+        radius: that of the first sphere, in standard deviations.
+        widening: how much larger each later radius is.
+        many_size: the number of points with over 30 inputs.
+        many_spread: the largest factor on their spread.
     """
 
     radius: float = tuned(4.0)  # beyond the design point of most structures

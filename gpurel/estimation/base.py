@@ -19,13 +19,31 @@ class Estimator(Part):
 
     Attributes:
         bounded: its steps have an interval.
+
+    Example:
+        Each sample counts with its probability of failure.
+
+        >>> class Expected(gr.parts.Estimator):
+        ...     def estimate(self, sweep, goal):
+        ...         return gr.parts.Step(pf=sweep.expected)
+        >>> problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 2 - x)
+        >>> method = gr.get_method("ak-esc", estimator=Expected())
+        >>> round(gr.analyze(problem, method, seed=0).beta, 1)
+        2.0
     """
 
     bounded: ClassVar[bool] = True
 
     @abstractmethod
     def estimate(self, sweep: Sweep, goal: Goal) -> Step:
-        """The step for this sweep. Only its `pf` is needed; see `completed`."""
+        """The `Step` for this sweep. Only its `pf` is needed.
+
+        A step without an interval gets the calibrated one, stretched to reach its Pf.
+
+        Args:
+            sweep: the `Sweep`, which is what the surrogate says of the population.
+            goal: the `Goal`, with the study's tolerance and confidence.
+        """
 
     def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
         """A cheaper step, if there is one, for an iteration that proves not to be the last."""

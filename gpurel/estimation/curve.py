@@ -38,14 +38,17 @@ class PfCurve:
 
     @property
     def beta(self) -> np.ndarray:
+        """``(T,)`` the reliability index up to each instant."""
         return -special.ndtri(self.pf)
 
     @property
     def beta_low(self) -> np.ndarray:
+        """``(T,)`` the lower edge of its band."""
         return -special.ndtri(self.high)
 
     @property
     def beta_high(self) -> np.ndarray:
+        """``(T,)`` the upper edge of its band."""
         return -special.ndtri(self.low)
 
 

@@ -14,7 +14,12 @@ from gpurel.sampling.context import SamplingContext
 
 @dataclass(frozen=True)
 class SignEstimator(Estimator):
-    """Pf is the weight of the samples whose Kriging mean fails, as in the papers."""
+    """Pf is the weight of the samples whose Kriging mean fails, as in the papers.
+
+    Tuning:
+        tail_draws: how many posterior draws lie beyond each end of the interval.
+        points: the most doubtful samples in those draws.
+    """
 
     tail_draws: int = tuned(TAIL_DRAWS)
     points: int = tuned(DRAWN_POINTS)
@@ -35,7 +40,12 @@ class SignEstimator(Estimator):
 
 @dataclass(frozen=True)
 class MedianEstimator(SignEstimator):
-    """Pf is the median of the posterior draws behind the interval."""
+    """Pf is the median of the posterior draws behind the interval.
+
+    Tuning:
+        tail_draws: how many posterior draws lie beyond each end of the interval.
+        points: the most doubtful samples in those draws.
+    """
 
     _median = True
 
@@ -46,6 +56,9 @@ class Padded(Estimator):
 
     Such a rule favours intervals that are too narrow. So the half-width is added again, as far as
     the tolerance has room for it. Pf stays as it is.
+
+    Args:
+        estimator: the `Estimator` whose interval is padded.
     """
 
     estimator: Estimator

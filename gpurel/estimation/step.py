@@ -26,7 +26,12 @@ class Goal(NamedTuple):
 
 
 class Interval(NamedTuple):
-    """Bounds on a probability."""
+    """Bounds on a probability.
+
+    Attributes:
+        low: the lower bound.
+        high: the upper bound.
+    """
 
     low: float
     high: float

@@ -45,7 +45,7 @@ class Discrete(StatedTable):
         probabilities: one for each, with a sum of 1. Left out, they are equal.
 
     Example:
-        >>> gr.Discrete([10, 12, 16], [0.25, 0.5, 0.25]).mean
+        >>> round(gr.Discrete([10, 12, 16], [0.25, 0.5, 0.25]).mean, 6)
         12.5
     """
 

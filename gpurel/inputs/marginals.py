@@ -155,7 +155,17 @@ def _moments(
 
 
 class Normal(Marginal):
-    """A normal variable, by its `mean` and either `std` or `cov` (std / mean)."""
+    """A normal variable.
+
+    Args:
+        mean: its mean.
+        std: its standard deviation.
+        cov: in place of `std`, its coefficient of variation, which is ``std / mean``.
+
+    Example:
+        >>> gr.Normal(mean=200, cov=0.1).std
+        20.0
+    """
 
     _parameters = ("_location", "_scale")
 
@@ -171,7 +181,18 @@ class Normal(Marginal):
 
 
 class Lognormal(Marginal):
-    """A lognormal variable, by the `mean` and `std` or `cov` of the variable, not of its log."""
+    """A lognormal variable, by the moments of the variable itself, and not of its logarithm.
+
+    Args:
+        mean: its mean, which is positive.
+        std: its standard deviation.
+        cov: in place of `std`, its coefficient of variation, which is ``std / mean``.
+
+    Example:
+        >>> strength = gr.Lognormal(mean=300, cov=0.1)
+        >>> round(float(strength.distribution.ppf(0.05)))
+        253
+    """
 
     _parameters = ("_log_std", "_median")
 
@@ -189,7 +210,18 @@ class Lognormal(Marginal):
 
 
 class Gumbel(Marginal):
-    """A Gumbel variable of largest values, by its `mean` and either `std` or `cov`."""
+    """A Gumbel variable of largest values, such as a yearly maximum load.
+
+    Args:
+        mean: its mean.
+        std: its standard deviation.
+        cov: in place of `std`, its coefficient of variation, which is ``std / mean``.
+
+    Example:
+        >>> load = gr.Gumbel(mean=100, std=20)
+        >>> round(float(load.distribution.ppf(0.98)))
+        152
+    """
 
     _parameters = ("_location", "_scale")
 
@@ -204,7 +236,17 @@ class Gumbel(Marginal):
 
 
 class Gamma(Marginal):
-    """A two-parameter gamma variable, by its `mean` and either `std` or `cov`."""
+    """A two-parameter gamma variable.
+
+    Args:
+        mean: its mean, which is positive.
+        std: its standard deviation.
+        cov: in place of `std`, its coefficient of variation, which is ``std / mean``.
+
+    Example:
+        >>> round(gr.Gamma(mean=2, cov=0.5).std, 6)
+        1.0
+    """
 
     def __init__(self, *, mean: float, std: float | None = None, cov: float | None = None) -> None:
         mean, std = _moments("Gamma", mean, std, cov, signed=False)
@@ -212,7 +254,17 @@ class Gamma(Marginal):
 
 
 class Weibull(Marginal):
-    """A two-parameter Weibull variable, by its `mean` and either `std` or `cov`."""
+    """A two-parameter Weibull variable.
+
+    Args:
+        mean: its mean, which is positive.
+        std: its standard deviation.
+        cov: in place of `std`, its coefficient of variation, which is ``std / mean``.
+
+    Example:
+        >>> round(gr.Weibull(mean=10, cov=0.2).std, 6)
+        2.0
+    """
 
     _parameters = ("_power", "_scale")
 
@@ -232,7 +284,16 @@ class Weibull(Marginal):
 
 
 class Uniform(Marginal):
-    """A variable that is uniform between `low` and `high`."""
+    """A variable that is uniform between two bounds.
+
+    Args:
+        low: the least value.
+        high: the greatest value.
+
+    Example:
+        >>> gr.Uniform(low=2, high=4).mean
+        3.0
+    """
 
     _parameters = ("low", "high")
 

@@ -188,6 +188,14 @@ class Bound(Observation):
         below: it is under this.
         std: the standard deviation of a normal error in the finding. Left out, there is none.
         time: when it was found, if the quantity depends on time.
+
+    Example:
+        A proof load of 9 was survived, which lowers Pf from 0.08.
+
+        >>> inputs = {"r": gr.Normal(mean=10, std=2), "s": gr.Normal(mean=7, std=0.8)}
+        >>> problem = gr.Problem(inputs, lambda r, s: r - s)
+        >>> gr.analyze(problem, "mcs", observations=gr.Bound("r", above=9), seed=0).pf < 0.001
+        True
     """
 
     def __init__(
@@ -228,6 +236,15 @@ class Likelihood(Observation):
         log_likelihood: the natural logarithm of the evidence's probability or density. It may be
             off by a constant, and ``-inf`` where the evidence is impossible.
         time: the instant at which it sees the processes and ``t``.
+
+    Example:
+        An inspection found no crack. It misses one of depth a with the probability ``exp(-a)``.
+
+        >>> problem = gr.Problem({"a": stats.expon()}, lambda a: 1 - a)
+        >>> missed = gr.Likelihood(lambda a: -a)
+        >>> result = gr.analyze(problem, "mcs", observations=missed, tolerance=0.01, seed=0)
+        >>> round(result.posterior.mean["a"], 1)
+        0.5
     """
 
     def __init__(self, log_likelihood: Callable[..., Any], *, time: float | None = None) -> None:

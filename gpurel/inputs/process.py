@@ -37,6 +37,15 @@ class RandomProcess:
             and `std`, which default to its own. Left out, the process is Gaussian.
         terms: how many terms of the expansion to keep.
         retained_variance: the share of the variance to keep, if `terms` is not given: 0.9999.
+
+    Example:
+        >>> load = gr.RandomProcess(
+        ...     mean=10, std=2, autocorrelation=lambda t1, t2: np.exp(-((t1 - t2) ** 2))
+        ... )
+        >>> time = np.linspace(0, 5, 51)
+        >>> problem = gr.Problem({"load": load}, lambda load, t: 20 - 0.5 * t - load, time=time)
+        >>> problem.sample(3)["load"].shape
+        (3, 51)
     """
 
     def __init__(

@@ -59,7 +59,19 @@ class Parallel(System):
 
 @dataclass(frozen=True)
 class KOutOfN(System):
-    """A system that fails when `k` or more of its modes fail."""
+    """A system that fails when at least `k` of its modes fail.
+
+    Args:
+        k: how many modes must fail. With 1, it is a series system.
+
+    Example:
+        Three cables, of which two must hold:
+
+        >>> inputs = {name: gr.Normal(mean=1, std=1) for name in "abc"}
+        >>> problem = gr.Problem(inputs, lambda **margins: margins, system=gr.KOutOfN(2))
+        >>> round(gr.analyze(problem, "mcs", population=100_000, seed=0).pf, 2)
+        0.07
+    """
 
     k: int
 
@@ -83,6 +95,15 @@ class CutSets(System):
     Args:
         sets: as ``[("a", "b"), ("c",)]``. A mode is the key that it has in the limit state's dict,
             or its index from 0.
+
+    Example:
+        It fails if both a and b fail, or if c does.
+
+        >>> inputs = {name: gr.Normal(mean=1, std=1) for name in "abc"}
+        >>> system = gr.CutSets([("a", "b"), ("c",)])
+        >>> problem = gr.Problem(inputs, lambda **margins: margins, system=system)
+        >>> round(gr.analyze(problem, "mcs", population=100_000, seed=0).pf, 2)
+        0.18
     """
 
     sets: Sequence[Sequence[str | int]]

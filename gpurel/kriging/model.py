@@ -153,7 +153,12 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
         return posterior
 
     def predict(self, x: ArrayLike, tile: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """``(n,)`` mean and standard deviation of g at ``(n, d)`` points, `tile` rows at a time."""
+        """``(n,)`` mean and standard deviation of g.
+
+        Args:
+            x: ``(n, d)`` physical points.
+            tile: how many rows are worked on at a time.
+        """
         points = self.transform_inputs(torch.from_numpy(np.atleast_2d(as_array(x))))
         with torch.no_grad():
             mean, variance = self._belief.predict(points, tile)

@@ -77,6 +77,11 @@ class Kriging(KrigingRecipe):
         max_lengthscale: for a named kernel, in standardised units. A low one keeps a model of few
             calls from trusting its extrapolation.
         noisy: learn a nugget, and model the smooth g behind a solver's mesh noise.
+
+    Example:
+        >>> method = gr.get_method("ak-mcs", surrogate=gr.Kriging(trend="linear"))
+        >>> method.surrogate.kernel
+        'matern52'
     """
 
     kernel: str | Kernel = "matern52"
@@ -112,6 +117,15 @@ class AutoKriging(KrigingRecipe):
 
     Attributes:
         noisy: as in `Kriging`.
+
+    Tuning:
+        warp_penalty: the log-likelihood by which a model of a warped g must beat a plain one.
+        warp_calls: the calls, beyond two for each input, before a warp may compete.
+        directions: how many oblique directions a ridge model has.
+        ridge_calls: the calls before a ridge model may compete; at least six for each input.
+        rough_penalty: the log-likelihood by which a rough kernel must beat a smooth one.
+        rough_calls: the calls before a rough kernel may compete.
+        longest_tail: the length of an input's tail from which only normal space is used.
     """
 
     noisy: bool = False

@@ -91,7 +91,14 @@ class Surrogate:
         return torch.stack(means, dim=1), torch.stack(variances, dim=1).sqrt_()
 
     def predict(self, points: Points) -> Prediction:
-        """The prediction of the critical mode, by calibrated standard deviations from zero."""
+        """The prediction of the critical mode, by calibrated standard deviations from zero.
+
+        Args:
+            points: n `Points`.
+
+        Returns:
+            A named tuple of the ``(n,)`` tensors `mean`, `std` and `mode`.
+        """
         mean, std = self.moments(points)
         if len(self.models) == 1:
             return Prediction(mean[:, 0], std[:, 0], torch.zeros_like(mean[:, 0], dtype=torch.long))

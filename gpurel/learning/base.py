@@ -51,6 +51,15 @@ class Learning(Part):
 
     Attributes:
         near_zero: set it if no sample whose sign is certain can score high. Sweeps then skip those.
+
+    Example:
+        >>> class Straddle(gr.parts.Learning):
+        ...     def screen(self, mean, std):
+        ...         return 1.96 * std - mean.abs()
+        >>> problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 2 - x)
+        >>> method = gr.get_method("ak-esc", learning=Straddle())
+        >>> round(gr.analyze(problem, method, seed=0).beta, 1)
+        2.0
     """
 
     near_zero: ClassVar[bool] = False
@@ -62,7 +71,12 @@ class Learning(Part):
 
     @abstractmethod
     def screen(self, mean: Tensor, std: Tensor) -> Tensor:
-        """``(n,)`` a cheap score for every sample of the population; higher is better."""
+        """``(n,)`` a cheap score for every sample of the population; higher is better.
+
+        Args:
+            mean: ``(n,)`` the Kriging mean, in units of the median size of g in the initial design.
+            std: ``(n,)`` its standard deviation, in the same units.
+        """
 
     def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor:
         """`screen`, for a function that needs to know where the samples lie."""
@@ -73,6 +87,10 @@ class Learning(Part):
         return sweep.candidates.points
 
     def score(self, choice: Choice) -> Tensor:
-        """``(c,)`` worth of each candidate. The first of the highest is called."""
+        """``(c,)`` worth of each candidate. The first of the highest is called.
+
+        Args:
+            choice: the `Choice`, which holds the candidates and the surrogate.
+        """
         mean, std, _ = choice.surrogate.predict(choice.candidates)
         return self.screen(mean, std)

@@ -27,7 +27,9 @@ class U(Learning):
 
 @dataclass(frozen=True)
 class EFF(Learning):
-    """The sample of the largest expected feasibility (Zhang, Song and Shafieezadeh, Eq. 4)."""
+    """The sample of the largest expected feasibility function (Zhang, Song and Shafieezadeh,
+    Eq. 4).
+    """
 
     near_zero: ClassVar[bool] = True
 

@@ -17,7 +17,12 @@ from gpurel.prediction.sweep import Sweep
 class PosteriorU(U):
     """U, but once the prior Pf is nearly settled, every other call goes to the sample whose chance
     of a wrong sign, times its likelihood, is the largest. It is plain U with any estimator but
-    RUAK's."""
+    RUAK's.
+
+    Tuning:
+        settled: the expected wrong signs, as a share of the failed samples, at which the prior Pf
+            counts as nearly settled.
+    """
 
     settled: float = tuned(0.08)  # expected wrong signs, over the failed samples. ESC is then 5%
 

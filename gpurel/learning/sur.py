@@ -23,6 +23,15 @@ class SUR(Learning):
     change in Pf. The second alone chases unlikely errors that are large; the first alone spends
     calls on errors that cancel. A call that is to confirm convergence assumes a far larger
     variance, and so goes where a missed region of failure would matter most.
+
+    Tuning:
+        distrust: the factor on the standard deviation, for a call that is to confirm.
+        nearest: how many candidates are the samples of least U.
+        doubtful: how many more are drawn from all the doubtful samples.
+        points: how many doubtful samples the gains are summed over.
+        first_points: the same in a first look, which only drops poor candidates.
+        finalists: how many candidates get the second look.
+        least_density: the least importance ratio of a candidate, as a multiple of Pf.
     """
 
     distrust: float = tuned(2.5)  # factor on the deviation, for a call that is to confirm

@@ -39,6 +39,18 @@ class Method:
             name `SignEstimator`, `MedianEstimator` and `RejectionEstimator`, `Padded` if the
             stopping rule watches the interval.
         name: what results call the method.
+
+    Example:
+        >>> method = gr.Method(
+        ...     design=gr.parts.LatinDesign(),
+        ...     surrogate=gr.Kriging(),
+        ...     population=gr.parts.MonteCarlo(),
+        ...     learning=gr.parts.U(),
+        ...     stopping=gr.parts.MinimumU(),
+        ... )
+        >>> problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 2 - x)
+        >>> round(gr.analyze(problem, method, seed=0).beta, 1)
+        2.0
     """
 
     design: Design

@@ -119,13 +119,19 @@ def resolve(method: str | Method | ClassicalMethod) -> Method | ClassicalMethod:
 
 
 def get_method(name: str, /, **replaced: Any) -> Any:
-    """A named Kriging method, with any of its parts replaced.
+    """A named method, with any of its parts replaced.
 
-    ``form``, ``sorm`` and ``importance`` take only `step`, that of their finite differences, in
-    standard deviations.
+    Args:
+        name: as ``gpurel methods`` lists it.
+        **replaced: any arguments of `Method`. ``form``, ``sorm`` and ``importance`` have no
+            parts, and take only `step`, that of their finite differences, in standard deviations.
+
+    Returns:
+        A method for `analyze` or `Study`.
 
     Example:
-        ``get_method("gelf", surrogate=Kriging(kernel="gaussian", trend="linear"))``
+        >>> gr.get_method("gelf", surrogate=gr.Kriging(kernel="gaussian", trend="linear")).name
+        'gelf (modified)'
     """
     method = resolve(name)
     if isinstance(method, ClassicalMethod):

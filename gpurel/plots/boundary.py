@@ -30,9 +30,11 @@ def limit_state(
 
     Along one input it draws g itself. Inputs that are not drawn are held at the design point, or,
     if there is none, at the call nearest the limit state. The calls are then projected, and need
-    not lie on their own side. A result without a surrogate shows only its calls.
+    not lie on their own side.
 
     Args:
+        result: a `Result`. One without a surrogate shows only its calls.
+        ax: the axes to draw on; by default those of a new figure.
         inputs: the names of one or two inputs to draw; by default any ``"t"``, and the most
             important.
     """

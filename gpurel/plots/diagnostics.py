@@ -16,7 +16,12 @@ _MOST_BARS = 12
 
 
 def importance(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """Each random input's share in failure. Of more than 12, the least are lumped together."""
+    """Each random input's share in failure. Of more than 12, the least are lumped together.
+
+    Args:
+        result: one that has `Result.importance`.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     with canvas.asking():
         every = result.importance()
     constants = result._artifacts.context.inputs.constants
@@ -31,7 +36,12 @@ def importance(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
 
 
 def modes(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """The modes of a system that govern: each one's share of its failures, and its own Pf."""
+    """The modes of a system that govern: each one's share of its failures, and its own Pf.
+
+    Args:
+        result: one that has `Result.modes`.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     if result.modes is None:
         raise canvas.NotApplicable("this result has no modes of a system")
     shown, count = result.modes.governing(_MOST_BARS), len(result.modes)
@@ -55,7 +65,12 @@ def _bars(
 
 
 def leave_one_out(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """The error of each distinct call's prediction from the others, in the 95% band."""
+    """The error of each distinct call's prediction from the others, in the 95% band.
+
+    Args:
+        result: of a Kriging method.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     artifacts = result._artifacts
     if not isinstance(artifacts, KrigingArtifacts):
         raise canvas.NotApplicable("this result has no surrogate to check")

@@ -12,7 +12,12 @@ _TAIL = 0.01  # share of Pf beyond which the tail is a few lone points, and is n
 
 
 def density(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """The density of the response, and the threshold at which failure starts."""
+    """The density of the response, and the threshold at which failure starts.
+
+    Args:
+        result: of a density evolution method.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     found = _density(result)
     ax = _against_response(ax, "Density of the response", "density", result, found, found.pdf)
     ax.set_ylim(bottom=0)
@@ -21,7 +26,12 @@ def density(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
 
 
 def exceedance(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """The probability of a larger response. At the threshold it is Pf."""
+    """The probability of a larger response. At the threshold it is Pf.
+
+    Args:
+        result: of a density evolution method.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     found = _density(result)
     ax = _against_response(ax, "Exceedance", "probability", result, found, found.exceedance)
     ax.set_yscale("log")
@@ -31,7 +41,12 @@ def exceedance(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
 
 
 def loops(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """Pf at the end of each outer loop, which enriches the representative points."""
+    """Pf at the end of each outer loop, which enriches the representative points.
+
+    Args:
+        result: one that has `Result.loops`, as those of ``ak-pdemi`` do.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     if not result.loops:
         raise canvas.NotApplicable("only a result of pdem, ak-pdem or ak-pdemi has loops")
     ax = canvas.labelled(ax, "Pf by loop", "loop", "Pf")

@@ -24,7 +24,12 @@ _PUBLISHED = {
 
 
 def convergence(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """Pf and its intervals against the calls. Wide early intervals run off the axes."""
+    """Pf and its intervals against the calls. Wide early intervals run off the axes.
+
+    Args:
+        result: a `Result`.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     steps = [step for step in result.history if not math.isnan(step.pf)]
     if not steps:
         raise canvas.NotApplicable("this result has no estimate of Pf")
@@ -64,6 +69,8 @@ def intervals(result: Outcome, ax: canvas.Axes | None = None, steps: int = 15) -
     """The six published intervals against the calls, around their common centre.
 
     Args:
+        result: one that has `Result.intervals`.
+        ax: the axes to draw on; by default those of a new figure.
         steps: at most so many iterations are drawn, because each takes a sweep.
     """
     last = len(result._artifacts.history) - 1

@@ -28,6 +28,11 @@ def inputs(
 
     Returns:
         The ``(n,)`` axes.
+
+    Example:
+        >>> inputs = {"r": gr.Lognormal(mean=15, std=4), "s": gr.Gumbel(mean=5, std=2)}
+        >>> gr.plots.inputs(gr.Problem(inputs, lambda r, s: r - s)).shape
+        (2,)
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"plots.inputs takes a gpurel.Problem, got a {type(problem).__name__}")

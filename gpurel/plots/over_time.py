@@ -10,7 +10,12 @@ from gpurel.plots import canvas
 
 
 def pf_curve(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """The probability of a failure up to each instant, in its band."""
+    """The probability of a failure up to each instant, in its band.
+
+    Args:
+        result: one that has a `Result.pf_curve`.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     curve = _curve(result)
     ax = canvas.labelled(ax, "Pf over time", "t", "Pf(0, t)")
     _banded(ax, result, curve.t, curve.pf, curve.low, curve.high)
@@ -19,7 +24,12 @@ def pf_curve(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
 
 
 def beta_curve(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """The reliability index up to each instant, in its band. It has a gap wherever Pf is 0."""
+    """The reliability index up to each instant, in its band. It has a gap wherever Pf is 0.
+
+    Args:
+        result: one that has a `Result.pf_curve`.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     curve = _curve(result)
     if not np.isfinite(curve.beta).any():
         raise canvas.NotApplicable("Pf is 0 or 1 at every instant, so beta is infinite")

@@ -13,7 +13,12 @@ _BOUNDS_SHOWN = 100.0  # a prior's interval can reach far below its estimate
 
 
 def prior_posterior(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
-    """Pf without the observations and with them, each with any interval that it has."""
+    """Pf without the observations and with them, each with any interval that it has.
+
+    Args:
+        result: of an analysis with observations.
+        ax: the axes to draw on; by default those of a new figure.
+    """
     if not result.observations:
         raise canvas.NotApplicable("this result has no observations")
     if result.prior_pf is None or math.isnan(result.pf):
@@ -42,6 +47,10 @@ def phases(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
     """RUAK's bounds on the errors of the prior and the posterior Pf, against the calls.
 
     The first phase watches the one, and the second the other. An infinite bound leaves a gap.
+
+    Args:
+        result: of ``ruak`` or ``two-phase-ruak``.
+        ax: the axes to draw on; by default those of a new figure.
     """
     steps = [step for step in result.history if step.phase is not None]
     if not steps:

@@ -17,6 +17,9 @@ class Amplified(Population):
 
     Hu, Dang, Wang, Beer and Wang, Eqs. 11 to 17. They are widened in standard normal space, so
     that bounded marginals stay within their bounds.
+
+    Args:
+        factor: the factor on their standard deviations there, at least 1.
     """
 
     factor: float = 1.5

@@ -38,13 +38,33 @@ class Population(Part):
     Attributes:
         follows_surrogate: its samples change with the surrogate, so its size starts afresh in each
             iteration. Otherwise it never shrinks.
+
+    Example:
+        Samples that are 1.2 times as wide as the inputs, with their importance ratios:
+
+        >>> class WideSampler(gr.parts.Sampler):
+        ...     def draw(self, generator, count):
+        ...         u, _ = super().draw(generator, count)
+        ...         return 1.2 * u, (1.2 * (-0.22 * u**2).exp()).prod(1)
+        >>> class Wide(gr.parts.Population):
+        ...     def sampler(self, context, surrogate, step):
+        ...         return WideSampler(context)
+        >>> problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 2 - x)
+        >>> round(gr.analyze(problem, gr.get_method("ak-esc", population=Wide()), seed=0).beta, 1)
+        2.0
     """
 
     follows_surrogate: ClassVar[bool] = False
 
     @abstractmethod
     def sampler(self, context: SamplingContext, surrogate: Surrogate, step: int) -> Sampler:
-        """The sampler after `step` calls: a pure function of its arguments."""
+        """The `Sampler` for one iteration. It must depend only on these arguments.
+
+        Args:
+            context: the `SamplingContext`, which has the inputs and the device.
+            surrogate: the present `Surrogate`.
+            step: how many calls have been made.
+        """
 
     @property
     def sizes(self) -> Sizes:

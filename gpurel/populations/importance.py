@@ -47,6 +47,17 @@ class AdaptiveImportance(Population):
     simulation takes over. The population is then drawn afresh from the mixture, so a flaw in the
     search can raise the sampling error but cannot bias the estimate. With observations, all of this
     happens in the posterior's whitened coordinates.
+
+    Tuning:
+        particles: the samples in the pilot, or in a level of subset simulation.
+        starts: how many calls start a search. Half as many wide samples do too.
+        steps: the steps of each search.
+        least_effective: the effective failures in the pilot under which subset simulation is used.
+        common: the Pf above which the inputs are sampled directly.
+        plausible: the calibrated standard deviations by which a second search lowers g.
+        defensive_share: the share of wide samples in the mixture, which bounds every weight.
+        anchors: how many calls at which the structure failed get a component of their own.
+        anchor_share: the share of those components in the mixture.
     """
 
     particles: int = tuned(3000)  # in the pilot, or in a level; at most a fifth of a block

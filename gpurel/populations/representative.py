@@ -32,6 +32,10 @@ class RepresentativePoints(Population):
         response_weight: if given, the enriched cells of a problem with many inputs are measured
             with one more coordinate: this, times g over its standard deviation. A cell there would
             otherwise span most of the response's range.
+
+    Tuning:
+        many_inputs: the number of inputs from which `response_weight` applies.
+        level_size: the samples in a level of the subset simulation that measures such cells.
     """
 
     enrichment: int = 10

@@ -17,6 +17,11 @@ class Samples:
     """Samples kept from a sweep, best first, with the prediction of the mode that decides each.
 
     Attributes:
+        u: ``(n, dimension)`` the samples in standard normal space.
+        points: their `Points`.
+        weight: ``(n,)`` the probability that each stands for.
+        mean, std: ``(n,)`` the Kriging mean and standard deviation.
+        mode: ``(n,)`` the index of the deciding mode.
         rank: what they were kept by.
         size_measure: each one's part in the error. Its rank is this over a uniform number, which
             makes the top of the list a priority sample (Duffield, Lund and Thorup, "Priority

@@ -42,9 +42,13 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class SamplingContext:
-    """What samples are drawn from, on which `device`, and from which seeded random streams.
+    """What samples are drawn from, on which device, and from which seeded random streams.
 
     Attributes:
+        inputs: the model of the inputs. ``inputs.dimension`` is the number of coordinates of a
+            sample u, and ``inputs.at(u)`` gives the `Points` of samples.
+        device: the study's torch device.
+        seed: the study's seed.
         planned_on: the kind of device for which a population was cut into blocks, if not this one.
     """
 

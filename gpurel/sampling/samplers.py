@@ -17,7 +17,10 @@ _CACHED_NUMBERS = 2**24
 class Sampler:
     """Draws a population of any size; the same size gives the same samples.
 
-    A subclass defines `draw`.
+    A subclass defines `draw`. `Population` has an example.
+
+    Args:
+        context: the `SamplingContext`, which it keeps under this name.
 
     Attributes:
         equal_weights: this is plain Monte Carlo.
@@ -38,8 +41,16 @@ class Sampler:
         self.context = context
 
     def draw(self, generator: torch.Generator, count: int) -> tuple[Tensor, Tensor]:
-        """``(count, dimension)`` independent samples u, on the generator's device, and the
-        ``(count,)`` ratios of the standard normal density to the one that they were drawn from."""
+        """Draw independent samples u in standard normal space.
+
+        Args:
+            generator: the source of randomness. The samples must be on its device.
+            count: how many.
+
+        Returns:
+            The ``(count, dimension)`` samples, and the ``(count,)`` ratios of the standard normal
+            density to the one that they were drawn from.
+        """
         u = normal(generator, count, self.context.inputs.dimension)
         return u, u.new_ones(count)
 

@@ -20,6 +20,16 @@ class Stopping(Part):
 
     Attributes:
         repeats: in how many successive iterations the criterion must be met.
+
+    Example:
+        Stop when the samples within two standard deviations of zero are a small share of Pf.
+
+        >>> class Band(gr.parts.Stopping):
+        ...     def criterion(self, sweep, step, history, goal):
+        ...         return sweep.band.sum() / step.pf
+        >>> problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 2 - x)
+        >>> gr.analyze(problem, gr.get_method("ak-esc", stopping=Band(repeats=2)), seed=0).status
+        'converged'
     """
 
     repeats: int = 1
@@ -34,13 +44,31 @@ class Stopping(Part):
 
     @abstractmethod
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
-        """The value to watch at `step`, which follows `history`."""
+        """The value to watch in this iteration. It is also asked for while Pf is 0.
+
+        Args:
+            sweep: the `Sweep`, which is what the surrogate says of the population.
+            step: this iteration's `Step`.
+            history: the steps before it.
+            goal: the `Goal`, with the study's tolerance and confidence.
+        """
 
     def passes(self, value: float, goal: Goal) -> bool:
-        """Whether a value of the criterion is good enough."""
+        """Whether a value of the criterion is good enough: by default, within the tolerance.
+
+        Args:
+            value: what `criterion` gave.
+            goal: the study's `Goal`.
+        """
         return value <= goal.tolerance
 
     def met(self, history: Sequence[Step], goal: Goal) -> bool:
+        """Whether to stop. By default, the last `repeats` steps must pass, with a Pf over 0.
+
+        Args:
+            history: every `Step` so far, the latest included.
+            goal: the study's `Goal`.
+        """
         recent = history[-self.repeats :]
         return len(recent) == self.repeats and all(
             step.pf > 0 and self.passes(step.criterion, goal) for step in recent

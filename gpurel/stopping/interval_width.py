@@ -13,7 +13,15 @@ from gpurel.stopping.base import Stopping
 
 @dataclass(frozen=True, kw_only=True)
 class IntervalWidth(Stopping):
-    """The interval's half-width is within the tolerance, once three calls have calibrated it."""
+    """The interval's half-width is within the tolerance, once three calls have calibrated it.
+
+    Args:
+        repeats: in how many successive iterations the rule must be met.
+
+    Tuning:
+        calls_per_confirmation: for so many calls, the rule must have held for one call longer.
+        many_samples: the size of population from which a larger sampling error is accepted.
+    """
 
     repeats: int = 2
     calls_per_confirmation: int = tuned(50)  # a long run has many chances to look converged

@@ -24,7 +24,12 @@ _LARGE_BETA = 2.5
 
 @dataclass(frozen=True, kw_only=True)
 class ESC(Stopping):
-    """The maximum error with independent signs is within the tolerance."""
+    """The error-based stopping criterion: the maximum relative error of Pf, with independent signs,
+    is within the tolerance.
+
+    Args:
+        repeats: in how many successive iterations the rule must be met.
+    """
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         return esc(sweep, goal.confidence)
@@ -39,6 +44,7 @@ class MaximumRelativeError(Stopping):
         beta_error: if given, beta must also move by no more than this if all the doubtful signs
             err together by one standard deviation; in proportion, beyond a beta of 2.5. With many
             failed samples the paper's bound, which takes them to be independent, is met at once.
+        repeats: in how many successive iterations the rule must be met.
     """
 
     repeats: int = 2
@@ -66,7 +72,11 @@ class MaximumRelativeError(Stopping):
 
 @dataclass(frozen=True, kw_only=True)
 class UncertainShare(Stopping):
-    """SILK's rule: the error is within the tolerance whatever the samples with U < 2 do."""
+    """SILK's rule: the error is within the tolerance whatever the samples with U < 2 do.
+
+    Args:
+        repeats: in how many successive iterations the rule must be met.
+    """
 
     def criterion(self, sweep: Sweep, step: Step, history: Sequence[Step], goal: Goal) -> float:
         return float(maximum_error(sweep.sampled.pf, *sweep.band))
@@ -81,6 +91,10 @@ class UpdatingError(Stopping):
         wrong_share: if given, the second phase also goes on until the samples that are expected to
             have the wrong sign hold at most this share of the posterior Pf. The paper's bound can
             be met by a lucky set of auxiliary numbers.
+        repeats: in how many successive iterations the rule must be met.
+
+    Tuning:
+        posterior_cov: the posterior's largest sampling error, as a multiple of the tolerance.
     """
 
     two_phase: bool = True
@@ -124,7 +138,12 @@ class UpdatingError(Stopping):
 
 @dataclass(frozen=True, kw_only=True)
 class CallCount(Stopping):
-    """So many `calls` have been made, as in Algorithm 1 of Wang and Shafieezadeh."""
+    """A fixed number of calls has been made, as in Algorithm 1 of Wang and Shafieezadeh.
+
+    Args:
+        calls: that number.
+        repeats: in how many successive iterations the rule must be met.
+    """
 
     calls: int = 70
 
@@ -153,7 +172,12 @@ class _Threshold(Stopping):
 
 @dataclass(frozen=True, kw_only=True)
 class MinimumU(_Threshold):
-    """Every sample lies at least `threshold` standard deviations from zero."""
+    """Every sample lies at least `threshold` standard deviations from zero.
+
+    Args:
+        threshold: the least U that is accepted.
+        repeats: in how many successive iterations the rule must be met.
+    """
 
     threshold: float = 2.0
 
@@ -166,7 +190,12 @@ class MinimumU(_Threshold):
 
 @dataclass(frozen=True, kw_only=True)
 class MaximumEFF(_Threshold):
-    """No candidate's EFF exceeds `threshold` times the median size of g in the initial design."""
+    """No candidate's EFF exceeds `threshold` times the median size of g in the initial design.
+
+    Args:
+        threshold: the largest expected feasibility that is accepted, in those units.
+        repeats: in how many successive iterations the rule must be met.
+    """
 
     threshold: float = 1e-3
 
@@ -184,6 +213,11 @@ class MaximumPIE(_Threshold):
             by no more than this share of itself in two loops running (Eq. 27).
         agreement: if given, the loops also end once there are three, and Pf is within this share of
             that from sampling the same surrogate.
+        threshold: the largest entropy that is accepted.
+        repeats: in how many successive iterations the rule must be met.
+
+    Tuning:
+        most_doubt: the surrogate's largest relative doubt of Pf at which `agreement` counts.
     """
 
     threshold: float = 0.01
@@ -231,6 +265,10 @@ class BetaBound(_Threshold):
 
     Moustapha, Marelli and Sudret, "Active learning for structural reliability: survey, general
     framework and benchmark".
+
+    Args:
+        threshold: the largest difference, as a share of beta.
+        repeats: in how many successive iterations the rule must be met.
     """
 
     threshold: float = 0.01
@@ -244,7 +282,12 @@ class BetaBound(_Threshold):
 
 @dataclass(frozen=True, kw_only=True)
 class BetaStability(_Threshold):
-    """Beta moved by `threshold` of itself at most since the last iteration (the same survey)."""
+    """Beta moved by `threshold` of itself at most since the last iteration (the same survey).
+
+    Args:
+        threshold: the largest change, as a share of beta.
+        repeats: in how many successive iterations the rule must be met.
+    """
 
     threshold: float = 0.005
     repeats: int = 2

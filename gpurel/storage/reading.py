@@ -29,6 +29,12 @@ def load(path: FilePath) -> Any:
 
     Returns:
         A `Result`; or a `Fragility`, a `Quantile` or an `Optimum`, if that was asked for.
+
+    Example:
+        >>> problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 3 - x)
+        >>> result = gr.analyze(problem, "form", store="study.db")
+        >>> gr.load("study.db").pf == result.pf
+        True
     """
     path = Path(path).expanduser().resolve()
     if not path.is_file():

@@ -66,6 +66,18 @@ class Study:
         sweep_executor: an executor or a Dask client whose workers share the sweeps.
         seed: makes the study repeatable on one kind of device.
         progress: show a progress bar during `run`.
+
+    Example:
+        You make the calls yourself, wherever and whenever you like.
+
+        >>> inputs = {"r": gr.Normal(mean=15, std=4), "s": gr.Normal(mean=0, std=3)}
+        >>> problem = gr.Problem(inputs, lambda r, s: r - s)
+        >>> study = gr.Study(problem, seed=0)
+        >>> while not study.done:
+        ...     x = study.ask()
+        ...     study.tell(x, x[:, 0] - x[:, 1])
+        >>> round(study.result().beta, 1)
+        3.0
     """
 
     _question: Callable[[], Any] | None = None
@@ -182,14 +194,18 @@ class Study:
         return np.array(x, order="C")
 
     def tell(self, x: ArrayLike, g: Any = None, *, response: Any = None) -> None:
-        """Record the values `g` at ``(n, d)`` points, asked for or not, in any order.
+        """Record the values at some points, asked for or not, in any order.
 
-        For a problem with a threshold, the `response` may be told in place of g. A value that is
-        not finite is a call that failed to run. With outputs, tell the dict that the limit state
-        would return.
+        A value that is not finite is a call that failed to run.
+
+        Args:
+            x: ``(n, d)`` points, whose columns are in the order of `Problem.names`.
+            g: ``(n,)`` values of the limit state, or ``(n, k)`` for a system. With outputs,
+                tell the dict that the limit state would return.
+            response: in place of `g`, the response of a problem with a threshold.
 
         Raises:
-            SolverError: if there is such a value and `on_error` is ``"stop"``. The others are
+            SolverError: if a value is not finite and `on_error` is ``"stop"``. The others are
                 recorded first.
         """
         if response is not None and (g is not None or self.problem.threshold is None):
@@ -219,7 +235,11 @@ class Study:
             raise error
 
     def cancel(self, x: ArrayLike) -> None:
-        """Give up ``(n, d)`` pending points, so that the study no longer waits for them."""
+        """Give up some pending points, so that the study no longer waits for them.
+
+        Args:
+            x: ``(n, d)`` points from `pending`.
+        """
         if not self._method.adaptive:
             raise ValueError(f"{self._method.name} needs the value at every point that it asks for")
         self.problem._inputs.check_points(points := self.problem._points(x))
@@ -227,7 +247,11 @@ class Study:
             self._state.do(Event(events.CANCEL, points))
 
     def update(self, observations: Observation | Iterable[Observation]) -> None:
-        """Add observations. The study goes on under them, with every call that it has."""
+        """Add observations. The study goes on under them, with every call that it has.
+
+        Args:
+            observations: a `Measurement`, a `Bound` or a `Likelihood`, or a list of them.
+        """
         state, added = self._state, as_observations(observations)
         if not isinstance(self._method, Method) or "observations" in self._method.refuses:
             raise ValueError(
@@ -374,5 +398,63 @@ def analyze(
     seed: int | None = None,
     progress: bool = True,
 ) -> Result:
-    """Estimate the probability of failure. The same as ``Study(...).run()``; see `Study`."""
+    """Estimate the probability of failure, Pf. It is the same as ``Study(...).run()``.
+
+    A call is one evaluation of the limit state at one point. An argument that the method cannot
+    honour is an error. Only `tolerance` and `confidence` are ignored where they have no use.
+
+    Args:
+        problem: the `Problem`, which holds the inputs and the limit state.
+        method: a name, such as ``"auto"``, ``"ak-mcs"``, ``"form"`` or ``"mcs"``, or a `Method`.
+            The command ``gpurel methods`` lists the names.
+        tolerance: for ``auto``, the largest half-width of the interval, as a share of Pf. For the
+            others, the largest coefficient of variation from sampling, and the largest relative
+            error of the surrogate if the stopping rule bounds that.
+        confidence: the level of the intervals.
+        batch: how many points are called in each iteration after the initial design.
+        max_calls: the budget of calls. By default it is 500 for a Kriging method, and ten million
+            for the others. With 0, Pf comes from `data` alone.
+        population: the number of samples from which Pf is estimated. Left out, it grows as needed.
+        observations: a `Measurement`, a `Bound` or a `Likelihood`, or a list of them. Pf is then
+            conditional on them.
+        data: earlier calls, as ``(x, g)``, a table, a `Result`, or the path of a CSV file or a
+            store. They count in `Result.calls`, but not against `max_calls`. A result also brings
+            its observations, if none are given.
+        executor: a `concurrent.futures.Executor` or a Dask client, which makes calls side by side.
+        store: the path of a file that keeps every call. The same analysis, run again, goes on
+            from it.
+        on_error: what follows a call that fails to run. ``"stop"`` raises a `SolverError`,
+            ``"fail"`` counts such points as failures, and ``"skip"`` leaves g unknown there.
+        retries: how many more times a call is tried before it counts as having failed to run.
+        timeout: the seconds for each point, after which a Python function has failed to run.
+        noisy: whether to learn the size of a noise in g, such as remeshing causes.
+        audit: how many calls test the surrogate where it is sure of safety, before the analysis
+            may converge; 0 for none. Left out, ``auto`` makes as many as it needs, and the other
+            methods make none.
+        device: where the surrogate is evaluated: ``"auto"``, ``"cpu"``, ``"cuda"`` or
+            ``"cuda:N"``. The devices in a list share the sweeps, which are the surrogate's passes
+            over the population.
+        sweep_executor: an executor or a Dask client whose workers share the sweeps.
+        seed: repeats an analysis on the same machine and number of threads. Left out, it is drawn
+            at random, and the result records it.
+        progress: whether to show a line with the calls and Pf so far.
+
+    Returns:
+        A `Result`, with Pf, its interval, how the analysis ended, and every call.
+
+    Raises:
+        SolverError: if a call fails to run and `on_error` is ``"stop"``.
+        StoreError: if the store cannot be used, as when it is another problem's.
+
+    Example:
+        A resistance r under a load s. The exact Pf is 0.00135, and beta is 3.
+
+        >>> inputs = {"r": gr.Normal(mean=15, std=4), "s": gr.Normal(mean=0, std=3)}
+        >>> problem = gr.Problem(inputs, lambda r, s: r - s)
+        >>> result = gr.analyze(problem, seed=0)
+        >>> result.status, round(result.beta, 1)
+        ('converged', 3.0)
+        >>> result.interval.low < 0.00135 < result.interval.high
+        True
+    """
     return Study(**locals()).run()

@@ -23,6 +23,17 @@ def indicator_covariance(h: Tensor, k: Tensor, rho: Tensor) -> Tensor:
     For ``rho >= 0`` it is the integral of ``exp(-(h^2 + k^2) / 4 - (h - k)^2 / (8 x^2) -
     (h + k)^2 x^2 / 8) / (pi (1 + x^2))`` over x from ``sqrt((1 - rho) / (1 + rho))`` to 1. In
     log x that is smooth however near 1 rho is, so one Gauss-Legendre rule serves with no branch.
+
+    Args:
+        h, k: the thresholds of two standard normal variables.
+        rho: their correlation.
+
+    Example:
+        >>> import torch
+        >>> from gpurel_kernels import indicator_covariance
+        >>> h, k, rho = torch.tensor([[0.0], [0.0], [0.5]], dtype=torch.float64)
+        >>> round(indicator_covariance(h, k, rho).item(), 4)
+        0.0833
     """
     return _covariance(h, k, rho, _RULE)
 
@@ -64,6 +75,18 @@ def correlated_variance(
         inclusion: ``(n,)`` probability with which each point was sampled from a larger set.
             The result is then an unbiased estimate of that set's variance.
         tile: side of a tile of pairs.
+
+    Example:
+        Two samples at one point, where g is as likely to fail as not, fail together.
+
+        >>> import torch
+        >>> import gpurel_kernels as gk
+        >>> x = torch.tensor([[0.0], [1.0], [2.0]], dtype=torch.float64)
+        >>> kernel = gk.Stationary("matern52", torch.eye(1, dtype=torch.float64))
+        >>> posterior = gk.condition(kernel, torch.ones_like, x, 1 - x[:, 0], process_variance=1.0)
+        >>> points = torch.full((2, 1), 1.0, dtype=torch.float64)
+        >>> round(float(gk.correlated_variance(posterior, points, x.new_tensor([0.5, 0.5]))), 2)
+        0.25
     """
     scaled = weights if inclusion is None else weights / inclusion
     side = tile_side(points.device, tile)

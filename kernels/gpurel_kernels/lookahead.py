@@ -30,6 +30,12 @@ def future_variance(variance: Tensor, cross: Tensor, candidate_variance: Tensor)
 
     Returns:
         ``(n, c)`` variance.
+
+    Example:
+        >>> import torch
+        >>> from gpurel_kernels import future_variance
+        >>> future_variance(torch.ones(1), torch.tensor([[0.5]]), torch.ones(1)).tolist()
+        [[0.75]]
     """
     future = cross * (-1 / candidate_variance)
     torch.addcmul(variance[:, None], future, cross, out=future)

@@ -24,7 +24,22 @@ def poisson_binomial_pmf(probabilities: Tensor) -> Tensor:
 
 
 def poisson_binomial_quantile(probabilities: Tensor, levels: Tensor) -> Tensor:
-    """The smallest counts at which the exact distribution function reaches each of `levels`."""
+    """Exact quantiles of the number of successes in independent trials.
+
+    Args:
+        probabilities: ``(n,)`` the chance of success in each trial.
+        levels: ``(q,)`` values of the distribution function.
+
+    Returns:
+        ``(q,)`` the smallest count at which it reaches each level.
+
+    Example:
+        >>> import torch
+        >>> from gpurel_kernels import poisson_binomial_quantile
+        >>> chances = torch.full((10,), 0.5, dtype=torch.float64)
+        >>> poisson_binomial_quantile(chances, chances.new_tensor([0.025, 0.975])).tolist()
+        [2, 8]
+    """
     cumulative = running_sum(poisson_binomial_pmf(probabilities))
     return torch.searchsorted(cumulative, levels).clamp_max(len(probabilities))
 

@@ -99,7 +99,14 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Posterior:
-    """A Kriging posterior at fixed hyperparameters. Build one with `condition`."""
+    """A Kriging posterior at fixed hyperparameters. Build one with `condition`.
+
+    Attributes:
+        correlation, basis, points, values, process_variance, nugget, precision, noise: as in
+            `condition`.
+        coefficients: ``(p,)`` those of the trend.
+        cholesky: ``(m, m)`` the lower factor of the training points' correlation matrix.
+    """
 
     correlation: Correlation
     basis: Basis
@@ -170,6 +177,21 @@ def condition(
         nugget: share of the prior variance added to the diagonal.
         precision: ``(p,)`` as in `factorize`; flat by default.
         noise: ``(m,)`` variance of each value's own error, over s2; none by default.
+
+    Returns:
+        A `Posterior`.
+
+    Example:
+        With one input, ``torch.ones_like`` is the basis of a constant trend.
+
+        >>> import torch
+        >>> import gpurel_kernels as gk
+        >>> x = torch.tensor([[0.0], [1.0], [2.0]], dtype=torch.float64)
+        >>> kernel = gk.Stationary("matern52", torch.eye(1, dtype=torch.float64))
+        >>> posterior = gk.condition(kernel, torch.ones_like, x, 1 - x[:, 0], process_variance=1.0)
+        >>> mean, variance = gk.mean_variance(posterior, x[:1])
+        >>> round(mean.item(), 6), round(variance.item(), 6)
+        (1.0, 0.0)
     """
     trend = basis(points)
     if precision is None:
@@ -248,7 +270,13 @@ def solve_outputs(posterior: Posterior, values: Tensor) -> tuple[Tensor, Tensor]
 def mean_variance(
     posterior: Posterior, points: Tensor, tile: int | None = None
 ) -> tuple[Tensor, Tensor]:
-    """``(n,)`` posterior mean and ``(n,)`` variance at ``(n, d)`` points, `tile` rows at a time."""
+    """The posterior mean and variance, each ``(n,)``. `condition` has an example.
+
+    Args:
+        posterior: the posterior of g.
+        points: ``(n, d)`` where to predict.
+        tile: how many points are worked on at a time. Left out, it suits the device.
+    """
     moments = points.new_empty(2, len(points))
     for part, terms, white in whitened_tiles(posterior, points, tile):
         moments[0, part] = posterior.outputs.mean(terms.mT) if posterior.outputs else white[-1]
@@ -341,7 +369,14 @@ def covariance_block(
 
 @halving_tiles
 def covariance(posterior: Posterior, a: Tensor, b: Tensor, tile: int | None = None) -> Tensor:
-    """``(n, c)`` posterior covariance between ``(n, d)`` and ``(c, d)`` points."""
+    """The ``(n, c)`` posterior covariance between two sets of points.
+
+    Args:
+        posterior: the posterior of g.
+        a: ``(n, d)`` the points of the rows.
+        b: ``(c, d)`` the points of the columns.
+        tile: how many rows are worked on at a time. Left out, it suits the device.
+    """
     columns = whiten(posterior, b)
     result = a.new_empty(len(a), len(b))
     for part in slices(len(a), tile_rows(len(b) + len(posterior.points), a.device, tile)):

@@ -10,9 +10,12 @@ from gpurel_problems.benchmark import GELF_PAPER, INTERVALS_PAPER, PDEM_PAPER, B
 
 
 def four_branch(a: float = 3.0, b: float = 6.0, *, system: bool = False) -> Benchmark:
-    """Two parabolic branches at distance `a` and two straight ones at ``b / 2``, in series.
+    """Two parabolic branches and two straight ones, in series.
 
-    With `system`, the limit state returns the four branches, and not their minimum.
+    Args:
+        a: the distance of the parabolic branches from the origin.
+        b: twice that of the straight ones.
+        system: return the four branches, and not their minimum.
     """
 
     def limit_state(x1: np.ndarray, x2: np.ndarray) -> np.ndarray:
@@ -31,7 +34,11 @@ def four_branch(a: float = 3.0, b: float = 6.0, *, system: bool = False) -> Benc
 
 
 def four_branch_rare(*, system: bool = False) -> Benchmark:
-    """`four_branch` with ``a = 3.5`` and ``b = 7.5``."""
+    """`four_branch` with ``a = 3.5`` and ``b = 7.5``.
+
+    Args:
+        system: return the four branches, and not their minimum.
+    """
     return four_branch(3.5, 7.5, system=system)
 
 
@@ -47,7 +54,11 @@ def quartic_2d() -> Benchmark:
 
 
 def lognormal_sum(dimension: int = 10) -> Benchmark:
-    """A sum of lognormal inputs that fails three standard deviations above its mean."""
+    """A sum of lognormal inputs that fails three standard deviations above its mean.
+
+    Args:
+        dimension: the number of inputs.
+    """
     dimension = checks.whole("dimension", dimension)
     threshold = dimension + 3 * 0.2 * math.sqrt(dimension)
     return Benchmark(
@@ -59,7 +70,11 @@ def lognormal_sum(dimension: int = 10) -> Benchmark:
 
 
 def nonlinear_20d(threshold: float = 27.5) -> Benchmark:
-    """A sum of twenty squares, with a ripple in the first input."""
+    """A sum of twenty squares, with a ripple in the first input.
+
+    Args:
+        threshold: the sum at which it fails.
+    """
 
     def response(**x: np.ndarray) -> np.ndarray:
         ripple = (x["x1"] ** 2 + 4) * (x["x2"] - 1) / 20 - np.cos(5 * x["x1"])

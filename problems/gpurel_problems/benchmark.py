@@ -30,13 +30,15 @@ PDEM_PAPER = (
 
 
 class Benchmark(Problem):
-    """A `Problem` from the literature.
+    """A `Problem` from the literature. It keeps its arguments as attributes.
 
-    Attributes:
+    Args:
+        inputs, limit_state: as in `Problem`.
         reference: its Pf given its observations, or None for parameters with no computed value.
         source: where it is defined.
         observations: what was measured, to be passed to `analyze`; empty for most.
         prior_reference: its Pf before the observations, if it has any.
+        **options: the other arguments of `Problem`.
     """
 
     def __init__(

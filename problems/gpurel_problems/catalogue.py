@@ -78,6 +78,16 @@ def names() -> list[str]:
 
 
 def load(name: str, **parameters: Any) -> Benchmark:
-    """The problem of this name, with any parameters of its function."""
+    """The `Benchmark` of this name.
+
+    Args:
+        name: one of `names`.
+        **parameters: any arguments of its function. That of ``"four-branch"`` is `four_branch`.
+
+    Example:
+        >>> import gpurel_problems
+        >>> round(gpurel_problems.load("four-branch", a=3.5, b=7.5).reference, 6)
+        0.000469
+    """
     checks.one_of("problem", name, _NAMED)
     return _NAMED[name](**parameters)

@@ -106,6 +106,16 @@ def compare(
         workers: processes. With more than one, problems must be names or module-level functions.
         truth: takes a problem and a result, and gives the Pf to measure the error against.
         options: for `analyze`.
+        progress: whether to show a progress bar.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> import gpurel_problems
+        >>> table = gpurel_problems.compare(["oscillator"], ["form", "sorm"], 1, progress=False)
+        >>> len(table.trials)
+        2
     """
     every = seeds if isinstance(seeds, Iterable) else range(checks.whole("seeds", seeds))
     if isinstance(options.get("observations"), Iterator):  # the first analysis would use it up

@@ -19,9 +19,14 @@ _COLUMNS, _ROWS, _LENGTH, _HEIGHT, _THICKNESS = 32, 16, 2.0, 1.0, 0.1
 def field_bar(
     cov: float = 0.25, correlation_length: float = 2.0, limit: float = 0.006
 ) -> Benchmark:
-    """A bar of 10 m under a Gumbel load. It fails when it stretches by `limit` metres.
+    """A bar of 10 m under a Gumbel load, which fails when it stretches too far.
 
     Its modulus is a lognormal field with an exponential correlation, of 100 terms.
+
+    Args:
+        cov: the modulus's coefficient of variation.
+        correlation_length: that of the field, in metres.
+        limit: the stretch at failure, in metres.
     """
     size = _BAR_LENGTH / _BAR_ELEMENTS
 
@@ -50,6 +55,11 @@ def field_plate(
     when that edge sinks `limit` metres.
 
     Its 512 elements have a lognormal field of moduli, of 120 terms, with a Matern 3/2 correlation.
+
+    Args:
+        cov: the modulus's coefficient of variation.
+        correlation_length: that of the field, in metres.
+        limit: the deflection at failure, in metres.
     """
 
     def autocorrelation(a: ndarray, b: ndarray) -> ndarray:

@@ -189,7 +189,12 @@ def kinds() -> list[str]:
 
 
 def generate(kind: str, member: int) -> Benchmark:
-    """A problem of this kind, in 5 to 20 inputs. The same `member` gives the same problem."""
+    """A problem with kinks or jumps, in 5 to 20 inputs.
+
+    Args:
+        kind: one of `kinds`.
+        member: a whole number. The same one gives the same problem.
+    """
     checks.one_of("kind", kind, _KINDS)
     seed = [checks.whole("member", member, minimum=0), *kind.encode()]
     return _KINDS[kind](np.random.default_rng(seed))

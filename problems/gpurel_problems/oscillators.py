@@ -28,7 +28,11 @@ def oscillator() -> Benchmark:
 
 
 def oscillator_2dof(capacity: float = 15.0) -> Benchmark:
-    """A light oscillator on a heavy one under white noise; `capacity` is the mean of Fs."""
+    """A light oscillator on a heavy one under white noise.
+
+    Args:
+        capacity: the mean of Fs, the force that the light one's spring can bear.
+    """
 
     def limit_state(
         mp: ndarray,

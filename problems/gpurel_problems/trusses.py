@@ -31,7 +31,11 @@ def roof_truss() -> Benchmark:
 
 
 def truss_23(limit: float = 0.14) -> Benchmark:
-    """A Warren truss of 23 bars and six loads that fails when midspan sinks `limit` metres."""
+    """A Warren truss of 23 bars and six loads that fails when midspan sinks too far.
+
+    Args:
+        limit: the deflection at failure, in metres.
+    """
 
     def limit_state(
         A1: ndarray, A2: ndarray, E1: ndarray, E2: ndarray, **loads: ndarray

@@ -16,7 +16,11 @@ _COEFFICIENTS = np.array([2, 3, 6, 4, -1, -2, -4, -4])
 
 
 def updating_linear(std: float = 1.0) -> Benchmark:
-    """A plane in eight normal inputs. Three sums of neighbours are measured, with this error."""
+    """A plane in eight normal inputs. Three sums of neighbours are measured.
+
+    Args:
+        std: the standard deviation of each measurement's error.
+    """
 
     def limit_state(**x: ndarray) -> ndarray:
         return _COEFFICIENTS @ np.array([x[f"x{i + 1}"] for i in range(8)])
@@ -47,7 +51,8 @@ def updating_linear(std: float = 1.0) -> Benchmark:
 def updating_frame(*, system: bool = False) -> Benchmark:
     """A ductile frame with three mechanisms. Two of its five plastic moments are measured.
 
-    With `system`, the limit state returns the three mechanisms, and not their minimum.
+    Args:
+        system: return the three mechanisms, and not their minimum.
     """
 
     def limit_state(

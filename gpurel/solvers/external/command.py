@@ -65,6 +65,16 @@ class Command:
         timeout: seconds after which the program is ended and the call fails.
         keep: whether to keep the folders of successful calls. Those of failed calls always stay.
         env: environment variables to set, on top of those of the process that makes the call.
+
+    Example:
+        Here Python stands in for a solver that prints its answer.
+
+        >>> import sys
+        >>> solver = gr.Command([sys.executable, "-c", "print('stress =', {{load}} / 10)"],
+        ...                     parse="stress = (.*)", directory=None)
+        >>> inputs = {"load": gr.Normal(mean=1500, std=200)}
+        >>> gr.Problem(inputs, response=solver, threshold=250).evaluate([[1500]]).tolist()
+        [100.0]
     """
 
     def __init__(
