@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks notebooks-check benchmarks install-check
+.PHONY: demo test lint docs notebooks notebooks-check benchmarks install-check
 
 demo: $(VENV)/.installed  ## set up, and analyse a benchmark problem
 	$(BIN)/gpurel run four-branch --seed 0
@@ -15,6 +15,11 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed  ## build the manual as a site, at build/html/index.html
+	rm -rf build/html build/doctrees build/jupyter_execute
+	$(BIN)/sphinx-build -q -W --keep-going -c docs -d build/doctrees . build/html
+	@echo "The manual is at build/html/index.html"
 
 notebooks: $(VENV)/.installed  ## run the notebooks at full size, and store their outputs
 	$(BIN)/python notebooks/execute.py notebooks/*.ipynb
