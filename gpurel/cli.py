@@ -6,10 +6,12 @@ import contextlib
 import importlib.util
 import json
 import os
+import shlex
 import sys
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -33,13 +35,22 @@ _OPTIONS = {
     "device": (str, "auto, cpu, cuda or cuda:N (default auto)"),
     "seed": (int, "makes the run repeatable"),
 }
-_PICTURES = (".png", ".pdf", ".svg")
+_ENDINGS = {"plot": (".png", ".pdf", ".svg"), "report": (".html", ".htm")}
 _Work = Callable[[argparse.Namespace, dict[str, Any], dict[str, Any]], Any]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. The exit status is 0, 2 for an error, or 3 if the run did not converge."""
-    options = _parser().parse_args(arguments)
+    """Run a command.
+
+    Args:
+        arguments: the words after ``gpurel``; by default those of this process.
+
+    Returns:
+        The exit status: 0, 2 for an error, 3 if the run did not converge, or 130 for Ctrl-C. It
+        is 1 if ``check-device`` finds a fault.
+    """
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    options = _parser().parse_args(words, argparse.Namespace(words=words))
     try:
         return options.action(options)
     except (ValueError, TypeError, OSError) as error:
@@ -105,6 +116,7 @@ def _study_command(commands: Any, name: str, text: str, work: _Work) -> argparse
     command.add_argument("--workers", type=int, help="threads that make calls side by side")
     command.add_argument("--csv", metavar="FILE", help="write the calls to this file")
     command.add_argument("--plot", metavar="FILE", help="save the summary plot: .png, .pdf or .svg")
+    command.add_argument("--report", metavar="FILE", help="write a report as one .html file")
     command.add_argument("--json", action="store_true", help="print the result as JSON")
     command.add_argument("--no-progress", action="store_true", help="show no progress")
     return command
@@ -174,13 +186,33 @@ def _run(options: argparse.Namespace) -> int:
         figure = Figure()
         result.plot(figure)
         figure.savefig(options.plot)
+    if options.report:
+        _write_report(result, options)
     return 0 if result.converged else 3
+
+
+def _write_report(result: Any, options: argparse.Namespace) -> None:
+    from gpurel import report
+
+    drawn = ["--seed", str(result.seed)] if options.seed is None else []
+    command = shlex.join(["gpurel", *options.words, *drawn])
+    with contextlib.redirect_stdout(sys.stderr):  # an observation's function may print
+        report.write(replace(result._subject(), command=command), options.report)
 
 
 def _check_outputs(options: argparse.Namespace) -> None:
     """Refuse now, before any call is paid for, a file that could not be written at the end."""
-    if options.plot is not None and Path(options.plot).suffix.lower() not in _PICTURES:
-        raise ValueError(f"--plot needs a file that ends in one of {', '.join(_PICTURES)}")
+    for option, endings in _ENDINGS.items():
+        name = getattr(options, option)
+        if name is not None and Path(name).suffix.lower() not in endings:
+            raise ValueError(f"--{option} needs a file that ends in one of {', '.join(endings)}")
+    if options.report:
+        from gpurel.report.file import checked
+
+        target = checked(options.report)
+        for option in ("store", "data", "csv"):
+            if (other := getattr(options, option)) and Path(other).expanduser().resolve() == target:
+                raise ValueError(f"{other} is also given to --{option}, and would be overwritten")
     for path in map(Path, filter(None, [options.csv, options.plot])):
         if options.store and path.resolve() == Path(options.store).resolve():
             raise ValueError(f"{path} is the store, and would be overwritten")

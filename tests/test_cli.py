@@ -81,14 +81,48 @@ def test_the_summary_plot_is_saved(tmp_path, name, start):
         ("--plot", "a", ".png, .pdf, .svg"),
         ("--plot", "folder.png", "is a folder"),
         ("--csv", "absent/a.csv", "no folder"),
+        ("--report", "absent/a.html", "no folder"),
+        ("--report", "model.py", ".html, .htm"),
+        ("--report", "folder.html", "is a folder"),
     ],
 )
 def test_a_bad_output_is_refused_before_the_model_runs(tmp_path, capsys, option, name, message):
     (tmp_path / "model.py").write_text(MODEL, "utf-8")
     (tmp_path / "folder.png").mkdir()
+    (tmp_path / "folder.html").mkdir()
     assert main(["run", str(tmp_path / "model.py"), option, str(tmp_path / name)]) == 2
     out, err = capsys.readouterr()
     assert out == "" and message in err
+
+
+@pytest.mark.parametrize(
+    ("command", "inputs", "words"),
+    [
+        (["run"], "", "The probability of failure is"),
+        (["quantile", "--exceedance", "0.1"], "", "a quantile of the response"),
+        (["fragility", "--floor", "0.1"], ", 'a': gr.Parameter(low=0, high=1)", "fragility curve"),
+        (["optimize", "--target-pf", "0.3"], ", 'a': gr.Parameter(low=0, high=1)", "to a target"),
+    ],
+)
+def test_each_command_writes_a_report(tmp_path, capsys, monkeypatch, command, inputs, words):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("gpurel.report.figures.plots", lambda subject: [])
+    (tmp_path / "model.py").write_text(
+        "import gpurel as gr\ncost = lambda a: a\n"
+        f"problem = gr.Problem({{'x': gr.Normal(mean=0, std=1){inputs}}}, lambda x, a=1: a - x)\n"
+    )
+    command = [*command, "model.py", "--max-calls", "10", "--tolerance", "0.3", "--json"]
+    status = main([*command, "--report", "a.html"])
+    result, text = json.loads(capsys.readouterr().out), (tmp_path / "a.html").read_text("utf-8")
+    assert words in text and ("has not converged" in text) == (status == 3)
+    assert f"gpurel {' '.join(command)} --report a.html --seed {result['seed']}" in text
+
+
+@pytest.mark.parametrize("option", ["--store", "--data", "--csv"])
+def test_a_report_cannot_overwrite_the_calls(tmp_path, capsys, option):
+    path = str(tmp_path / "calls.html")
+    assert main(["run", "oscillator", option, path, "--report", path]) == 2
+    assert "would be overwritten" in capsys.readouterr().err
 
 
 def test_listings(capsys):

@@ -56,6 +56,7 @@ def cost_history(ax: canvas.Axes, history: Sequence[Sequence[float]]) -> None:
     canvas.labelled(ax, "The design under test", "calls", "cost").plot(
         *np.array(history).T, marker="."
     )
+    ax.ticklabel_format(axis="y", useOffset=False)
     canvas.count_along(ax)
 
 

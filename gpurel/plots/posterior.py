@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -27,28 +29,48 @@ def readings(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
 
 
 def beside_the_prior(figure: canvas.Figure, sample: PosteriorSample) -> list[canvas.Axes]:
+    axes = changed_inputs(figure, sample)
+    return axes + ([_readings(figure.add_subplot(), sample)] if _measured(sample) else [])
+
+
+def changed_inputs(figure: canvas.Figure, sample: PosteriorSample) -> list[canvas.Axes]:
     inputs, u = sample.context.inputs, sample.drawn(_count(sample), 0)[0]
     before, after = inputs.realisations(_prior(sample)[0]), inputs.realisations(u)
     change = (u.mean(0).square() + u.std(0).log().square()).cpu().numpy()
-    names = sorted(set(inputs.owners), key=lambda name: (-change[inputs.terms(name)].sum(), name))
+    random = set(inputs.owners) - set(inputs.parameters)
+    names = sorted(random, key=lambda name: (-change[inputs.terms(name)].sum(), name))
     axes = []
     for name in names[:_MOST_INPUTS]:
         prior, posterior = before[name], after[name]
         if prior.ndim == 1:
             ax = canvas.labelled(figure.add_subplot(), name, name, "density")
-            span = tuple(np.quantile([prior, posterior], [0.002, 0.998]))
-            for label, values in (("prior", prior), ("posterior", posterior)):
-                ax.hist(values, 60, range=span, density=True, alpha=0.6, label=label)
+            _histograms(ax, prior, posterior, name in inputs.with_atoms)
         else:
             ax = canvas.labelled(
                 figure.add_subplot(), name, "instant" if name in inputs.processes else "point", name
             )
-            for label, values in (("prior", prior), ("posterior", posterior)):
-                band = np.quantile(values, _LEVELS[::2], axis=0)
-                ax.fill_between(np.arange(values.shape[1]), *band, alpha=0.5, lw=0, label=label)
+            places = np.arange(prior.shape[1])
+            wide, narrow = (np.quantile(v, _LEVELS[::2], axis=0) for v in (prior, posterior))
+            ax.plot(places, wide.T, color="C0", lw=1.2)[0].set_label("prior, middle 95%")
+            ax.fill_between(places, *narrow, color="C1", alpha=0.5, lw=0, label="posterior")
+            ax.margins(y=0.3)
         canvas.legend(ax)
         axes.append(ax)
-    return axes + ([_readings(figure.add_subplot(), sample)] if _measured(sample) else [])
+    return axes
+
+
+def _histograms(ax: canvas.Axes, prior: np.ndarray, posterior: np.ndarray, atoms: bool) -> None:
+    """The prior is an outline, so that neither hides the other. Atoms have no density."""
+    span = tuple(np.quantile([prior, posterior], [0.002, 0.998]))
+    weights = np.full(len(prior), 1 / len(prior))
+    shared: dict[str, Any] = {"range": span, "weights": weights, "density": not atoms}
+    ax.hist(prior, 60, histtype="step", color="C0", lw=1.2, zorder=2, label="prior", **shared)
+    ax.hist(
+        posterior, 60, histtype="stepfilled", color="C1", alpha=0.6, label="posterior", **shared
+    )
+    ax.margins(y=0.2)
+    if atoms:
+        ax.set_ylabel("probability")
 
 
 def _measured(sample: PosteriorSample) -> bool:
@@ -83,10 +105,10 @@ def _readings(ax: canvas.Axes | None, sample: PosteriorSample) -> canvas.Axes:
     for each, *values in zip(likelihood.observations, *both, strict=True):
         if isinstance(each, Measurement):
             std = np.broadcast_to(
-                each.error.std if each.error else each.std, np.shape(each.value)
+                np.array(each.error.std if each.error else each.std), np.shape(each.value)
             ).ravel()
             own = [np.nanquantile(-each._errors(v) / std, _LEVELS, axis=0) for v in values]
-            spans += list(np.moveaxis(own, -1, 0))
+            spans += list(np.moveaxis(np.array(own), -1, 0))
             names = np.resize(getattr(each.quantity, "__name__", each.quantity), len(std))
             labels += [
                 f"{name} = {value:.4g}" for name, value in zip(names, each._readings, strict=True)

@@ -15,7 +15,7 @@ from gpurel.plots import canvas
 def summary(result: Outcome, figure: canvas.Figure | None = None) -> np.ndarray:
     """See `Result.plot`."""
     figure, drawn = canvas.empty(figure), []
-    for panel in _panels(result):
+    for panel in panels(result):
         ax = figure.add_subplot()
         try:
             drawn.append(panel(result, ax))
@@ -28,7 +28,7 @@ def summary(result: Outcome, figure: canvas.Figure | None = None) -> np.ndarray:
     return canvas.arranged(figure, drawn, _headline(result))
 
 
-def _panels(result: Outcome) -> list[Callable[[Outcome, canvas.Axes], canvas.Axes]]:
+def panels(result: Outcome) -> list[Callable[[Outcome, canvas.Axes], canvas.Axes]]:
     """Every plot, but for those that would show a single number."""
     inputs, enriched = result._artifacts.context.inputs, len(result.loops) > 1
     wanted: dict[Callable[[Outcome, canvas.Axes], canvas.Axes], bool] = {

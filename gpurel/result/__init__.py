@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpurel import report
+from gpurel.io.text import FilePath
 from gpurel.outcome import Outcome
 from gpurel.plots.summary import summary
-from gpurel.result import display
+from gpurel.report.subject import Subject
+from gpurel.result import display, subjects
 from gpurel.result.posterior import Posterior
 from gpurel.result.sensitivity import Sensitivity
 
@@ -26,6 +29,31 @@ class Result(Outcome):
         """
         return summary(self, figure)
 
+    def report(self, path: FilePath) -> None:
+        """Write one self-contained HTML file that states the analysis, with no solver call.
+
+        It has the inputs, the method, Pf and its interval, the audit, the warnings, the plots, the
+        calls, and the options and versions that repeat it. If the result has not converged, the
+        report says so first.
+
+        Args:
+            path: of that file. A file that is there already is replaced, but only if it is empty
+                or its name ends in ``.html`` or ``.htm``.
+
+        Raises:
+            OSError: if the file cannot be written, or may not be replaced.
+
+        Example:
+            >>> import pathlib, tempfile
+            >>> problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 3 - x)
+            >>> result = gr.analyze(problem, seed=0, progress=False)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     result.report(path := pathlib.Path(folder, "report.html"))
+            ...     "This analysis converged" in path.read_text("utf-8")
+            True
+        """
+        report.write(self._subject(), path)
+
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON data, in which a number that is not finite is None."""
         return display.as_dict(self)
@@ -39,9 +67,14 @@ class Result(Outcome):
     def sensitivity(self) -> Sensitivity:
         """How beta and failure depend on each input, from the calls already made.
 
-        It needs a Kriging method, and a result without observations.
+        Raises:
+            ValueError: unless the result is of a Kriging method, and has no observations and no
+                region in which the solver crashes.
         """
         return Sensitivity(self._sensitivities, self.confidence)
+
+    def _subject(self) -> Subject:
+        return subjects.of_result(self, self.posterior)
 
     def _rows(self) -> display.Rows:
         return display.rows_of(self)

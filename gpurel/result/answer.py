@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpurel import plots
+from gpurel import plots, report
 from gpurel.audit.record import AuditRecord
 from gpurel.io.text import FilePath
 from gpurel.plots import canvas
-from gpurel.result import Result, display
+from gpurel.report.subject import Subject
+from gpurel.result import Result, display, subjects
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,8 +20,19 @@ class Answer(ABC):
     """An answer from one surrogate, and the calls behind it. ``data=`` takes it.
 
     Attributes:
-        status, converged, warnings, audit, confidence, method, seed: as in `Result`.
-        calls, names, x, g, outputs, failed_x: the solver's calls, as in `Result`.
+        status: why the study stopped, as in `Result`.
+        converged: whether that status is ``"converged"``.
+        warnings: reasons to doubt the answer, in words.
+        audit: the calls that tested the surrogate where it was sure of safety; None with no audit.
+        confidence: the level of the intervals.
+        method: the method's name.
+        seed: the seed, which was drawn at random if none was given.
+        calls: how many solver calls gave a value.
+        names: the name of each column of `x`.
+        x: ``(calls, d)`` the points of those calls.
+        g: ``(calls,)`` their values, or ``(calls, k)`` for a system.
+        outputs: the ``(calls,)`` values of each of the problem's outputs, by name.
+        failed_x: ``(n, d)`` the points at which the solver crashed. They are not in `x`.
     """
 
     def __init__(self, result: Result) -> None:
@@ -51,6 +63,14 @@ class Answer(ABC):
         facts = f"{self.method}, {self.status.replace('_', ' ')}, {self.calls:,} calls"
         return canvas.arranged(figure, axes, f"{self._headline}\n{facts}")
 
+    def report(self, path: FilePath) -> None:
+        """Write one self-contained HTML file that states the analysis, as `Result.report` does.
+
+        Args:
+            path: of that file.
+        """
+        report.write(self._subject(), path)
+
     def to_csv(self, path: FilePath) -> None:
         """Write the calls to a file that ``data=`` reads.
 
@@ -77,6 +97,10 @@ class Answer(ABC):
 
     @abstractmethod
     def _own_rows(self) -> display.Rows: ...
+
+    def _subject(self) -> Subject:
+        own = self._headline, self._own_rows(), self._draw
+        return subjects.of_answer(self._result, self._result.posterior, *own)
 
     def _rows(self) -> display.Rows:
         return display.framed(self._result, self._own_rows())

@@ -64,11 +64,13 @@ def as_dict(result: Outcome) -> dict[str, Any]:
 
 def rows_of(result: Outcome) -> Rows:
     flipped = [("note", _FLIPPED)] * (result.pf > _MOSTLY_FAILS)
-    prior = []
-    if result.prior_pf is not None:
-        text = f"{result.prior_pf:.4g} {brackets(result.prior_interval)}"
-        prior.append(("prior Pf", text.strip()))
-    return framed(result, [*flipped, *prior, *estimate_rows(result)])
+    return framed(result, [*flipped, *prior_rows(result), *estimate_rows(result)])
+
+
+def prior_rows(result: Outcome) -> Rows:
+    if result.prior_pf is None:
+        return []
+    return [("prior Pf", f"{result.prior_pf:.4g} {brackets(result.prior_interval)}".strip())]
 
 
 def estimate_rows(result: Outcome) -> Rows:

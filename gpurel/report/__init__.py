@@ -1,0 +1,23 @@
+"""A result as one self-contained HTML file."""
+
+from gpurel.io.text import FilePath
+from gpurel.report import calls, figures, file, findings, page, provenance, statement, status
+from gpurel.report.subject import Subject
+
+
+def write(subject: Subject, path: FilePath) -> None:
+    """Write the report. A bad path is refused before anything is computed."""
+    target, result = file.checked(path), subject.result
+    sections = {
+        "Result": findings.estimate(subject),
+        "Warnings": findings.warnings(result),
+        "Problem": statement.problem(result),
+        "Method": provenance.method(result),
+        "Audit": findings.audit(result),
+        "Posterior": findings.posterior(subject),
+        "What drives failure": findings.drivers(subject),
+        "Plots": figures.plots(subject),
+        "Repeating the analysis": provenance.repetition(subject),
+        "Solver calls": calls.tables(result),
+    }
+    file.replace(target, page.document(subject.title, status.banner(subject), sections))
