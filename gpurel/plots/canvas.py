@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PANEL = (4.8, 3.8)  # inches
+_LONGEST_NAME = 32
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text with a user's names
 GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 1}
 
@@ -70,6 +71,13 @@ def labelled(ax: Axes | None, title: str, x: str, y: str) -> Axes:
     ax.set_xlabel(x, **PLAIN)
     ax.set_ylabel(y, **PLAIN)
     return ax
+
+
+def name_rows(ax: Axes, names: Iterable[str]) -> None:
+    """Label the rows from 0 on the y axis. A name that would leave no room loses its middle."""
+    half = _LONGEST_NAME // 2
+    shown = [n if len(n) <= _LONGEST_NAME else f"{n[: half - 1]}…{n[-half:]}" for n in names]
+    ax.set_yticks(range(len(shown)), shown, **PLAIN)
 
 
 def legend(ax: Axes) -> None:

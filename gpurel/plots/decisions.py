@@ -106,7 +106,7 @@ def _paired_bars(ax: canvas.Axes, rows: Mapping[str, object], labels: Sequence[s
         (-0.2, 0.2), labels, table.transpose(1, 2, 0), strict=True
     ):
         ax.barh(places + shift, value, 0.38, xerr=[value - low, high - value], label=label)
-    ax.set_yticks(places, list(rows), **canvas.PLAIN)
+    canvas.name_rows(ax, rows)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     canvas.legend(ax)
     return ax

@@ -58,7 +58,7 @@ def _bars(
     ax.bar_label(
         ax.barh(range(len(names)), shares, height=0.6), labels, padding=3, fontsize="small"
     )
-    ax.set_yticks(range(len(names)), names, **canvas.PLAIN)
+    canvas.name_rows(ax, names)
     ax.set_ylim(len(names) - 0.3, -0.7)
     ax.set_xlim(0, room * (max(shares) or 1))
     ax.xaxis.set_major_formatter(lambda value, _: canvas.percent(round(value, 9)))

@@ -46,10 +46,9 @@ def changed_inputs(figure: canvas.Figure, sample: PosteriorSample) -> list[canva
             ax = canvas.labelled(figure.add_subplot(), name, name, "density")
             _histograms(ax, prior, posterior, name in inputs.with_atoms)
         else:
-            ax = canvas.labelled(
-                figure.add_subplot(), name, "instant" if name in inputs.processes else "point", name
-            )
-            places = np.arange(prior.shape[1])
+            time = inputs.time if name in inputs.processes else None
+            ax = canvas.labelled(figure.add_subplot(), name, "point" if time is None else "t", name)
+            places = np.arange(prior.shape[1]) if time is None else time.numpy()
             wide, narrow = (np.quantile(v, _LEVELS[::2], axis=0) for v in (prior, posterior))
             ax.plot(places, wide.T, color="C0", lw=1.2)[0].set_label("prior, middle 95%")
             ax.fill_between(places, *narrow, color="C1", alpha=0.5, lw=0, label="posterior")
@@ -124,7 +123,7 @@ def _readings(ax: canvas.Axes | None, sample: PosteriorSample) -> canvas.Axes:
         ax.errorbar(
             middle, places + shift, xerr=[middle - low, high - middle], fmt="o", ms=4, label=label
         )
-    ax.set_yticks(places, labels[:_MOST_READINGS], **canvas.PLAIN)
+    canvas.name_rows(ax, labels[:_MOST_READINGS])
     ax.set_ylim(len(places) - 0.4, -0.6 - 0.4 * len(places))
     canvas.legend(ax)
     return ax

@@ -66,7 +66,8 @@ def posterior(subject: Subject) -> list[Html]:
 
 def drivers(subject: Subject) -> list[Html]:
     result = subject.result
-    if not _one_pf(subject) or not result.pf > 0:
+    # With a target for each mode, the last surrogate stands for one mode, and not for the system.
+    if not _one_pf(subject) or subject.arguments.get("per_mode") or not result.pf > 0:
         return []
     return [*_importance(result), *_modes(result)]
 

@@ -12,7 +12,8 @@ CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")  # which XML d
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-@page { margin: 18mm 16mm; @bottom-right { content: counter(page) " / " counter(pages); } }
+@page { margin: 18mm 16mm;
+  @bottom-right { content: counter(page) " / " counter(pages); font: 8pt sans-serif; } }
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff;
   max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 h1 { font-size: 1.7em; margin: 0 0 .6em; }
@@ -38,7 +39,7 @@ tbody th { min-width: 11em; }
 .dense { font-size: .85em; }
 .dense th, .dense td { text-align: right; padding: .05em 0 .05em 1.1em; }
 li, td:not(.short) { white-space: pre-wrap; }
-tr, figure, pre, .verdict { break-inside: avoid; }
+p, tr, figure, pre, .verdict { break-inside: avoid; }
 pre { background: #f4f4f4; padding: .6em .8em; white-space: pre-wrap; font-size: .9em; }
 figure { display: inline-block; vertical-align: top; width: 48%; margin: .5em 1%; }
 img { width: 100%; }
@@ -47,10 +48,11 @@ figcaption { font-size: .85em; color: #444; }
 @media print {
   body { font-size: 9.5pt; max-width: none; margin: 0; padding: 0; }
   nav { display: none; }
+  figure { width: 43%; margin: .3em 3%; }
   .table { overflow: visible; }
 }
 """
-_SHORT, _LONG_WORD = 13, re.compile(r"\S{16}")
+_SHORT, _LONG_WORD = 13, {"th": re.compile(r"\S{14}"), "td": re.compile(r"\S{30}")}
 
 
 def document(title: str, top: Html, sections: Mapping[str, Sequence[Html]]) -> str:
@@ -133,7 +135,7 @@ def counted(count: int, noun: str) -> str:
 
 def _cell(text: str, tag: str = "td") -> str:
     """A number is never broken, and a word only if it could push the table off the page."""
-    kind = "short" if len(text) <= _SHORT else "long" if _LONG_WORD.search(text) else "words"
+    kind = "short" if len(text) <= _SHORT else "long" if _LONG_WORD[tag].search(text) else "words"
     return f'<{tag} class="{kind}">{_text(text)}</{tag}>'
 
 

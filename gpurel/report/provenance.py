@@ -63,7 +63,11 @@ def repetition(subject: Subject) -> list[Html]:
 
 def _options(result: Outcome) -> dict[str, Any]:
     settings = result._settings
-    refused = resolve(result.method).refuses if result.method in SUMMARIES else ()
+    refused: tuple[str, ...] = ()
+    if result.method in SUMMARIES:
+        recipe = resolve(result.method)
+        counted = not recipe.adaptive and settings.population is not None  # which sets its calls
+        refused = recipe.refuses + ("max_calls",) * (counted and result.converged)
     options = {
         "method": result.method,
         "tolerance": settings.goal.tolerance,
@@ -86,7 +90,8 @@ def _options(result: Outcome) -> dict[str, Any]:
 def _may_be_loaded(result: Outcome) -> bool:
     """Whether its settings are those that `load` supplies, for want of the study's own."""
     own = result._settings
-    return (own.batch, own.max_calls, own.population, own.audit) == (1, result.calls, None, None)
+    options = own.batch, own.max_calls, own.population, own.audit, own.context.device.type
+    return options == (1, result.calls, None, None, "cpu")
 
 
 def _noisy(result: Outcome) -> bool:

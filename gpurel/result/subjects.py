@@ -15,6 +15,7 @@ _PF = (
     "deviations beyond which a normal variable has that probability."
 )
 _GIVEN = " The result is conditional on the observations. Any prior Pf is without them."
+_PER_MODE = " The target is for each mode, and Pf is that of the mode likeliest to fail."
 
 
 class _Kind(NamedTuple):
@@ -86,6 +87,7 @@ def of_answer(
     }
     if "target" in answer:
         arguments = {"target_pf": answer["target"], "per_mode": answer["modes"] is not None}
+    notes = _PER_MODE * bool(answer.get("modes")) + _GIVEN * bool(result.observations)
     return Subject(
         result=result,
         headline=headline,
@@ -93,7 +95,7 @@ def of_answer(
         arguments=arguments,
         draw=draw,
         posterior=_moments(posterior),
-        **kind._replace(meaning=kind.meaning + _GIVEN * bool(result.observations))._asdict(),
+        **kind._replace(meaning=kind.meaning + notes)._asdict(),
     )
 
 
