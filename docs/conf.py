@@ -24,7 +24,6 @@ exclude_patterns = [".*", "build", "docs/_*", "**/.ipynb_checkpoints"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # it would turn the two hyphens of an option into a dash
 
 nb_execution_mode = "off"
 nb_merge_streams = True

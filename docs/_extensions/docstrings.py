@@ -1,5 +1,6 @@
 """Lays out the docstrings, and links the names that they mention."""
 
+import re
 from typing import Any
 
 from docutils.nodes import Element
@@ -20,6 +21,12 @@ def lay_out(app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: li
     lines[:] = GoogleDocstring(lines, _STYLE, what="function").lines()
 
 
+def hide_private_arguments(
+    app: Sphinx, what: str, name: str, obj: Any, options: Any, signature: str | None, returns: Any
+) -> tuple[str, Any] | None:
+    return (re.sub(r", _\w+=\w+", "", signature), returns) if signature else None
+
+
 def link_class(
     app: Sphinx, env: BuildEnvironment, node: pending_xref, text: Element
 ) -> Element | None:
@@ -38,5 +45,6 @@ def link_class(
 
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("autodoc-process-docstring", lay_out)
+    app.connect("autodoc-process-signature", hide_private_arguments)
     app.connect("missing-reference", link_class)
     return {"parallel_read_safe": True}

@@ -15,7 +15,7 @@ from gpurel.part import Part
 class Design(Part):
     """The part of a method that makes its first calls. A subclass defines `points`.
 
-    Attributes:
+    Args:
         size: how many; left out, `usual_size`. A trend that needs more raises it.
 
     Example:

@@ -51,7 +51,7 @@ class LatinDesign(Design):
 class SobolDesign(Design):
     """The first twelve Sobol points within three standard deviations, as in the EPAK paper.
 
-    Attributes:
+    Args:
         scramble: let the seed change the points, which are otherwise the same in every study.
         size: the number of points, if not the usual one.
     """

@@ -68,7 +68,7 @@ class KrigingRecipe(Part):
 class Kriging(KrigingRecipe):
     """A Kriging surrogate of fixed form.
 
-    Attributes:
+    Args:
         kernel: ``"gaussian"``, ``"matern12"``, ``"matern32"``, ``"matern52"``, or any GPyTorch
             kernel. That is copied and fitted, and sees the random inputs in order, standardised.
         trend: ``"constant"``, ``"linear"``, ``"quadratic"``, or ``"sparse"`` for PC-Kriging.
@@ -115,7 +115,7 @@ class AutoKriging(KrigingRecipe):
     and whether g is one smooth function or several pieces. With over 30 inputs, it seeks the few
     that matter instead.
 
-    Attributes:
+    Args:
         noisy: as in `Kriging`.
 
     Tuning:

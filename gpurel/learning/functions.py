@@ -43,7 +43,7 @@ class EFF(Learning):
 class GELF(EFF):
     """The candidate that leaves the least maximum error (Zhang, Song and Shafieezadeh, Eq. 17).
 
-    Attributes:
+    Args:
         essential: how many samples, the best by EFF, are candidates.
     """
 

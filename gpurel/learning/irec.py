@@ -26,7 +26,7 @@ class IREC(U):
     The improved relative error contribution of Hu, Dang, Wang, Beer and Wang, Eqs. 40 to 43, in
     logarithms. The call is made at the sample's instant of least U.
 
-    Attributes:
+    Args:
         longest_influence: a cap on the lengthscales in Eq. 41 alone, in standardised units. Without
             one, long lengthscales make remoteness outweigh any chance of a wrong sign.
     """

@@ -29,7 +29,7 @@ _NAMED = {"sign": SignEstimator(), "median": MedianEstimator(), "auxiliary": Rej
 class Method:
     """An adaptive Kriging method. `gpurel.parts` has the parts, and `get_method` the named ones.
 
-    Attributes:
+    Args:
         design: where the first calls go.
         surrogate: the Kriging model of g.
         population: the weighted samples on which Pf is estimated.

@@ -18,7 +18,7 @@ from gpurel.sampling.samplers import PlainSampler, Sampler
 class MonteCarlo(Population):
     """Samples of the inputs with equal weights, the same in every iteration.
 
-    Attributes:
+    Args:
         latin: draw each block of samples as a Latin hypercube.
         first_blocks: blocks of 25,000 samples, or 5,000 with time, with which it starts.
     """

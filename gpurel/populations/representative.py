@@ -27,7 +27,7 @@ _FIRST_SCAN, _LARGEST_SCAN, _MOST_SCANNED = 2**10, 2**17, 2**21
 class RepresentativePoints(Population):
     """A GF-discrepancy point set. Pf comes from density evolution, and has no interval.
 
-    Attributes:
+    Args:
         enrichment: points that join it in each outer loop, if the stopping rule has such loops.
         response_weight: if given, the enriched cells of a problem with many inputs are measured
             with one more coordinate: this, times g over its standard deviation. A cell there would

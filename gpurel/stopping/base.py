@@ -18,7 +18,7 @@ class Stopping(Part):
 
     A subclass defines `criterion`, and `passes` if that is not an error to hold to the tolerance.
 
-    Attributes:
+    Args:
         repeats: in how many successive iterations the criterion must be met.
 
     Example:

@@ -40,7 +40,7 @@ class MaximumRelativeError(Stopping):
     """EPAK's rule: normal bounds on the misclassified weight of each side keep the error within
     the tolerance (Hu, Dang, Wang, Beer and Wang, Eqs. 34 to 39).
 
-    Attributes:
+    Args:
         beta_error: if given, beta must also move by no more than this if all the doubtful signs
             err together by one standard deviation; in proportion, beyond a beta of 2.5. With many
             failed samples the paper's bound, which takes them to be independent, is met at once.
@@ -86,7 +86,7 @@ class UncertainShare(Stopping):
 class UpdatingError(Stopping):
     """RUAK's rule: ESC on the prior Pf. It needs the ``"auxiliary"`` estimator.
 
-    Attributes:
+    Args:
         two_phase: go on from there until the bound on the posterior's error is met too.
         wrong_share: if given, the second phase also goes on until the samples that are expected to
             have the wrong sign hold at most this share of the posterior Pf. The paper's bound can
@@ -208,7 +208,7 @@ class MaximumEFF(_Threshold):
 class MaximumPIE(_Threshold):
     """No candidate's PIE exceeds `threshold` (Zhou, Marelli, Sudret and Peng, Eq. 24).
 
-    Attributes:
+    Args:
         stability: if given, that only ends a loop. The points are then enriched, until Pf changes
             by no more than this share of itself in two loops running (Eq. 27).
         agreement: if given, the loops also end once there are three, and Pf is within this share of

@@ -45,7 +45,7 @@ class Correlation(Protocol):
 class Stationary:
     """A Gaussian or Matern correlation of the distance ``|(a - b) @ metric|``.
 
-    Attributes:
+    Args:
         family: ``"gaussian"``, ``"matern12"``, ``"matern32"`` or ``"matern52"``, as in GPyTorch.
         metric: ``(d, e)``. One lengthscale for each input is ``torch.diag(1 / lengthscale)``.
     """
