@@ -154,6 +154,7 @@ class Inspection:
 
         def judge(errand: Errand, *_: Any) -> None:
             auditor.surprises += self.scout.judge(errand, context, likelihood)
+            auditor.crashes += len(errand.x) - len(errand.answers())
 
         self._follow(self.scout.plan(context, likelihood), judge)
 

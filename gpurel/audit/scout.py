@@ -12,7 +12,7 @@ from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.streams import normal
 
 _CANDIDATES, _SPREAD = 3000, 1.25  # samples of the prior, made this much wider
-_CALLS, _ROUNDS = 4, 4  # of each kind in a round. A round follows any that had a surprise
+_CALLS = 4  # of each kind in a round. A round follows any that had a surprise
 _DISTRUST = 5.0  # on a calibrated deviation
 _DRIFT = 0.2  # of an output's spread, by which it may err for each unit of distance from a call
 _RULED_OUT = 5.0  # log-likelihood under the posterior's usual one
@@ -25,17 +25,17 @@ class Scout:
 
     def __init__(self, log: EvaluationLog) -> None:
         self._log, self.x = log, log.pending[:0]
-        self._rounds, self._due = 0, True
+        self._due = True
 
     def renew(self) -> None:
         """The observations have changed."""
-        self._rounds, self._due = 0, True
+        self._due = True
 
     def plan(self, context: SamplingContext, likelihood: PredictedLikelihood) -> Tensor:
         """``(n, d)`` points to call; none if it has looked enough."""
-        if not self._due or self._rounds == _ROUNDS:
+        if not self._due:
             return context.tensor(self.x[:0])
-        inputs, self._due, self._rounds = context.inputs, False, self._rounds + 1
+        inputs, self._due = context.inputs, False
         count = _CANDIDATES // inputs.parts(_CANDIDATES)
         u = (
             _SPREAD * normal(context.generator("scout", len(self.x)), count, inputs.dimension)

@@ -17,6 +17,7 @@ from gpurel.sampling.context import SamplingContext
 
 _MOVES = (1.0, -1.0, 3.0, -3.0)  # deviations at which each output is tried
 _LONGEST_MOVE = 8.0
+_NEARLY_ZERO = 1e-12
 _UNTESTED = 20  # calls. A model that starts from more is first tested on the last of them
 
 
@@ -34,6 +35,10 @@ class OutputTraining:
         found = {}
         for name in names:
             values = y[:, self._context.inputs.outputs.index(name)]
+            # Zeros of g are read as a floor that hides failure, but an output's are just values.
+            values = np.where(
+                values == 0, -_NEARLY_ZERO * np.nanmax(abs(values), initial=0), values
+            )
             known = np.flatnonzero(~np.isnan(values))
             calls = x[known.tolist()], self._context.tensor(values[known, None]), Series(), aside
             if name not in self._trainings:

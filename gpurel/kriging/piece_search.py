@@ -24,6 +24,7 @@ _RETRY = 1.08  # growth of the calls after which pieces that have lost are tried
 _SPARE_CALLS = 6  # beyond two an input, before a piece's own likelihood can be trusted
 _PLANE, _FACTORED = 5e-3, 0.05  # a piece whose Matern term is this small needs no fit
 _SLOW_CALLS, _SLOW_CALLS_AN_INPUT = 30, 5  # a run that is still going may well have a kink
+_SLICE = 0.8  # of a piece's calls
 _MOST_CALLS = 1000  # the search grows with their cube
 
 
@@ -73,7 +74,7 @@ class PieceSearch:
         with few_threads(len(g)):
             search = Partitioner(self._spaces(z, scores), values[:, 0])
             labels = self._labels = self._best_labels(search, groups, len(g))
-            if labels.max() == 0:
+            if labels.max() == 0 or self._is_a_slice(labels, points):
                 self._lead, self._compared_at = 0.0, len(g)
                 return None
             join = search.join(labels)
@@ -94,6 +95,22 @@ class PieceSearch:
         if self._lead < _MARGIN:
             return None
         return Pieces(tuple(model for model, *_ in fits), tuple(labels.tolist()), join)
+
+    def _is_a_slice(self, labels: np.ndarray, points: Points) -> bool:
+        """Whether a piece is just the calls at one instant, or at one value of a parameter.
+
+        Calls gather there, and a smooth g may well be a plane on such a slice.
+        """
+        inputs = self._inputs
+        chosen = [inputs.names.index(name) for name in inputs.parameters]
+        for column in chosen + [-1] * (inputs.time is not None):
+            values = points.x[:, column].cpu().numpy()
+            distinct, counts = np.unique(values, return_counts=True)
+            on = values == distinct[counts.argmax()]
+            piece = labels == labels[on][0]
+            if piece[on].all() and on[piece].mean() >= _SLICE:
+                return True
+        return False
 
     def _spaces(self, z: np.ndarray, scores: np.ndarray) -> dict[str, np.ndarray]:
         spaces = {"physical": z, "normal": np.nan_to_num(scores, posinf=99, neginf=-99)}

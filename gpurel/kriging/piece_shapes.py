@@ -26,6 +26,7 @@ _LEVELS = {
 }
 _LOG_PRIOR = -math.log(sum(map(len, _LEVELS.values())))
 _RATIO, _BEND = 0.2, 0.1  # the usual slope of a denominator, and curvature over the plane's slope
+_VANISHING = 0.05  # a denominator that is nearly 0 at calls on one slice explains any values
 _SQUARE_LENGTH = 9  # the Matern term's lengthscale, squared, for each input
 _ROUNDING = 1e-10  # variance, over the slope's square
 _SPARE_CALLS = 4  # beyond two an input, before a direction can be told from chance
@@ -103,6 +104,10 @@ class Shapes:
             if fit is not None:
                 if trend == "ratio":
                     factor = _ratio(z[members], self._y[members], fit[0])
+                    if (abs(1 + z[members] @ factor.denominator) < _VANISHING).sum() > len(
+                        members
+                    ) / 2:
+                        continue
                 yield ShapeFit(space, trend, level, factor, *fit[1:])
 
 

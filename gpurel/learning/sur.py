@@ -53,6 +53,8 @@ class SUR(Learning):
 
     def shortlist(self, sweep: Sweep) -> Points:
         samples = Samples.join([sweep.candidates, sweep.uncertain[: self.doubtful]])
+        if len(samples) == 0:
+            return samples.points
         # Defensive samples reach points too unlikely to matter, at which a solver may well crash.
         ratio = samples.weight * sweep.sampled.size
         least = ratio.max().clamp_max(max(self.least_density * sweep.sampled.pf, 1e-12))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -10,19 +11,22 @@ from gpurel.audit.record import AuditRecord
 from gpurel.diagnostics.artifacts import KrigingArtifacts, Snapshot
 from gpurel.diagnostics.leave_one_out import surrogate_warnings
 from gpurel.estimation.crash_region import Crashes
-from gpurel.estimation.output_error import OutputError
+from gpurel.estimation.output_error import OutputError, predicted_likelihood
 from gpurel.inputs.observations import Observation
 from gpurel.kriging.calibration import CHECKS
-from gpurel.kriging.outputs import OutputTraining
+from gpurel.kriging.outputs import OutputTraining, PredictedLikelihood
 from gpurel.methods import run
 from gpurel.methods.adaptive.design_queue import has_moved
 from gpurel.methods.adaptive.iteration import assess
 from gpurel.methods.adaptive.output_examiner import UNEXPLAINED, predicted
 from gpurel.methods.recipes import get_method
 from gpurel.populations.importance import AdaptiveImportance
+from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.tempering import updated
 
 # No call is at stake here, so the sampling error may take more of the tolerance, and less time.
 _SAMPLING_SHARE = 1 / 4
+_DISTRUST, _HIDDEN = 5.0, 0.1  # on the outputs' deviations, and the evidence that this may add
 _QUICK = replace(get_method("auto"), population=AdaptiveImportance(particles=1000)).parts
 
 
@@ -47,6 +51,7 @@ def reassess(
     if (error := OutputError.of(sweep)) is not None:
         met &= error.half_widths(goal.confidence)[1] <= goal.tolerance
         met &= UNEXPLAINED not in settings.context.distribution.warnings
+        met = met and _hides_no_mode(settings.context)
     if artifacts.audit is not None:
         met &= artifacts.audit.complete
         warnings += artifacts.audit.warnings(ended=True)
@@ -60,10 +65,19 @@ def reassess(
     settings = replace(settings, context=replace(settings.context, cache={}))
     snapshot = Snapshot(artifacts.snapshots[-1].surrogate, settings.context, _QUICK.population)
     history, snapshots = (*artifacts.history, step), (*artifacts.snapshots, snapshot)
-    updated = replace(
+    later = replace(
         artifacts, context=settings.context, history=history, snapshots=snapshots, posterior=None
     )
-    return run.Report(status, updated.history, warnings, updated)
+    return run.Report(status, later.history, warnings, later)
+
+
+def _hides_no_mode(context: SamplingContext) -> bool:
+    """No call has scouted this posterior, so it must stand if the outputs err by far more."""
+    trusted: Any = predicted_likelihood(context)
+    wary = PredictedLikelihood(context.inputs, trusted.observations, trusted.surrogates, _DISTRUST)
+    before: Any = context.distribution
+    after: Any = updated(context, wary, _HIDDEN / 4).distribution
+    return bool(after.log_evidence - before.log_evidence < _HIDDEN)
 
 
 def with_outputs(

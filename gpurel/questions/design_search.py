@@ -24,7 +24,8 @@ from gpurel_kernels.special import running_sum
 LOW, MEAN, HIGH = 0, 1, 2  # the bounds of a band
 _REACH = 2.0  # calibrated deviations, to those bounds
 _POINTS, _TRIAL_POINTS = 3000, 600  # in the samples of a local search, and of a look at a trial
-_MOST_MODES, _MOST_TRIALS = 6, 48
+SAMPLED_MODES = 12  # whose tails are sampled at a design
+_MOST_TRIALS = 48
 _SMOOTHING = 0.15  # of the log of the probability, over which a quantile is averaged
 _STEP, _SETTLED = 2e-3, 0.05  # of a range: for a difference, and a move that needs no new samples
 _ROUNDS = 4
@@ -163,9 +164,11 @@ class DesignSearch:
         # The modes of a series system each have a tail of their own, whatever their units.
         apart = len(spread) > 1 and (self._per_mode or isinstance(surrogate.modes, Series))
         modes: list[int | None] = list(range(len(spread))) if apart else [None]
-        if len(modes) > _MOST_MODES:
+        if len(modes) > SAMPLED_MODES:
             each = replace(drawn(wide_mixture(context.origin)), per_mode=True)
-            modes = np.argsort(each.quantiles(x[None], self._bound, aims)[0])[:_MOST_MODES].tolist()
+            modes = np.argsort(each.quantiles(x[None], self._bound, aims)[0])[
+                :SAMPLED_MODES
+            ].tolist()
         mixtures = []
         for mode in modes:
             focus, aim = (

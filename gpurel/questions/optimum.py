@@ -7,7 +7,7 @@ import numpy as np
 
 from gpurel.methods.adaptive.examiner import Examiner, Finding, Iteration, Subject
 from gpurel.prediction.focus import Focus
-from gpurel.questions.design_search import HIGH, LOW, MEAN, Design, DesignSearch
+from gpurel.questions.design_search import HIGH, LOW, MEAN, SAMPLED_MODES, Design, DesignSearch
 from gpurel.questions.design_space import DesignSpace
 from gpurel.questions.fragility import width_above
 
@@ -50,7 +50,7 @@ class OptimumExaminer(Examiner):
                 break
             aims = aims * factors
             design = self._likely.solved(design.constraints, design.x, aims)
-        over = design.feasible and any(each.step.pf > self._target for each in found.values())
+        over = design.feasible and any(_high(each) > self._target for each in found.values())
         return self._finding(now, design, found, max(doubt, 2 * tolerance * over))
 
     def _estimates(self, now: Iteration, design: Design) -> dict[int, Finding]:
@@ -60,6 +60,8 @@ class OptimumExaminer(Examiner):
             return {0: now.at(Focus(parameters))}
         order, chances = np.argsort(design.margins).tolist(), design.constraints.chances(design.x)
         near = [mode for mode in order if chances[LOW, mode] > _CLEAR * self._target] or order[:1]
+        if len(order) > SAMPLED_MODES:  # the samples then miss some tails, and clear no mode
+            near += [mode for mode in order if mode not in near]
         found: dict[int, Finding] = {}
         for mode in near:
             found[mode] = now.at(Focus(parameters, mode=mode))

@@ -94,6 +94,7 @@ class Fragility(Answer):
         Beyond the parameter's upper bound, Pf is taken to stay as it is there, and the interval
         allows for it to be 1. Under the lower bound it is taken to be 0, and the interval allows
         for as much as it is at that bound, as far down as a table or a distribution reaches.
+        For a curve that falls, the two ends change places.
 
         Args:
             hazard: the rate, or the probability, at which each value is exceeded: a function of an
@@ -110,9 +111,11 @@ class Fragility(Answer):
             raise ValueError(f"the hazard must be finite, and never rise, from {low:g} to {high:g}")
         ends = self._nodes.at(grid[[0, -1]])
         total = -np.diff(rates) @ self._nodes.at((grid[1:] + grid[:-1]) / 2)
-        total += rates[-1] * np.array([ends[1, 0], ends[1, 1], 1.0])
+        rises = ends[1, 0] >= ends[0, 0]
+        total += rates[-1] * np.array([*ends[1, :2], 1.0] if rises else [ends[1, 0], 0, ends[1, 2]])
         if start < low and not callable(hazard):
-            total[2] += (exceeded(np.array(start)) - rates[0]) * ends[0, 2]
+            under = exceeded(np.array(start)) - rates[0]
+            total += under * np.array([0, 0, ends[0, 2]] if rises else [*ends[0, :2], 1.0])
         return Estimate(float(total[0]), Interval(*total[1:].tolist()))
 
     @cached_property

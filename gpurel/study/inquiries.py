@@ -88,6 +88,8 @@ def quantile(problem: Problem, exceedance: float, **options: Any) -> Quantile:
     """
     if names := _parameters(problem):
         raise ValueError(f"a quantile needs a number in place of the parameter {names[0]!r}")
+    if options.get("on_error") == "fail":
+        raise ValueError('a crashed call has no response, so a quantile cannot use on_error="fail"')
     exceedance = _probability("exceedance", exceedance)
     question = partial(QuantileExaminer, exceedance)
     return Quantile(_Inquiry(problem, question, ["quantile", exceedance], **options).answered())

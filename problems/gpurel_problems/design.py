@@ -65,7 +65,7 @@ def three_constraints() -> DesignBenchmark:
     return DesignBenchmark(problem, lambda d1, d2: d1 + d2, options, {"d1": 3.4539, "d2": 3.2750})
 
 
-def truss_over_load(low: float = 0.82, high: float = 1.38) -> Problem:
+def truss_over_load(low: float = 0.75, high: float = 1.38) -> Problem:
     """`truss_23` with a factor on its six loads."""
     truss = truss_23()
 

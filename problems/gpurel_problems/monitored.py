@@ -78,8 +78,8 @@ def monitored_bridge() -> Benchmark:
         time=bridge.time,
         vectorized=False,
         outputs=("sag",),
-        observations=[Measurement("sag", value=0.085, std=0.004, time=20)],
-        reference=1e-3,
+        observations=[Measurement("sag", value=0.07, std=0.004, time=20)],
+        reference=1.179e-3,
         prior_reference=bridge.reference,
         source=OURS,
     )
