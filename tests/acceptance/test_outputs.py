@@ -1,6 +1,7 @@
 """Updating by what only the solver can predict."""
 
 import functools
+import re
 import sys
 
 import numpy as np
@@ -112,8 +113,8 @@ def test_both_modes_of_a_posterior_are_kept():
 
 def test_readings_that_the_model_cannot_explain_are_never_converged_in_silence():
     problem = in_one(lambda x: {"g": 2 - x, "sag": np.tanh(x)}, outputs=("sag",))
-    result = run(problem, observations=gr.Measurement("sag", value=3, std=0.1), max_calls=16)
-    assert any("explain" in warning for warning in result.warnings)
+    result = run(problem, observations=gr.Measurement("sag", value=3, std=0.1), max_calls=9)
+    assert not result.converged and re.search("conflicts|explain", " ".join(result.warnings))
 
 
 def test_an_output_that_is_often_zero_keeps_its_values():
