@@ -112,7 +112,7 @@ def sensitivities(
     for row, name in zip(table, names, strict=True):
         row[1:] = math.nan if name in inputs.parameters else row[1:]
     return {
-        name: InputSensitivity(*(Bounded(*figure) for figure in row), std)  # type: ignore[call-arg]
+        name: InputSensitivity._make([*(Bounded(*figure) for figure in row), std])
         for name, row, std in zip(names, table.tolist(), stds, strict=True)
     }
 

@@ -114,7 +114,9 @@ class Measurement(Observation):
         try:
             stds = np.broadcast_to(self.std or 0.0, np.shape(self.value)).ravel()
         except ValueError:
-            raise ValueError(f"{self!r} has {count} values, but {np.size(self.std)} stds") from None
+            raise ValueError(
+                f"{self!r} has {count} values, but {np.size(self.std or 0)} stds"
+            ) from None
         matrix = np.array(given) if np.ndim(given) else np.where(np.eye(count), 1, given)
         valid = matrix.shape == (count, count) and np.allclose(
             matrix, np.where(np.eye(count), 1, matrix.T)

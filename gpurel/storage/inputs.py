@@ -28,8 +28,8 @@ _ARRAYS = ("modes", "offset", "scale")
 def describe(problem: Problem) -> dict[str, Any]:
     inputs = problem._inputs
     each_input: dict[str, Any] = {**inputs.constants}
-    own = (name for name in problem.inputs if name in inputs.marginals)
-    each_input |= {name: describe_marginal(inputs.marginals[name]) for name in own}
+    named = (name for name in problem.inputs if name in inputs.marginals)
+    each_input |= {name: describe_marginal(inputs.marginals[name]) for name in named}
     for name, own in inputs.parameters.items():
         each_input[name] = {"kind": "parameter", "low": own.low, "high": own.high}
         each_input[name]["hidden"] = name in inputs.hidden

@@ -18,7 +18,7 @@ from gpurel.storage.file import StoreError, opened
 from gpurel.storage.inputs import rebuild
 from gpurel.storage.summary import restore
 
-_ANSWERS = {"fragility": Fragility, "quantile": Quantile, "optimum": Optimum}
+_ANSWERS: dict[str, Any] = {"fragility": Fragility, "quantile": Quantile, "optimum": Optimum}
 
 
 def load(path: FilePath) -> Any:

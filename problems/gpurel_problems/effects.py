@@ -41,7 +41,8 @@ def _plane(terms: Callable[[Any], tuple[float, np.ndarray]]) -> tuple[Any, Any]:
         shares = terms(inputs)[1] ** 2 / (terms(inputs)[1] ** 2).sum()
         known = np.stack([shares, 1 - shares])[..., None]
         chances = special.ndtr((np.sqrt(known) * _NODES - beta(inputs)) / np.sqrt(1 - known))
-        return _indices(*(chances**2 @ _WEIGHTS), special.ndtr(-beta(inputs)))
+        given_own, given_others = chances**2 @ _WEIGHTS
+        return _indices(given_own, given_others, special.ndtr(-beta(inputs)))
 
     return beta, indices
 
@@ -58,9 +59,8 @@ def _sum_terms(inputs: Any) -> tuple[float, np.ndarray]:
 
 def _product_terms(inputs: Any) -> tuple[float, np.ndarray]:
     own = [each.distribution for each in inputs.values()]
-    return np.log([each.median() for each in own]) @ [1, 1, -1], np.array(
-        [each.args[0] for each in own]
-    )
+    mean = np.log([each.median() for each in own]) @ [1, 1, -1]
+    return float(mean), np.array([each.args[0] for each in own])
 
 
 def _chances(inputs: Any) -> np.ndarray:

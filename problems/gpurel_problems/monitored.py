@@ -1,5 +1,7 @@
 """Problems whose measurements only the solver can predict. Each `reference` is the posterior Pf."""
 
+from typing import Any
+
 import numpy as np
 from numpy import ndarray
 from scipy import stats
@@ -67,7 +69,7 @@ def monitored_bridge() -> Benchmark:
     """`arch_bridge`, whose midspan sag under a test load is measured at year 20."""
     bridge = arch_bridge()
 
-    def response(**x: float) -> dict[str, float]:
+    def response(**x: Any) -> dict[str, float]:
         sags = deck_sag(**x | {"F": TEST_LOAD})
         return {"response": float(deck_sag(**x).max()), "sag": float(sags[len(sags) // 2])}
 

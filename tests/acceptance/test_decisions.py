@@ -224,3 +224,9 @@ def test_each_has_a_command(tmp_path, capsys):
     assert printed[0]["cost"] == pytest.approx(2.05, abs=0.05) and (tmp_path / "best.png").exists()
     assert printed[1]["pf"][0] == pytest.approx(0.1587, rel=0.1)
     assert printed[2]["value"] == pytest.approx(0, abs=0.1)
+
+
+def test_a_quantile_refuses_to_count_crashes_as_failures():
+    problem = gr.Problem({"x": STANDARD}, lambda x: 1 / 0)
+    with pytest.raises(ValueError, match="has no response"):
+        gr.quantile(problem, 1e-2, on_error="fail", **QUIET)

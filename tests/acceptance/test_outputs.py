@@ -143,7 +143,8 @@ def test_an_output_is_read_at_the_time_of_its_measurement():
         outputs=("sag",),
     )
     result = run(problem, observations=gr.Measurement("sag", value=2, std=1, time=2))
-    assert holds(result, exactly(SAG, 1.0, 0.25)[0])
+    assert result.converged and holds(result, exactly(SAG, 1.0, 0.25)[0])
+    assert result.calls < 50  # g is a plane at each instant, which must not pass for a kink
 
 
 def test_ask_and_tell_give_the_same_study():
