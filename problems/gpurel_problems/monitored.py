@@ -70,7 +70,8 @@ def monitored_bridge() -> Benchmark:
     bridge = arch_bridge()
 
     def response(**x: Any) -> dict[str, float]:
-        sags = deck_sag(**x | {"F": TEST_LOAD})
+        tested: dict[str, Any] = x | {"F": TEST_LOAD}
+        sags = deck_sag(**tested)
         return {"response": float(deck_sag(**x).max()), "sag": float(sags[len(sags) // 2])}
 
     return Benchmark(

@@ -64,6 +64,9 @@ class Exact:
         self.points = context.inputs.at(normal(0, context.inputs.dimension))
         self.failed, self.margin = normal(0) > 0, margin
 
+    def under(self, inputs):
+        return self
+
     def lower_bound(self, points, deviations=0.0):
         return self.system.combine(self.margin(points.x)[:, None] + 0 * deviations)
 

@@ -275,7 +275,7 @@ def test_a_program_that_cannot_start_is_found_out_where_it_runs(program, message
     write("dos.sh", "#!/bin/sh\r\necho 1\r\n", 0o755)
     write("plain.sh", "#!/bin/sh\necho 1\n")
     command = Command([program])
-    command._check([])
+    command._check([], {}, ())
     with pytest.raises(OSError, match=message):
         command()
     assert list(RUNS.iterdir()) == []
@@ -389,11 +389,11 @@ def test_bad_arguments_are_refused_at_once(arguments, options, error, message):
 def test_names_are_checked_before_any_call():
     command = Command(["a"], templates=write("job", "1\r\n{{lod}}"))
     with pytest.raises(ValueError, match=r"line 2 of .*job names no input. Did you mean 'load'"):
-        command._check(["load"])
+        command._check(["load"], {}, ())
     with pytest.raises(TypeError, match=r"'lod', which is not an input. Did you mean 'load'"):
-        Command(["a"], parse=lambda text, lod: 0)._check(["load"])
+        Command(["a"], parse=lambda text, lod: 0)._check(["load"], {}, ())
     with pytest.raises(TypeError, match=r"parse\(text, load\)"):
-        Command(["a"], parse=lambda load: 0)._check(["load"])
+        Command(["a"], parse=lambda load: 0)._check(["load"], {}, ())
     with pytest.raises(ValueError, match="lod must be finite"):
         command(lod=math.nan)
     assert not RUNS.exists()
@@ -402,11 +402,11 @@ def test_names_are_checked_before_any_call():
 def test_inputs_that_reach_nothing_are_warned_of():
     command = Command(["a", "{{x}}"], templates=write("job", "{{y}}"), parse=lambda text, z: 0)
     with warnings.catch_warnings(action="error"):
-        command._check(["x", "y", "z"])
+        command._check(["x", "y", "z"], {}, ())
     with pytest.warns(UserWarning, match="does not use 'w', 't'"):
-        command._check(["x", "y", "z", "w", "t"])
+        command._check(["x", "y", "z", "w", "t"], {}, ())
     with pytest.warns(UserWarning, match="no arithmetic"):
-        Command(["a", "{{x}}", "{{2*x}}"])._check(["x"])
+        Command(["a", "{{x}}", "{{2*x}}"])._check(["x"], {}, ())
 
 
 def test_the_fingerprint_follows_the_model_and_not_its_place():
