@@ -22,7 +22,7 @@ def python(code):
 
 
 def test_a_benchmark_ends_beside_its_reference(capsys):
-    assert main(["run", "lognormal-sum", "--method", "gelf", "--seed", "0"]) == 0
+    assert main(["run", "lognormal-sum", "--method", "auto", "--seed", "0"]) == 0
     labels = [line[:14].strip() for line in capsys.readouterr().out.splitlines()[-5:]]
     assert labels == ["Pf", "beta", "95% interval", "calls", "reference Pf"]
 

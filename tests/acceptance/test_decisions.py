@@ -230,3 +230,10 @@ def test_a_quantile_refuses_to_count_crashes_as_failures():
     problem = gr.Problem({"x": STANDARD}, lambda x: 1 / 0)
     with pytest.raises(ValueError, match="has no response"):
         gr.quantile(problem, 1e-2, on_error="fail", **QUIET)
+
+
+def test_an_analysis_lends_its_calls_to_a_curve_over_what_it_held_constant():
+    problem = over_load()
+    first = run(gr.Problem(problem.inputs | {"s": 3}, problem.limit_state))
+    curve = gr.fragility(problem, data=first, max_calls=10, tolerance=0.3, **QUIET)
+    assert np.array_equal(curve.x[: first.calls], first.x) and np.ptp(curve.x[:, 1]) > 3

@@ -19,7 +19,8 @@ FORMULAS = sorted(set(gpurel_problems.names()) - {"shear-frame", "corroded-pipel
 )
 def test_references_agree_with_simulation(name, parameters):
     problem = gpurel_problems.load(name, **parameters)
-    assert sampled_pf(problem) == pytest.approx(
+    size = 40_000 if name == "tapered-beam" else 200_000  # its g is slow
+    assert sampled_pf(problem, size) == pytest.approx(
         problem.prior_reference or problem.reference, rel=0.05
     )
     assert problem.source
