@@ -165,7 +165,10 @@ class Outcome:
     @property
     def prior_interval(self) -> Interval | None:
         """The surrogate's interval for `prior_pf`. It can be wide: calls go to the posterior."""
-        return self._prior.interval if self._prior else None
+        if not self._prior or (interval := self._prior.interval) is None:
+            return None
+        pf = self.prior_pf or self._prior.pf  # RUAK's is from fewer samples, and may lie outside
+        return interval._replace(low=min(interval.low, pf), high=max(interval.high, pf))
 
     @property
     def effective_sample_size(self) -> float | None:
