@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs notebooks notebooks-check benchmarks install-check
+.PHONY: demo test test-slow lint docs notebooks notebooks-check benchmarks install-check
 
 demo: $(VENV)/.installed  ## set up, and analyse a benchmark problem
 	$(BIN)/gpurel run four-branch --seed 0
 
 test: $(VENV)/.installed  ## set up, and run the tests
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: $(VENV)/.installed  ## the long tests that CI leaves out, mostly of reference values
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
@@ -41,5 +44,5 @@ install-check:  ## install a wheel and a git URL into new environments, and run 
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[dev]"
 	touch $@

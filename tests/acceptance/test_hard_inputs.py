@@ -62,6 +62,7 @@ def test_no_failure_ends_soon_with_an_upper_bound(method, function):
         assert 0 < result.interval.high < 0.01
 
 
+@pytest.mark.slow
 def test_enrichment_ends_soon_if_nothing_fails(monkeypatch):
     monkeypatch.setattr("gpurel.populations.representative._MOST_SCANNED", 2**12)
     result = run(in_one(lambda x: 0 * x + 3), "ak-pdemi", population=100)
@@ -92,6 +93,7 @@ def test_a_call_that_was_lost_is_no_sign_that_g_fails():
     assert early.pf > 0.005 and early.history[-1].criterion <= 0.05 and not early.converged
 
 
+@pytest.mark.slow
 def test_a_monte_carlo_population_grows_before_it_gives_up():
     result = run(in_one(lambda x: 1 + x**2), "ak-esc")
     assert result.status == "no_failure_found" and result.interval.high < 1e-6

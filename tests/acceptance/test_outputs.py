@@ -114,7 +114,7 @@ def test_both_modes_of_a_posterior_are_kept():
 def test_readings_that_the_model_cannot_explain_are_never_converged_in_silence():
     problem = in_one(lambda x: {"g": 2 - x, "sag": np.tanh(x)}, outputs=("sag",))
     result = run(problem, observations=gr.Measurement("sag", value=3, std=0.1), max_calls=9)
-    assert not result.converged and re.search("conflicts|explain", " ".join(result.warnings))
+    assert not result.converged and re.search("conflicts|Check the", " ".join(result.warnings))
 
 
 def test_an_output_that_is_often_zero_keeps_its_values():

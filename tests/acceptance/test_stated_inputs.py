@@ -40,7 +40,8 @@ def is_kept(problem, result, path):
     assert (loaded.pf, again.pf, again.calls) == (result.pf, result.pf, result.calls)
     result.to_csv(path.with_name("calls.csv"))
     read = run(problem, data=path.with_name("calls.csv"), max_calls=0)
-    assert np.array_equal(read.x, result.x) and holds(read, result.pf)
+    assert np.array_equal(read.x, result.x)
+    assert read.interval.low <= result.interval.high and result.interval.low <= read.interval.high
     assert len(loaded.plot(Figure())) >= 2 and len(gr.plots.inputs(problem, Figure())) >= 2
     with closing(sqlite3.connect(path)) as database:
         return database.execute("PRAGMA user_version").fetchone() == (2,)

@@ -141,6 +141,7 @@ def test_time_without_a_process_has_a_closed_form_curve(method):
         assert result.design_point().x == pytest.approx({"x": 1.5, "t": 1.5}, abs=0.11)
 
 
+@pytest.mark.slow
 def test_a_high_level_is_crossed_as_rices_formula_says():
     level, time = 4.0, np.linspace(0, 4, 81)
     result = run(gr.Problem({"y": process()}, lambda y, t: level - y, time=time))
@@ -157,6 +158,7 @@ def test_a_parallel_system_must_fail_at_one_instant():
 
 
 @pytest.mark.parametrize("name", ["time-math", "corroded-beam"])
+@pytest.mark.slow
 def test_references_agree_with_monte_carlo(name):
     problem = gpurel_problems.load(name)
     result = run(problem, "mcs", population=30_000)
@@ -217,6 +219,7 @@ def test_epak_calls_the_most_doubtful_instant_of_the_best_trajectory():
     assert len(np.unique(longer.x[12:, 0])) == 3
 
 
+@pytest.mark.slow
 def test_draws_at_critical_instants_agree_with_draws_of_whole_trajectories():
     result = run(short_problem(), "epak", population=120, max_calls=12, seed=1)
     x, weights = (np.concatenate(parts) for parts in zip(*result.samples(), strict=True))

@@ -98,6 +98,7 @@ def test_the_closed_form_is_the_published_value():
 
 
 @pytest.mark.parametrize("name", ["frame", "truss", "oscillator"])
+@pytest.mark.slow
 def test_references_agree_with_monte_carlo(name):
     problem = gpurel_problems.load(f"updating-{name}")
     result = run(problem, "mcs", observations=problem.observations, population=2e6)

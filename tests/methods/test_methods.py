@@ -31,6 +31,7 @@ def test_a_tighter_tolerance_narrows_the_interval():
     assert holds(result, 2.861e-2) and result.calls > solved("oscillator").calls
 
 
+@pytest.mark.slow
 def test_gelf_is_close_to_the_true_g_on_its_population():
     problem, result = gpurel_problems.quartic_2d(), solved("quartic-2d", "gelf")
     truth = sum(w[problem.evaluate(x) <= 0].sum() for x, w in result.samples())

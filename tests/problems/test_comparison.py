@@ -133,6 +133,7 @@ def test_the_reference_is_that_of_the_observations_given():
     assert math.isnan(reference(frame.observations[0]))
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_trials():
     alone, shared = (compare("oscillator", "mcs", 2, workers=n, progress=False) for n in (1, 2))
     assert [trial.pf for trial in alone.trials] == [trial.pf for trial in shared.trials]

@@ -30,6 +30,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("build", "point", "capacity", "response"), CASES)
+@pytest.mark.slow
 def test_the_response_is_pinned_and_a_finer_mesh_changes_it_little(
     build, point, capacity, response
 ):

@@ -7,6 +7,7 @@ import gpurel_problems as problems
 
 
 @pytest.mark.parametrize("kind", problems.kinds())
+@pytest.mark.slow
 def test_a_reference_agrees_with_sampling_of_the_limit_state(kind):
     problem, failures, count = problems.generate(kind, 1), 0, 600_000
     for block in range(6):

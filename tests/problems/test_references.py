@@ -17,6 +17,7 @@ FORMULAS = sorted(set(gpurel_problems.names()) - {"shear-frame", "corroded-pipel
     [(name, {}) for name in FORMULAS if gpurel_problems.load(name).time is None]
     + [("oscillator-2dof", {"capacity": 27.5}), ("nonlinear-20d", {"threshold": 28.7})],
 )
+@pytest.mark.slow
 def test_references_agree_with_simulation(name, parameters):
     problem = gpurel_problems.load(name, **parameters)
     size = 40_000 if name == "tapered-beam" else 200_000  # its g is slow

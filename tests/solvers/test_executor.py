@@ -132,6 +132,7 @@ def test_dask_does_not_answer_a_retry_from_its_cache(client, tmp_path):
     assert run(problem, "form", executor=client.get_executor(), retries=1).beta == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_dask_workers_share_a_sweep_and_change_nothing(client):
     problem, options = in_two(plane), {"population": 1_100_000, "max_calls": 7}
     shared, alone = (
