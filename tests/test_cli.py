@@ -23,8 +23,8 @@ def python(code):
 
 def test_a_benchmark_ends_beside_its_reference(capsys):
     assert main(["run", "lognormal-sum", "--method", "auto", "--seed", "0"]) == 0
-    labels = [line[:14].strip() for line in capsys.readouterr().out.splitlines()[-5:]]
-    assert labels == ["Pf", "beta", "95% interval", "calls", "reference Pf"]
+    labels = [line[:14].strip() for line in capsys.readouterr().out.splitlines()[-6:]]
+    assert labels == ["Pf", "beta", "95% interval", "calls", "audit", "reference Pf"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
