@@ -227,12 +227,12 @@ class Outcome:
                 "update cannot weigh the region where the solver fails. Use analyze, with "
                 "data=result and the observations."
             )
-        every = (*self.observations, *as_observations(observations))
-        report = reassess(self._artifacts, self._settings, every, self._y)
+        added = as_observations(observations)
+        report = reassess(self._artifacts, self._settings, (*self.observations, *added), self._y)
         calls = CallRecord(
             self.x, self.g, self.failed_x, self.failed_reasons, self._mode_names, self._outputs
         )
-        return self._of(report, self.method, self._settings, calls)
+        return self._of(report, self.method, self._settings.noting_update(len(added)), calls)
 
     @property
     def beta(self) -> float:

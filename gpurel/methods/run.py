@@ -11,6 +11,7 @@ from gpurel.estimation.step import Goal, Step
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Observation
 from gpurel.inputs.systems import System
+from gpurel.methods.provenance import Provenance
 from gpurel.prediction.shards import Shards
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.tempering import observe
@@ -45,6 +46,7 @@ class Settings:
     doubts: tuple[str, ...] = ()  # warnings for every result
     described: tuple[Observation, ...] = ()  # observations that a store could only describe
     question: Callable[[], Any] | None = None  # makes a run's `Examiner`, if Pf alone is not wanted
+    provenance: Provenance | None = None  # a store of version 0.1.0 has none
 
     @property
     def observations(self) -> tuple[Observation, ...]:
@@ -61,6 +63,15 @@ class Settings:
         distinct = list(dict.fromkeys(observations))  # one given twice is still one finding
         cov = self.goal.tolerance * self.goal.sampling_share / 3
         return replace(self, context=observe(self.context, distinct, cov))
+
+    def noting(self, **facts: int) -> "Settings":
+        """With these facts in its provenance."""
+        return replace(self, provenance=self.provenance and replace(self.provenance, **facts))
+
+    def noting_update(self, count: int) -> "Settings":
+        """With so many more of its observations known to have come by ``update``."""
+        before = self.provenance.added_observations if self.provenance else 0
+        return self.noting(added_observations=before + count)
 
 
 class Report(NamedTuple):

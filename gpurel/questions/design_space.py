@@ -22,6 +22,7 @@ class DesignSpace:
     Attributes:
         trials: ``(t, p)`` designs that are spread over those which meet the constraints.
         costs: ``(t,)`` theirs.
+        constrained: it has constraints.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class DesignSpace:
             )
         self._low, self._high = np.array([(p.low, p.high) for p in inputs.parameters.values()]).T
         self._constants, known = inputs.constants, [*self.names, *inputs.constants]
+        self.constrained = len(constraints) > 0
         roles = ["cost", *(f"constraints[{index}]" for index in range(len(constraints)))]
         self._functions = [
             (role, function, keywords_for(function, known, role, optional=known))
@@ -91,9 +93,9 @@ class DesignSpace:
 
     def _minimised(self, objective: Any, start: np.ndarray, bounds: Any, more: Any) -> np.ndarray:
         count = len(self.names)
-        own = [{"type": "ineq", "fun": lambda x: 100 * self._scaled(x[:count])[1:]}] * (
-            len(self._units) > 1
-        )
+        own = [
+            {"type": "ineq", "fun": lambda x: 100 * self._scaled(x[:count])[1:]}
+        ] * self.constrained
         found = optimize.minimize(
             objective,
             start,

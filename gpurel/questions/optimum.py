@@ -103,6 +103,7 @@ class OptimumExaminer(Examiner):
             "parameters": parameters,
             "cost": self._space.cost(design.x),
             "target": self._target,
+            "constrained": self._space.constrained,
             "modes": None,
         }
         self._history = answer["history"] = [*self._history, [subject.step.calls, answer["cost"]]]

@@ -27,6 +27,7 @@ class Subject:
         meaning: what those figures are, in words.
         function: the name of gpurel's function that gives such a result.
         arguments: that function's own, beside the options of a study.
+        functions: the names of those that are the user's own code.
         draw: adds its own plots to a figure, by ``add_subplot()``. None for a plain Pf.
         captions: one for each of those plots.
         posterior: None without observations.
@@ -40,6 +41,7 @@ class Subject:
     meaning: str
     function: str = "analyze"
     arguments: Mapping[str, Any] = field(default_factory=dict)
+    functions: Sequence[str] = ()
     draw: Callable[[Any], Any] | None = None
     captions: Sequence[str] = ()
     posterior: Moments | None = None

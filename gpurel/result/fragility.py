@@ -1,6 +1,7 @@
 """What `fragility` returns."""
 
 import math
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS, _ROWS, _CELLS = 101, 9, 2000
+_MATERIAL = 0.05  # of a rate, if as many events again lay under the start of the hazard curve
 
 
 class Estimate(NamedTuple):
@@ -94,7 +96,8 @@ class Fragility(Answer):
         Beyond the parameter's upper bound, Pf is taken to stay as it is there, and the interval
         allows for it to be 1. Under the lower bound it is taken to be 0, and the interval allows
         for as much as it is at that bound, as far down as a table or a distribution reaches.
-        For a curve that falls, the two ends change places.
+        For a curve that falls, the two ends change places. It warns if the failures under the
+        start of a table, or of a function's range, may matter.
 
         Args:
             hazard: the rate, or the probability, at which each value is exceeded: a function of an
@@ -116,6 +119,12 @@ class Fragility(Answer):
         if start < low and not callable(hazard):
             under = exceeded(np.array(start)) - rates[0]
             total += under * np.array([0, 0, ends[0, 2]] if rises else [*ends[0, :2], 1.0])
+        elif rates[0] * ends[0, 0] > _MATERIAL * total[0]:
+            warnings.warn(
+                f"Pf is already {ends[0, 0]:.3g} at {low:g}, where the hazard curve or the "
+                "fragility curve starts. Failures at lower values are not counted.",
+                stacklevel=2,
+            )
         return Estimate(float(total[0]), Interval(*total[1:].tolist()))
 
     @cached_property

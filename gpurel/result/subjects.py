@@ -85,7 +85,9 @@ def of_answer(
     arguments: dict[str, Any] = {
         key: answer[key] for key in ("floor", "exceedance") if key in answer
     }
+    functions = []
     if "target" in answer:
+        functions = ["cost", *["constraints"] * answer.get("constrained", False)]
         arguments = {"target_pf": answer["target"], "per_mode": answer["modes"] is not None}
     notes = _PER_MODE * bool(answer.get("modes")) + _GIVEN * bool(result.observations)
     return Subject(
@@ -93,6 +95,7 @@ def of_answer(
         headline=headline,
         rows=rows,
         arguments=arguments,
+        functions=functions,
         draw=draw,
         posterior=_moments(posterior),
         **kind._replace(meaning=kind.meaning + notes)._asdict(),

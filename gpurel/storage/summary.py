@@ -13,6 +13,7 @@ from gpurel.estimation.density import Density
 from gpurel.estimation.step import Goal, Step, step_as_dict, step_from_dict
 from gpurel.inputs.model import InputModel
 from gpurel.methods import run
+from gpurel.methods.provenance import Provenance
 from gpurel.methods.updating import with_outputs
 from gpurel.outcome import CallRecord
 from gpurel.result import Result
@@ -43,6 +44,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "audit": artifacts.audit and {k: _listed(v) for k, v in vars(artifacts.audit).items()},
         "modes": _listed(artifacts.counted_modes),
         "answer": artifacts.answer,
+        "provenance": settings.provenance and vars(settings.provenance),
     }
     if isinstance(artifacts, KrigingArtifacts):
         summary["snapshots"] = snapshots.describe(
@@ -74,6 +76,8 @@ def restore(
         return Result._of(report, analysis.method, settings, calls)
     goal = Goal(*summary["goal"])._replace(threshold=threshold or 0.0)
     settings = replace(settings, goal=goal, on_error=CRASH_POLICIES[summary["on_error"]])
+    if provenance := summary.get("provenance"):
+        settings = replace(settings, provenance=Provenance(**provenance))
     given = [observations.rebuild(each) for each in summary["observations"]]
     if needs_code(problem):
         summary = summary | {"snapshots": [], "found": None}

@@ -19,7 +19,7 @@ from gpurel.result.fragility import Fragility
 from gpurel.result.optimum import Optimum
 from gpurel.result.quantile import Quantile
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
-from gpurel.study import Study
+from gpurel.study.loop import Study
 
 _LEAST_PROBABILITY = 100 * SMALLEST_PROBABILITY
 

@@ -1,6 +1,7 @@
 """Checking the arguments of a study."""
 
 import pickle
+import reprlib
 import secrets
 import warnings
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from gpurel.estimation.step import Goal
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.methods.classical.run import ClassicalMethod
 from gpurel.methods.method import Method
+from gpurel.methods.provenance import Provenance, versions
 from gpurel.methods.run import Settings
 from gpurel.prediction.devices import resolve_device
 from gpurel.prediction.shards import Shards
@@ -28,6 +30,7 @@ from gpurel.solvers.executors import forks
 from gpurel.solvers.external.command import Command
 
 _MOST_AUDIT_CALLS = 500
+_LONGEST_PART = 1000  # characters
 AnyMethod = Method | ClassicalMethod
 Devices = str | torch.device | Sequence[str | torch.device]
 
@@ -70,7 +73,7 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
     devices, shards = _hardware(method, asked.device, asked.sweep_executor)
     if shards and isinstance(shards.executor, ProcessPoolExecutor):
         _check_sendable(problem)
-    return Settings(
+    settings = Settings(
         context=SamplingContext(problem._inputs, devices[0], seed),
         goal=Goal(tolerance, confidence, problem._inputs.sampling_share, problem.threshold or 0.0),
         batch=checks.whole("batch", asked.batch),
@@ -83,7 +86,37 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
         audit=audit,
         has_modes=problem.system is not None,
         question=asked.question,
-    ).observing(asked.observations)
+    )
+    settings = replace(settings, provenance=_provenance(method, settings, policy, asked))
+    return settings.observing(asked.observations)
+
+
+def _provenance(
+    method: AnyMethod, settings: Settings, policy: Policy, asked: SimpleNamespace
+) -> Provenance:
+    stated = {
+        "tolerance": settings.goal.tolerance,
+        "confidence": settings.goal.confidence,
+        "batch": settings.batch,
+        "max_calls": None if asked.max_calls is None else int(asked.max_calls),
+        "population": settings.population,
+        "audit": settings.audit,
+        "on_error": policy.on_error.name,
+        "retries": policy.retries or None,
+        "timeout": policy.timeout,
+        "noisy": asked.noisy or None,
+        "device": settings.context.device.type,
+    }
+    parts = method.parts._asdict() if isinstance(method, Method) else {}
+    brief = reprlib.Repr()  # a user's part may hold anything
+    brief.maxother = _LONGEST_PART
+    return Provenance(
+        options={k: v for k, v in stated.items() if v is not None and k not in method.refuses},
+        parts={role: brief.repr(part) for role, part in parts.items()},
+        named=isinstance(asked.method, str),
+        versions=versions(settings.context.device),
+        has_data=asked.data is not None,
+    )
 
 
 def _check_sendable(problem: Problem) -> None:

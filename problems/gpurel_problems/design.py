@@ -76,7 +76,7 @@ def truss_over_load(low: float = 0.75, high: float = 1.38) -> Problem:
     return Problem(truss.inputs | {"factor": Parameter(low=low, high=high)}, limit_state)
 
 
-def oscillator_over_force(low: float = 0.35, high: float = 1.65) -> Problem:
+def oscillator_over_force(low: float = 0.25, high: float = 1.65) -> Problem:
     """`oscillator` over the mean of its force, whose std stays at 0.2."""
     own = oscillator()
     force = {

@@ -59,6 +59,20 @@ def test_the_rate_under_a_power_law_is_cornells_closed_form(curve):
         curve[0].integrate(lambda s: s)
 
 
+def test_a_hazard_table_that_starts_where_failure_is_already_likely_is_warned_of(curve):
+    values = np.array([4.0, 20])
+    with pytest.warns(UserWarning, match="at 4, .* lower values are not counted"):
+        curve[0].integrate((values, values**-3))
+
+
+def test_a_curve_that_falls_is_integrated_with_room_for_what_lies_under_its_range():
+    curve = gr.fragility(over_capacity(high=3), floor=1e-3, tolerance=0.2, **QUIET)
+    for mean in (0.0, 1.5):
+        found = curve.integrate(stats.norm(mean, 0.5))
+        assert holds(found, special.ndtr(-mean / 1.25**0.5))
+    assert found.interval.high < 1.3 * found.pf
+
+
 def test_a_store_gives_the_curve_back_and_its_calls_serve_a_design(curve):
     curve, path = curve
     for again in (gr.load(path), gr.fragility(over_load(), store=path, **QUIET)):
@@ -142,6 +156,23 @@ def test_a_target_for_the_system_or_for_each_mode(per_mode, path):
     else:  # the risk goes where it saves most: the densities are as the prices
         assert holds(best, 1 - (1 - chances).prod()) and best.interval.high <= 0.01
         assert best.cost == pytest.approx(2.84 + 3 * 2.42, rel=0.02)
+
+
+@pytest.mark.slow
+def test_every_one_of_many_modes_meets_its_target():
+    sizes = np.linspace(1, 0.87, 14)
+    inputs = {f"x{i}": STANDARD for i in range(4)} | {"c": gr.Parameter(low=1, high=5)}
+    directions = np.random.default_rng(0).normal(size=(4, len(sizes)))
+    directions /= np.linalg.norm(directions, axis=0)
+
+    def modes(c, **x):
+        return c[:, None] * sizes - np.column_stack(list(x.values())) @ directions
+
+    problem = gr.Problem(inputs, modes, system="series")
+    best = gr.optimize(problem, lambda c: c, target_beta=3, per_mode=True, tolerance=0.1, **QUIET)
+    exact = special.ndtr(-best.parameters["c"] * sizes)
+    assert best.converged and 0.85 < exact.max() / special.ndtr(-3) <= 1
+    assert sum(map(holds, best.modes.values(), exact)) >= 12
 
 
 def test_a_cheaper_basin_is_found():

@@ -1,6 +1,7 @@
 import base64
 import functools
 import re
+import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -11,8 +12,10 @@ import pytest
 from helpers import STANDARD, in_one, in_two, run
 from matplotlib import pyplot
 from scipy import stats
+from stores import make_version_1
 
 import gpurel as gr
+from gpurel.methods import provenance
 from gpurel.methods import run as statuses
 from gpurel.report import figures
 
@@ -165,7 +168,34 @@ def test_an_interrupted_study_is_reported_from_its_store(read, path):
     page = read(gr.load(path), plots=True)
     assert "not converged" in page.verdict and "interrupted" in page.text
     assert page.row("Pf") == ["no estimate"] and page.row("solver calls") == ["3"]
-    assert "max_calls" not in page.program and "a store does not keep them" in page.text
+
+
+def test_a_store_keeps_the_options_and_the_versions_that_filled_it(read, path, monkeypatch):
+    options = {"batch": 2, "max_calls": 12, "population": 3000, "audit": 0, "retries": 2}
+    with monkeypatch.context() as patch:
+        patch.setattr(provenance, "__version__", "0.1.9")
+        live = read(run(PLANE, store=path, timeout=60, **options))
+    stored = read(gr.load(path))
+    assert stored.program == live.program and "timeout=60" in stored.program
+    assert all(f"{name}={value}," in stored.program for name, value in options.items())
+    assert stored.row("gpurel") == ["0.1.9"] and gr.__version__ in stored.row("report written")[0]
+    assert stored.row("parts") == live.row("parts")
+
+
+def test_a_store_of_the_first_release_is_not_given_options_that_it_lacks(read, path):
+    shutil.copy(make_version_1.FOLDER / "version_1_pending.db", path)
+    page = read(gr.load(path))
+    assert "batch" not in page.program and "does not say which other options" in page.text
+
+
+def test_the_program_takes_the_users_own_method_and_data(read):
+    method = gr.get_method("ak-esc", design=gr.parts.LatinDesign(size=7), learning=gr.parts.U())
+    data = plane().x[:4], plane().g[:4]
+    result = run(PLANE, method, data=data, max_calls=5, population=2000)
+    page = read(result)
+    again = eval(page.program, {"gpurel": gr, "problem": PLANE, "method": method, "data": data})
+    assert again.pf == result.pf and np.array_equal(again.x, result.x)
+    assert "size=7" in page.row("parts")[0] and "the first 4 calls" in page.text
 
 
 def test_a_study_with_no_calls(read):
@@ -230,7 +260,9 @@ def test_updating_by_an_output(read, path):
 
 def test_an_update_says_how_it_came_about(read):
     updated = plane().update(gr.Measurement("x1", value=0.5, std=2))
-    assert "by update again" in read(updated).text and "by update" not in read(plane()).text
+    page = read(updated)
+    assert "1 observation came later" in page.text and "observations=" not in page.program
+    assert "by update" not in read(plane()).text
 
 
 def test_density_evolution(read):
@@ -257,9 +289,10 @@ def test_a_quantile(read):
 
 def test_an_optimum_that_misses_its_target(read):
     problem = gr.Problem({"x": STANDARD, "a": gr.Parameter(low=0, high=1)}, lambda x, a: a - x)
-    best = gr.optimize(problem, lambda a: a, target_pf=0.01, **QUICK)
+    best = gr.optimize(problem, lambda a: a, target_pf=0.01, constraints=lambda a: a, **QUICK)
     page = read(best, plots=True)
     assert "The target is not met" in page.verdict and "target_pf=0.01" in page.program
+    assert "cost=cost" in page.program and "constraints=constraints" in page.program
     assert page.row("a") == ["1"] and page.pictures[0] == "The design under test"
 
 

@@ -1,0 +1,376 @@
+"""The one loop: ask for points, call the solver, tell the answers."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpurel.evaluations import events
+from gpurel.evaluations.events import Calls, Event
+from gpurel.evaluations.log import EvaluationLog
+from gpurel.inputs.observations import Observation, as_observations
+from gpurel.inputs.systems import check_modes
+from gpurel.io.text import FilePath
+from gpurel.methods.method import MAX_TRAINING_POINTS, Method
+from gpurel.methods.recipes import resolve
+from gpurel.methods.run import RUNNING
+from gpurel.outcome import CallRecord
+from gpurel.problem import Problem
+from gpurel.result import Result
+from gpurel.result.answer import Answer
+from gpurel.solvers.answers import AnswerReader, Reading
+from gpurel.solvers.dispatch import CURES
+from gpurel.solvers.function import SolverError, describe, output_error
+from gpurel.storage.journal import Journal
+from gpurel.storage.keys import Key, key_of
+from gpurel.study import options
+from gpurel.study.earlier import Data, earlier_calls, told_calls
+from gpurel.study.plausibility import far_out, mistaken_responses, unchecked_values
+from gpurel.study.progress import progress_bar, say
+from gpurel.study.rounds import call_round
+from gpurel.study.state import State
+
+
+class Study:
+    """An analysis that can be run whole, or step by step with `ask` and `tell`.
+
+    Args:
+        problem: the inputs and the limit state.
+        method: a name (``gpurel methods`` lists them) or a `Method`.
+        tolerance: for ``auto``, the largest relative half-width of the interval. For the others,
+            the largest sampling coefficient of variation, and the largest ESC where that is used.
+        confidence: the level of the intervals.
+        batch: points in each iteration after the initial design.
+        max_calls: the budget. By default 500 for a Kriging method, and ten million for the others.
+            With 0, Pf comes from `data` alone.
+        population: the number of samples. Left out, it grows as needed.
+        observations: measurements and other findings. Pf is then conditional on them.
+        data: earlier calls, as ``(x, g)``, a table, a `Result`, or the path of a CSV file or a
+            store. They count in `Result.calls`, but not against `max_calls`. A result also brings
+            its observations, if none are given.
+        executor: a `concurrent.futures.Executor` or a Dask client, on which `run` makes its calls.
+        store: a file that keeps every call. The same study, made again, goes on from it.
+        on_error: what follows a call that fails to run. ``"stop"`` raises a `SolverError`,
+            ``"fail"`` counts such points as failures, and ``"skip"`` leaves g unknown there.
+        retries: further tries at a call before it counts as failed.
+        timeout: seconds for each point, after which a Python function's call counts as failed.
+        noisy: learn a nugget, for a solver with mesh noise.
+        audit: how many calls test the surrogate where it is sure of safety, before the study may
+            converge; 0 for none. Left out, ``auto`` makes as many as it needs, and the others none.
+        device: ``"auto"``, ``"cpu"``, ``"cuda"`` or ``"cuda:N"``; or a list, to share the sweeps.
+        sweep_executor: an executor or a Dask client whose workers share the sweeps.
+        seed: makes the study repeatable on one kind of device.
+        progress: show a progress bar during `run`.
+
+    Example:
+        You make the calls yourself, wherever and whenever you like.
+
+        >>> inputs = {"r": gr.Normal(mean=15, std=4), "s": gr.Normal(mean=0, std=3)}
+        >>> problem = gr.Problem(inputs, lambda r, s: r - s)
+        >>> study = gr.Study(problem, seed=0)
+        >>> while not study.done:
+        ...     x = study.ask()
+        ...     study.tell(x, x[:, 0] - x[:, 1])
+        >>> round(study.result().beta, 1)
+        3.0
+    """
+
+    _question: Callable[[], Any] | None = None
+    _identity: Sequence[Any] = ()  # what tells that question from another in a store
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str | Method = "auto",
+        *,
+        tolerance: float = 0.05,
+        confidence: float = 0.95,
+        batch: int = 1,
+        max_calls: int | None = None,
+        population: int | None = None,
+        observations: Observation | Iterable[Observation] = (),
+        data: Data | None = None,
+        executor: Any = None,
+        store: FilePath | None = None,
+        on_error: str = "stop",
+        retries: int = 0,
+        timeout: float | None = None,
+        noisy: bool = False,
+        audit: int | None = None,
+        device: options.Devices = "auto",
+        sweep_executor: Any = None,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> None:
+        data = data._result if isinstance(data, Answer) else data
+        asked = SimpleNamespace(**locals(), question=self._question)
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a gpurel.Problem, got {problem!r}")
+        if (parameters := list(problem._inputs.parameters)) and self._question is None:
+            raise ValueError(
+                f"{parameters[0]!r} is a Parameter, so the problem has no one Pf. Use "
+                "gpurel.fragility or gpurel.optimize, or give a number in its place"
+            )
+        self.problem, self._progress = problem, progress
+        self._method = options.with_noise(resolve(method), noisy)
+        self._policy = options.policy_for(problem, executor, on_error, retries, timeout)
+        self._reader = AnswerReader(problem.system is not None, problem.outputs)
+        earlier = data if isinstance(data, Result) else None
+        asked.observations = seen = options.observations_for(observations, earlier)
+        given = self._checked(events.DATA, *earlier_calls(problem, data, self._reader), known=0)
+        self._given_count, self._resumed = int(np.isfinite(given.g).all(axis=1).sum()), 0
+        as_g = isinstance(data, tuple | list) and not isinstance(data[1], Mapping)
+        self._unchecked = given if as_g else None
+        journal = None if store is None else Journal(store, problem)
+        with journal.held() if journal else nullcontext():
+            key = Key(())
+            if journal is not None:
+                numbers = [*options.heeded(self._method, tolerance, confidence), population]
+                key = key_of(method, noisy, [*numbers, *self._identity], seen, given)
+                asked.seed = journal.seed_for(key, seed)
+            self._settings = options.settings_for(self._method, self._policy, asked)
+            self._doubt(*([] if earlier and earlier.observations else far_out(problem, given.x)))
+            if self._unchecked and max_calls == 0:
+                self._doubt(*unchecked_values(problem, given))
+            self._start(journal, key, given, earlier)
+        if isinstance(data, tuple | list):
+            self._refuse_crashes(given)
+
+    def run(self) -> Result:
+        """Call the limit state until the method stops. Pending points go first.
+
+        Whatever exception stops it carries the calls so far as its attributes ``x`` and ``g``.
+        """
+        state = self._state
+        if self._progress:
+            self._announce()
+        with progress_bar(self._method.name, self._progress) as show:
+            try:
+                with state.current():
+                    while len(state.calls.open_rows) or not self.done:
+                        if len(state.calls.open_rows) == 0:
+                            self._open_round()
+                        call_round(state, self.problem, self._policy, show)
+                        self._compare_with_data()
+                        state.advance()
+                    show(state.calls.log.count, state.run.history)
+                    return self.result()
+            except BaseException as error:
+                self._attach(error)
+                raise
+
+    @property
+    def done(self) -> bool:
+        """Whether the method has stopped."""
+        with self._state.current():
+            self._state.advance()
+            self._state.save(self._result)
+            return self._state.run.status != RUNNING
+
+    @property
+    def pending(self) -> np.ndarray:
+        """``(n, d)`` points that were asked for and not yet told."""
+        with self._state.current():
+            return self._state.calls.pending
+
+    def ask(self) -> np.ndarray:
+        """``(q, d)`` new points to call: the initial design, and then `batch` at a time.
+
+        They complement the pending points. There are none when the study is done, or when it
+        cannot go on until pending points are told.
+        """
+        with self._state.current():
+            x = self._propose(events.ASK)
+            if len(x) == 0 and not self.done:
+                warnings.warn(
+                    "ask has no more points until those in study.pending are told, or cancelled",
+                    stacklevel=2,
+                )
+        return np.array(x, order="C")
+
+    def tell(self, x: ArrayLike, g: Any = None, *, response: Any = None) -> None:
+        """Record the values at some points, asked for or not, in any order.
+
+        A value that is not finite is a call that failed to run.
+
+        Args:
+            x: ``(n, d)`` points, whose columns are in the order of `Problem.names`.
+            g: ``(n,)`` values of the limit state, or ``(n, k)`` for a system. With outputs,
+                tell the dict that the limit state would return.
+            response: in place of `g`, the response of a problem with a threshold.
+
+        Raises:
+            SolverError: if a value is not finite and `on_error` is ``"stop"``. The others are
+                recorded first.
+        """
+        if response is not None and (g is not None or self.problem.threshold is None):
+            raise TypeError("tell takes g, or else the response of a problem with a threshold")
+        with self._state.current():
+            self._reader.names = self._state.calls.modes or self._reader.names
+            answer = response if g is None else g
+            points, reading = told_calls(
+                self.problem, self._reader, x, answer, response is not None
+            )
+            if len(points) == 0:
+                return
+            event = self._checked(events.TELL, points, reading, self._state.calls.log.count)
+            self._state.calls.check_modes(reading.g)
+            far = self._state.calls.log.mistaken_for_pending(points)
+            self._state.do(event)
+        if far:
+            warnings.warn(
+                "These points are taken as the answer to all the pending ones, but some lie far "
+                f"from them. Check their units, and the order {', '.join(self.problem.names)}.",
+                stacklevel=2,
+            )
+        self._compare_with_data()
+        self._refuse_crashes(event)
+        if reading.fault:
+            self._attach(error := output_error(reading.fault, answer))
+            raise error
+
+    def cancel(self, x: ArrayLike) -> None:
+        """Give up some pending points, so that the study no longer waits for them.
+
+        Args:
+            x: ``(n, d)`` points from `pending`.
+        """
+        if not self._method.adaptive:
+            raise ValueError(f"{self._method.name} needs the value at every point that it asks for")
+        self.problem._inputs.check_points(points := self.problem._points(x))
+        with self._state.current():
+            self._state.do(Event(events.CANCEL, points))
+
+    def update(self, observations: Observation | Iterable[Observation]) -> None:
+        """Add observations. The study goes on under them, with every call that it has.
+
+        Args:
+            observations: a `Measurement`, a `Bound` or a `Likelihood`, or a list of them.
+        """
+        state, added = self._state, as_observations(observations)
+        if not isinstance(self._method, Method) or "observations" in self._method.refuses:
+            raise ValueError(
+                f"a study by {self._method.name} cannot take observations as it goes. Use auto, "
+                "with data=study.result() if this one has a surrogate."
+            )
+        with state.current():
+            settings = self._settings.observing((*self._settings.observations, *added))
+            self._method.check_observations(settings)
+            self._settings = settings.noting_update(len(added))
+            state.update(self._settings, added, self._method.name)
+
+    def result(self) -> Result:
+        """The result so far; its status is ``"running"`` until the study is done."""
+        with self._state.current():
+            self._state.advance()
+            self._state.save(self._result)
+            return self._result()
+
+    def _start(
+        self, journal: Journal | None, key: Key, given: Event, earlier: Result | None
+    ) -> None:
+        """Take in the earlier calls, start the method, and play any stored events to it."""
+        problem, settings, adaptive = self.problem, self._settings, self._method.adaptive
+        calls = Calls(EvaluationLog(problem._inputs, adaptive))
+        if journal is not None:
+            given = journal.data_for(key, settings.context.seed, given, adaptive)
+            self._doubt(*journal.doubts)
+            settings = self._settings
+        calls.apply(given)
+        if calls.log.spent:
+            budget = settings.max_calls + calls.log.spent
+            settings = replace(settings, max_calls=min(budget, MAX_TRAINING_POINTS))
+            settings = settings.noting(earlier_calls=calls.log.spent)
+        same = earlier and (earlier.method, earlier.names) == (self._method.name, problem.names)
+        artifacts = earlier._artifacts if earlier and same else None
+        run = self._method.start(settings, calls.log, artifacts)
+        self._settings, self._state = settings, State(calls, run, journal)
+        if journal is not None:
+            journal.follow(key, settings.context.seed, self._method.name, adaptive, given)
+            self._state.catch_up()
+            known = np.concatenate([calls.so_far()[0], calls.crashes()[0]])
+            if adaptive and (rescued := journal.rescued(known)):
+                self._state.do(rescued)
+            self._resumed = len(calls.so_far()[0]) - self._given_count
+
+    def _announce(self) -> None:
+        """Say, once, how many calls came from the store."""
+        if self._resumed > 0 and (journal := self._state.journal):
+            say(f"Going on from {self._resumed:,} call(s) kept in {journal.path.name}")
+        self._resumed = 0
+
+    def _doubt(self, *doubts: str) -> None:
+        """Warn now, and in every result."""
+        self._settings = replace(self._settings, doubts=(*self._settings.doubts, *doubts))
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=3)
+
+    def _compare_with_data(self) -> None:
+        """The first new calls show whether the given values of g were responses."""
+        x, g = (each[self._given_count :] for each in self._state.calls.so_far())
+        if self._unchecked is not None and len(x) >= 3:
+            self._doubt(*mistaken_responses(self.problem, self._unchecked, x, g))
+            self._unchecked = None
+
+    def _propose(self, kind: str) -> np.ndarray:
+        state, done = self._state, self.done
+        log = state.calls.log
+        room = self._settings.max_calls - log.spent - len(log.pending)
+        x = log.pending[:0] if done or room <= 0 else state.run.propose(room)
+        if len(x):
+            state.do(Event(kind, x))
+        return x
+
+    def _open_round(self) -> None:
+        if len(pending := self._state.calls.pending):
+            self._state.do(Event(events.AGAIN, pending))
+        elif len(self._propose(events.ROUND)) == 0 and not self.done:
+            raise RuntimeError("the method has nothing to call, and yet has not stopped")
+
+    def _checked(self, kind: str, x: np.ndarray, reading: Reading, known: int) -> Event:
+        g, y = reading.g, np.where(np.isfinite(reading.y), reading.y, np.nan)
+        self.problem._inputs.check_points(x)
+        self._method.check_calls(known + len(x))
+        check_modes(g.shape[1])
+        crashed = x[~np.isfinite(g).all(axis=1)]
+        spared = kind == events.TELL and len(crashed) and self._state.run.can_spare(crashed)
+        final = self._policy.on_error.goes_on or bool(spared)
+        return Event(kind, x, g, final=final, modes=self._reader.names, y=y)
+
+    def _refuse_crashes(self, told: Event) -> None:
+        finite = np.isfinite(told.g).all(axis=1)
+        if finite.all() or told.final:
+            return
+        first = int(np.argmin(finite))
+        error = SolverError(
+            f"g is {self.problem._shaped(told.g)[first]} at "
+            f"{describe(self.problem.names, told.x[first])} ({(~finite).sum()} of {len(finite)} "
+            f"values are not finite). The others are recorded. {CURES}"
+        )
+        self._attach(error)
+        raise error
+
+    def _result(self) -> Result:
+        calls = CallRecord.of(self._state.calls, self.problem.system is not None)
+        report = self._state.run.report()
+        return Result._of(report, self._method.name, self._settings, calls, self._method.bounded)
+
+    def _attach(self, error: BaseException) -> None:
+        calls = CallRecord.of(self._state.calls, self.problem.system is not None)
+        vars(error).update(x=calls.x, g=calls.g, failed_x=calls.failed_x, outputs=calls.outputs)
+        if isinstance(error, SolverError):
+            error.study = self
+        note = f"The {len(calls.x):,} calls so far are kept in this exception's attributes x and g."
+        notes = [note]
+        if (journal := self._state.journal) is not None and not journal.behind:
+            notes.append(
+                f"{len(calls.x):,} call(s) are kept in {journal.path}. Run the same again to go on."
+            )
+        for each in notes:
+            if each not in getattr(error, "__notes__", ()):
+                error.add_note(each)
