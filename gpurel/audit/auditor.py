@@ -16,6 +16,9 @@ from gpurel.sampling.context import SamplingContext
 _SURE = 3.0  # calibrated deviations above zero, where a point may be audited
 # A call surprises if it is so many calibrated deviations, and this share, under its prediction.
 _SURPRISING, _MATERIAL = 5.0, 0.1
+# At a far corner of many inputs, mere curvature errs by up to 12 calibrated deviations, and a fifth
+# of g at the median. A surprise there must pass one of these.
+_GROSS_DEVIATIONS, _GROSS_SHARE = 20.0, 1 / 3
 # The power to aim for, and once g has shown itself not to be smooth. Each call is costly, and the
 # first is also helped by surprises, which come well before a missed branch fails.
 _POWER, _POWER_IN_DOUBT = 0.98, 0.99
@@ -163,7 +166,9 @@ def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) 
         median = surrogate.lower_bound(
             surrogate.inputs.at(g.new_zeros(1, surrogate.inputs.dimension))
         )
-        surprising &= (found <= 0) & (found < least.minimum(mean - _MATERIAL * median.amin().abs()))
+        usual, std = median.amin().abs(), (mean - sure) / _SURE
+        gross = (_GROSS_DEVIATIONS * std).clamp(_MATERIAL * usual, _GROSS_SHARE * usual)
+        surprising &= (found <= 0) & (found < least.minimum(mean - gross))
         belied &= g.shape[1] > 1
     shortfall = torch.where(surprising, 1 - found / mean, belied.double()).cpu().numpy()
     return [int(rows[index]) for index in np.argsort(-shortfall) if shortfall[index] > 0]

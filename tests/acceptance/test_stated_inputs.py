@@ -190,6 +190,23 @@ def test_a_hidden_branch_among_many_inputs_is_not_missed():
     assert holds(result, 2 * special.ndtr(-3)) or not result.converged
 
 
+def test_a_hidden_branch_that_an_audit_call_barely_enters_is_followed_up():
+    normal = np.r_[0, np.random.default_rng(7).normal(size=34)]
+
+    def limit_state(**x):
+        u = np.column_stack(list(x.values()))
+        return np.minimum(3 - u[:, 0], 5 * (3.1 - u @ normal / np.linalg.norm(normal)))
+
+    problem = gr.Problem({f"x{i}": STANDARD for i in range(35)}, limit_state)
+    result = run(problem, max_calls=45, tolerance=0.1, seed=7)
+    assert result.audit.surprises and not result.converged
+
+
+def test_curvature_at_a_far_corner_of_a_field_costs_no_slope():
+    result = run(gpurel_problems.load("field-bar"), max_calls=70, seed=5001)
+    assert result.converged and result.audit.follow_up_calls == 0
+
+
 def test_a_function_of_a_discrete_parent_gets_only_its_values():
     inputs = {
         "a": stats.poisson(3),
