@@ -106,7 +106,7 @@ class Inspection:
         if self._errand is None and passing and self._auditor:
             self._explain_dent(surrogate)
         if self._errand is None and passing and self._auditor:
-            self._seek_modes(self._auditor)
+            self._seek_modes(self._auditor, surrogate)
         if self._errand is None and piecewise:
             self._probe(surrogate, width if step.pf > 0 else 0.0)
         # A slow run is audited on its way, lest it spend its budget on the region that it knows.
@@ -147,7 +147,7 @@ class Inspection:
         self._complete = self._errand is None
         self._planner = None if self._complete else surrogate
 
-    def _seek_modes(self, auditor: Auditor) -> None:
+    def _seek_modes(self, auditor: Auditor, surrogate: Surrogate) -> None:
         """Of the posterior, if that rests on surrogates of outputs."""
         if (likelihood := predicted_likelihood(context := self.context)) is None:
             return
@@ -156,7 +156,7 @@ class Inspection:
             auditor.surprises += self.scout.judge(errand, context, likelihood)
             auditor.crashes += len(errand.x) - len(errand.answers())
 
-        self._follow(self.scout.plan(context, likelihood), judge)
+        self._follow(self.scout.plan(context, likelihood, surrogate), judge)
 
     def _explain(self, surrogate: Surrogate) -> None:
         """Measure the slope at the worst surprise that no other calls account for."""

@@ -7,21 +7,24 @@ from torch import Tensor
 from gpurel.audit.errand import Errand
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import Points
-from gpurel.kriging.outputs import PredictedLikelihood
+from gpurel.kriging.outputs import WARY, PredictedLikelihood
+from gpurel.kriging.surrogate import Surrogate
+from gpurel.prediction.trajectories import limit_state_of
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.streams import normal
 
 _CANDIDATES, _SPREAD = 3000, 1.25  # samples of the prior, made this much wider
-_CALLS = 4  # of each kind in a round. A round follows any that had a surprise
-_DISTRUST = 5.0  # on a calibrated deviation
+_CALLS = 3  # of each kind in a round. A round follows any that had a surprise
 _DRIFT = 0.2  # of an output's spread, by which it may err for each unit of distance from a call
+_TRIED = 0.2  # standard deviations from a call
 _RULED_OUT = 5.0  # log-likelihood under the posterior's usual one
 _SURPRISING, _MATERIAL = 5.0, 0.1  # calibrated deviations, and the share of the output's spread
 
 
 class Scout:
-    """Half its calls go where the readings would be explained if the surrogates erred by far more
-    than they claim. The others fill the widest gaps among the calls, in the bulk of the prior."""
+    """A third of its calls go where the readings would be explained if the surrogates erred by far
+    more than they claim. A third fill the widest gaps among the calls, in the bulk of the prior.
+    The rest fill those in the prior's failure region, where even a small mode would outweigh Pf."""
 
     def __init__(self, log: EvaluationLog) -> None:
         self._log, self.x = log, log.pending[:0]
@@ -31,7 +34,9 @@ class Scout:
         """The observations have changed."""
         self._due = True
 
-    def plan(self, context: SamplingContext, likelihood: PredictedLikelihood) -> Tensor:
+    def plan(
+        self, context: SamplingContext, likelihood: PredictedLikelihood, of_g: Surrogate
+    ) -> Tensor:
         """``(n, d)`` points to call; none if it has looked enough."""
         if not self._due:
             return context.tensor(self.x[:0])
@@ -52,19 +57,21 @@ class Scout:
         )
         ruled_out = likelihood.at_best(points, mean, std)[0] < float(usual.median()) - _RULED_OUT
         tried = inputs.locate(context.tensor(np.vstack([self._log.x, self._log.crashed])))
+        failing = ruled_out & (limit_state_of(of_g)(u) <= 0).cpu().numpy()
         chosen = tried[:0]
-        for turn in range(2 * _CALLS):
-            own = points[instants[turn // 2 % len(instants)]]
+        for turn in range(3 * _CALLS):
+            own = points[instants[turn // 3 % len(instants)]]
             scores = Points.join([tried, chosen]).scores.nan_to_num(0, 9, -9)
             gap = (
                 torch.cdist(own.scores, scores).amin(1).cpu().numpy()
                 / max(inputs.width / 4, 1) ** 0.5
             )
             worth = 3 * np.log(gap + 1e-9) + prior
-            if turn % 2 == 0:
-                doubt = np.hypot(_DISTRUST * std, _DRIFT * mean.std(0) * gap.clip(max=2)[:, None])
+            if turn % 3 == 0:
+                doubt = np.hypot(WARY * std, _DRIFT * mean.std(0) * gap.clip(max=2)[:, None])
                 worth += likelihood.at_best(points, mean, doubt)[0]
-            best = int(np.where(ruled_out, worth, -np.inf).argmax())
+            open_ = failing & (gap > _TRIED) if turn % 3 == 2 else ruled_out
+            best = int(np.where(open_ if open_.any() else ruled_out, worth, -np.inf).argmax())
             chosen = Points.join([chosen, own[best : best + 1]]) if ruled_out.any() else chosen
         self.x = np.vstack([self.x, chosen.x.cpu().numpy()])
         return chosen.x

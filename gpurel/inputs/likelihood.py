@@ -178,7 +178,8 @@ def _arguments(inputs: InputModel, observation: Observation) -> dict[str, str]:
             raise ValueError(
                 f"{observation!r} observes {name!r}, which is not an input"
                 f"{' or an output' * bool(inputs.outputs)}."
-                f"{checks.suggestion(name, known)} The inputs are: " + checks.listed(known)
+                f"{checks.suggestion(name, known)} The inputs"
+                f"{' and outputs' * bool(inputs.outputs)} are: {checks.listed(known)}"
             )
     if chosen := sorted(
         ancestors(inputs.dependents, list(keyed.values())) & set(inputs.parameters)

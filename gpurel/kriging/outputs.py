@@ -15,8 +15,9 @@ from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training import Training
 from gpurel.sampling.context import SamplingContext
 
+WARY = 5.0  # a distrust under which a mode that the surrogates barely rule out comes back
 _MOVES = (1.0, -1.0, 3.0, -3.0)  # deviations at which each output is tried
-_LONGEST_MOVE = 8.0
+_LONGEST_MOVE, _LARGEST_STD = 8.0, 1e100
 _NEARLY_ZERO = 1e-12
 _UNTESTED = 20  # calls. A model that starts from more is first tested on the last of them
 
@@ -93,7 +94,8 @@ class PredictedLikelihood(LogLikelihood):
         bands = [self.surrogates[name].band(points[at], 1.0) for name, at in self.reads]
         low, mean, high = torch.cat(bands, -1).cpu().numpy()
         with np.errstate(invalid="ignore"):  # a warp can send both to infinity
-            return mean, self._distrust * np.nan_to_num(np.fmin(high - mean, mean - low), posinf=0)
+            std = np.nan_to_num(np.fmin(high - mean, mean - low), posinf=0)
+        return mean, self._distrust * std.clip(max=_LARGEST_STD)
 
     def at_best(
         self, points: Mapping[int, Points], mean: np.ndarray, std: np.ndarray

@@ -10,11 +10,12 @@ from torch import Tensor
 from gpurel.audit.record import AuditRecord
 from gpurel.diagnostics.artifacts import KrigingArtifacts, Snapshot
 from gpurel.diagnostics.leave_one_out import surrogate_warnings
+from gpurel.diagnostics.output_doubts import bounds_on_plateaus, readings_far_from_calls
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.output_error import OutputError, predicted_likelihood
 from gpurel.inputs.observations import Observation
 from gpurel.kriging.calibration import CHECKS
-from gpurel.kriging.outputs import OutputTraining, PredictedLikelihood
+from gpurel.kriging.outputs import WARY, OutputTraining, PredictedLikelihood
 from gpurel.methods import run
 from gpurel.methods.adaptive.design_queue import has_moved
 from gpurel.methods.adaptive.iteration import assess
@@ -26,7 +27,7 @@ from gpurel.sampling.tempering import updated
 
 # No call is at stake here, so the sampling error may take more of the tolerance, and less time.
 _SAMPLING_SHARE = 1 / 4
-_DISTRUST, _HIDDEN = 5.0, 0.1  # on the outputs' deviations, and the evidence that this may add
+_HIDDEN = 0.1  # the log evidence that distrust of the outputs' surrogates may add
 _QUICK = replace(get_method("auto"), population=AdaptiveImportance(particles=1000)).parts
 
 
@@ -51,7 +52,9 @@ def reassess(
     if (error := OutputError.of(sweep)) is not None:
         met &= error.half_widths(goal.confidence)[1] <= goal.tolerance
         met &= UNEXPLAINED not in settings.context.distribution.warnings
-        met = met and _hides_no_mode(settings.context)
+        met &= not bounds_on_plateaus(observations, error.likelihood.surrogates)
+        warnings += (untested := readings_far_from_calls(error.likelihood))
+        met = met and not untested and _hides_no_mode(settings.context)
     if artifacts.audit is not None:
         met &= artifacts.audit.complete
         warnings += artifacts.audit.warnings(ended=True)
@@ -74,7 +77,7 @@ def reassess(
 def _hides_no_mode(context: SamplingContext) -> bool:
     """No call has scouted this posterior, so it must stand if the outputs err by far more."""
     trusted: Any = predicted_likelihood(context)
-    wary = PredictedLikelihood(context.inputs, trusted.observations, trusted.surrogates, _DISTRUST)
+    wary = PredictedLikelihood(context.inputs, trusted.observations, trusted.surrogates, WARY)
     before: Any = context.distribution
     after: Any = updated(context, wary, _HIDDEN / 4).distribution
     return bool(after.log_evidence - before.log_evidence < _HIDDEN)

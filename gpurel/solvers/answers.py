@@ -76,10 +76,21 @@ class AnswerReader:
                 answer, responses = answer[key], key == "response"
             elif not self._system or not answer:
                 raise ValueError(f'it needs the key "g" or "response", and has {list(named)}')
-        values = self.read(answer, count)
+        elif isinstance(answer, Mapping) and not self._system:
+            raise ValueError(
+                f"got a dict of {checks.listed(list(map(str, answer)))}. Name what it has beside g "
+                'in outputs=, or pass system="series" or "parallel" if these are failure modes.'
+            )
+        names = ", ".join(map(repr, self._outputs))
+        as_dict = f'it must be a dict, with "g" or "response" and {names}.'
+        try:
+            values = self.read(answer, count)
+        except ValueError:
+            if self._outputs and not self._system and isinstance(named, tuple):
+                raise ValueError(as_dict) from None
+            raise
         if self._outputs and not isinstance(named, Mapping) and np.isfinite(values).any():
-            names = ", ".join(map(repr, self._outputs))
-            fault = f'it must be a dict, with "g" or "response" and {names}.'
+            fault = as_dict
         if responses and threshold is None:
             raise ValueError("it has a response, but the problem has no threshold")
         return Reading(

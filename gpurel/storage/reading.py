@@ -76,6 +76,13 @@ def distinct(parts: list[Event]) -> Event:
     )
 
 
+def observed_in(path: FilePath) -> list[str]:
+    """The observations of a store's latest result, in words."""
+    with opened(Path(path).expanduser().resolve()) as file:
+        summary = file.summary(file.analyses()[-1].id)
+    return [each["text"] for each in summary["observations"]] if summary else []
+
+
 def every_call(path: FilePath) -> tuple[InputModel, float | None, Event]:
     """A store's inputs, its threshold, and the calls of all its analyses."""
     with opened(Path(path).expanduser().resolve()) as file:

@@ -5,11 +5,12 @@ import io
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpurel import checks
 from gpurel.evaluations.events import Event
 from gpurel.inputs.model import InputModel
 from gpurel.io.table import calls_in, read_calls
@@ -19,7 +20,7 @@ from gpurel.result import Result
 from gpurel.result.answer import Answer
 from gpurel.solvers.answers import AnswerReader, Reading, as_array
 from gpurel.storage.file import is_store
-from gpurel.storage.reading import every_call
+from gpurel.storage.reading import every_call, observed_in
 
 Data = Result | Answer | tuple[ArrayLike, Any] | Mapping[str, ArrayLike] | FilePath
 
@@ -61,6 +62,17 @@ def earlier_calls(
     if reading.fault and isinstance(data[1], Mapping) and not responses and problem.system is None:
         raise ValueError(f"cannot read g: {reading.fault}")
     return x, reading
+
+
+def observations_left_behind(data: Data | None) -> list[str]:
+    """A warning if `data` is a store with observations. Only its calls are taken."""
+    stored = isinstance(data, str | os.PathLike) and is_store(Path(data).expanduser())
+    if not stored or not (seen := observed_in(cast(FilePath, data))):
+        return []
+    return [
+        f"Pf is not conditional on {checks.listed(seen)}, because data= takes only the calls of a "
+        "store. Give observations= too, or data=gpurel.load(path), which keeps them."
+    ]
 
 
 def _apart(problem: Problem, table: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, Reading]:

@@ -29,7 +29,7 @@ from gpurel.solvers.function import SolverError, describe, output_error
 from gpurel.storage.journal import Journal
 from gpurel.storage.keys import Key, key_of
 from gpurel.study import options
-from gpurel.study.earlier import Data, earlier_calls, told_calls
+from gpurel.study.earlier import Data, earlier_calls, observations_left_behind, told_calls
 from gpurel.study.plausibility import far_out, mistaken_responses, unchecked_values
 from gpurel.study.progress import progress_bar, say
 from gpurel.study.rounds import call_round
@@ -135,6 +135,7 @@ class Study:
                 asked.seed = journal.seed_for(key, seed)
             self._settings = options.settings_for(self._method, self._policy, asked)
             self._doubt(*([] if earlier and earlier.observations else far_out(problem, given.x)))
+            self._doubt(*([] if seen else observations_left_behind(data)))
             if self._unchecked and max_calls == 0:
                 self._doubt(*unchecked_values(problem, given))
             self._start(journal, key, given, earlier)

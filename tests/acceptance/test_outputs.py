@@ -234,3 +234,67 @@ def test_the_plots_put_the_prediction_where_the_closed_form_does():
     assert [ax.get_title() for ax in axes] == ["x1", "x2", "Predicted beside measured"]
     prior, posterior = (bars.lines[0].get_xdata()[0] for bars in axes[-1].containers)
     assert (prior, posterior) == pytest.approx((-2, (1.25 / 1.5 - 1) / 0.5), abs=0.15)
+
+
+def test_the_audit_calls_in_the_likeliest_failures_that_the_readings_rule_out():
+    """A second mode there would outweigh the posterior's own failures, which lie at x1 = -1."""
+    problem = in_two(lambda x1, x2: {"g": 2.8 - x1 - x2, "sag": x1}, outputs=("sag",))
+    result = run(problem, observations=gr.Measurement("sag", value=-1, std=0.2), tolerance=0.2)
+    failed = result.x[result.g <= 0]
+    assert result.converged and (np.linalg.norm(failed - 1.6, axis=1) < 1.3).sum() >= 2
+
+
+def cracked():
+    return in_one(lambda x: {"g": 2 - x, "crack": np.maximum(x - 1, 0)}, outputs=("crack",))
+
+
+@pytest.mark.parametrize("side", ["above", "below"])
+def test_a_bound_at_the_plateau_of_an_output_does_not_converge(side):
+    result = run(cracked(), observations=gr.Bound("crack", **{side: 0}))
+    assert result.status == "stalled" and result.calls < 15
+    assert "'crack' is exactly 0" in " ".join(result.warnings)
+    later = run(cracked()).update(gr.Bound("crack", **{side: 0}))
+    assert not later.converged and "'crack' is exactly 0" in " ".join(later.warnings)
+
+
+def test_an_observed_output_that_is_never_a_number_ends_the_study_after_its_design():
+    result = run(plane(lambda x1, x2: model(x1, x2) | {"sag": x1 * np.nan}), observations=READING)
+    assert result.status == "stalled" and result.calls < 15
+    assert "'sag' is not a finite number at any" in " ".join(result.warnings)
+
+
+def test_an_observed_output_that_is_missing_in_a_region_is_warned_of():
+    def patchy(x1, x2):
+        return model(x1, x2) | {"sag": np.where(x1 < -1, np.nan, x1 + 0.5 * x2)}
+
+    result = run(plane(patchy), observations=READING, max_calls=12)
+    lost = (result.x[:, 0] < -1).sum()
+    assert f"'sag' is not a finite number at {lost} of 12 calls" in " ".join(result.warnings)
+
+
+def test_an_update_at_a_time_without_calls_asks_for_more():
+    def aging(x1, x2, t):
+        return {"g": 3 - (x1 + x2) * t / 100, "sag": x1 + t / 100}
+
+    inputs = {"x1": STANDARD, "x2": STANDARD}
+    first = run(gr.Problem(inputs, aging, time=np.linspace(0, 100, 21), outputs=("sag",)))
+    near = {t: (abs(first.x[:, -1] - t) <= 5).sum() for t in range(0, 101, 5)}
+    for time, untested in ((min(near, key=near.get), True), (100, False)):
+        later = first.update(gr.Measurement("sag", value=1, std=1, time=time))
+        assert ("extrapolation in time" in " ".join(later.warnings)) == untested
+        assert not (untested and later.converged)
+
+
+def test_the_calls_of_a_store_do_not_shed_its_observations_in_silence(tmp_path):
+    run(plane(), observations=READING, store=tmp_path / "study.db", max_calls=10)
+    with pytest.warns(UserWarning, match=r"not conditional on Measurement\('sag'\)"):
+        run(plane(), data=tmp_path / "study.db", max_calls=0)
+    again = run(plane(), data=tmp_path / "study.db", observations=READING, max_calls=0)
+    assert "not conditional" not in " ".join(again.warnings)
+
+
+def test_an_answer_in_the_wrong_form_says_what_is_wanted():
+    with pytest.raises(gr.SolverError, match=r"dict of g, sag, tilt\. Name .* in outputs="):
+        run(in_two(model))
+    with pytest.raises(gr.SolverError, match="it must be a dict"):
+        run(plane(lambda x1, x2: tuple(model(x1, x2).values())))

@@ -8,6 +8,7 @@ from typing import Any
 
 from torch import Tensor
 
+from gpurel.diagnostics.output_doubts import bounds_on_plateaus
 from gpurel.estimation.output_error import OutputError
 from gpurel.estimation.step import half_width
 from gpurel.inputs.model import InputModel, Points
@@ -42,13 +43,12 @@ def predicted(settings: Settings, outputs: Mapping[str, Surrogate], cov: float) 
             if distrust == _DISTRUSTS[-1]:
                 raise
             continue
-        if distrust == 1:
-            return found
         break
     posterior: Any = found.distribution
-    return replace(
-        found, distribution=replace(posterior, warnings=(UNEXPLAINED,), evidence_cov=0.0)
-    )
+    if distrust > 1:
+        posterior = replace(posterior, warnings=(UNEXPLAINED,), evidence_cov=0.0)
+    doubts = *posterior.warnings, *bounds_on_plateaus(settings.observations, outputs)
+    return replace(found, distribution=replace(posterior, warnings=doubts))
 
 
 class OutputExaminer(Examiner):
@@ -61,7 +61,11 @@ class OutputExaminer(Examiner):
         goal = now.settings.goal
         near = now.final or bool(now.history and now.history[-1].criterion <= goal.tolerance)
         context = predicted(now.settings, now.outputs, goal.tolerance * (_FINE if near else _ROUGH))
-        found = super().examine(now._replace(settings=replace(now.settings, context=context)))
+        settings = replace(now.settings, context=context)
+        self._unexplained = (self._unexplained + 1) * (UNEXPLAINED in context.distribution.warnings)
+        if self._unexplained:  # this is no posterior, and not worth a large population
+            settings = replace(settings, population=now.parts.population.sizes.first(context))
+        found = super().examine(now._replace(settings=settings))
         error, step = OutputError.of(found.sweep), found.step
         assert error is not None
         widths = error.half_widths(goal.confidence)
@@ -73,14 +77,13 @@ class OutputExaminer(Examiner):
             widths[1] > goal.tolerance / 2
         )  # the evidence is learned only as far as it must be
         own, criterion = float(widths.max() ** 2), max(step.criterion, widths[1])
-        self._unexplained = (self._unexplained + 1) * (UNEXPLAINED in context.distribution.warnings)
         if self._unexplained:
             of_g, criterion = 0.0, math.inf
         share = own / (own + of_g) if own else 0.0
         others = partial(_share_of_the_calls, context.inputs, error, widths, share)
-        return found.judged(float(criterion))._replace(
-            others=others, hopeless=self._unexplained >= _PATIENCE
-        )
+        plateaus = bounds_on_plateaus(now.settings.observations, now.outputs)
+        hopeless = self._unexplained >= _PATIENCE or bool(plateaus)
+        return found.judged(float(criterion))._replace(others=others, hopeless=hopeless)
 
 
 def _share_of_the_calls(

@@ -11,6 +11,7 @@ from gpurel.audit.auditor import Auditor
 from gpurel.audit.inspection import Inspection
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts, Snapshot
 from gpurel.diagnostics.leave_one_out import surrogate_warnings
+from gpurel.diagnostics.output_doubts import unknown_outputs
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import Goal, Interval, Step, half_width
 from gpurel.evaluations.log import EvaluationLog
@@ -32,6 +33,7 @@ from gpurel.prediction.sweep import Sweep
 from gpurel.stopping.no_failure import search_is_over
 
 _ROUGH = 0.8  # the tolerance, as a multiple of the share of Pf that lies in a skipped region
+_FEWEST_TRIES = 5  # calls, before an output that none has given is taken to be broken
 
 
 class AdaptiveRun:
@@ -60,6 +62,7 @@ class AdaptiveRun:
         self._outputs: dict[str, Surrogate] = {}
         self._finding: Finding | None = None
         self._given = log.spent  # calls that were made before this run
+        self._given_values = log.count
         self._start = 0  # of the history since the observations last changed
         self._assessed = (0, 0)  # good calls and all calls, at the last estimate
         width = settings.context.inputs.width
@@ -87,6 +90,9 @@ class AdaptiveRun:
         self.status, surrogate = run.RUNNING, self._refit()
         if surrogate is None:
             self._record_no_estimate()
+            unknown = np.isnan(self._observed_outputs)
+            if len(unknown) >= _FEWEST_TRIES and unknown.all(0).any():
+                self.status = run.STALLED
         else:
             self._drop_repeated_step(surrogate)
             crashes = self._crashed.beside(surrogate, final=self._out_of_calls)
@@ -160,7 +166,7 @@ class AdaptiveRun:
             # Asked early. A run of its own answers, so that asking changes nothing in this one.
             early = AdaptiveRun(self._parts, self._settings, self._log, None)
             early._open(0, self._design.centre)
-            early._given = self._given
+            early._given, early._given_values = self._given, self._given_values
             early.advance()
             early.status = run.RUNNING
             return early.report()
@@ -168,10 +174,10 @@ class AdaptiveRun:
         audit = self._inspection.record(
             found.audited.surrogate if found else None, found.audited.step.pf if found else 0
         )
+        unknown = unknown_outputs(self._context.distribution.awaited, self._observed_outputs)
         if found is None:
-            return run.Report(
-                self.status, self.history, (), RunArtifacts(self._context, (), audit=audit)
-            )
+            bare = RunArtifacts(self._context, (), audit=audit)
+            return run.Report(self.status, self.history, unknown, bare)
         context, snapshots = replace(found.subject.context, cache={}), tuple(self._snapshots)
         # The calls have followed a posterior that rests on outputs, wherever the design was.
         centre = centre_of(context) if self._outputs else self._design.centre
@@ -185,7 +191,7 @@ class AdaptiveRun:
             audit=audit,
             answer=found.answer,
         )
-        return run.Report(self.status, self.history, self._warnings(artifacts), artifacts)
+        return run.Report(self.status, self.history, unknown + self._warnings(artifacts), artifacts)
 
     def _open(self, size: int, centre: Tensor | None = None) -> None:
         room = size if self.history else self._settings.max_calls - self._log.spent
@@ -249,6 +255,12 @@ class AdaptiveRun:
 
     def _calls(self) -> tuple[Tensor, Tensor]:
         return self._context.tensor(self._log.x), self._context.tensor(self._log.g)
+
+    @property
+    def _observed_outputs(self) -> np.ndarray:
+        """Those of this run's own calls. Earlier calls may well lack them."""
+        names, awaited = self._context.inputs.outputs, self._context.distribution.awaited
+        return self._log.y[self._given_values :, [names.index(name) for name in awaited]]
 
     @property
     def _system(self) -> System:
