@@ -64,7 +64,7 @@ class Settings:
         cov = self.goal.tolerance * self.goal.sampling_share / 3
         return replace(self, context=observe(self.context, distinct, cov))
 
-    def noting(self, **facts: int) -> "Settings":
+    def noting(self, **facts: Any) -> "Settings":
         """With these facts in its provenance."""
         return replace(self, provenance=self.provenance and replace(self.provenance, **facts))
 

@@ -82,6 +82,10 @@ class Stopping(Part):
         """The coefficient of variation that the population should reach now."""
         return goal.tolerance if self.met(history, goal) else math.inf
 
+    def _resolving_goal(self, step: Step, goal: Goal) -> float:
+        """The sampling coefficient of variation that any step needs, to judge the surrogate."""
+        return math.inf
+
     def out_of_reach(self, history: Sequence[Step], goal: Goal) -> bool:
         """Whether the population, which cannot grow, is all that keeps the rule from being met."""
         return False

@@ -21,11 +21,13 @@ class IntervalWidth(Stopping):
     Tuning:
         calls_per_confirmation: for so many calls, the rule must have held for one call longer.
         many_samples: the size of population from which a larger sampling error is accepted.
+        resolution: the surrogate's half-width over the sampling error at which it is judged.
     """
 
     repeats: int = 2
     calls_per_confirmation: int = tuned(50)  # a long run has many chances to look converged
     many_samples: int = tuned(2_500_000)  # where they come this slowly, settle for a larger error
+    resolution: float = tuned(3.0)
 
     covers_sampling = audited = True
 
@@ -48,6 +50,11 @@ class IntervalWidth(Stopping):
             # This step cannot be the last, so its samples need only leave it room to pass.
             share = max(share, 0.4 * math.sqrt(max(1 - (1.15 * own) ** 2, 0)))
         return share * goal.tolerance
+
+    def _resolving_goal(self, step: Step, goal: Goal) -> float:
+        # Among few samples the width is that of a few doubtful signs, and calls would chase those.
+        own = half_width(step.surrogate_interval, step.pf)
+        return max(own, 2 * goal.tolerance) / self.resolution
 
     def out_of_reach(self, history: Sequence[Step], goal: Goal) -> bool:
         def sampling_rules(step: Step) -> bool:

@@ -1,5 +1,6 @@
 """Updating by measurements that only the solver can predict. No reference uses Kriging."""
 
+import sys
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ def one_run(name: str, seed: int) -> tuple[float, ...]:
     if name == "two-storeys":
         soft = (result.posterior.samples(20_000)["x1"] < _SOFT_MODE).mean()
     evidence = np.exp(result.posterior.log_evidence)
+    print(f"{name}, seed {seed}: {result.status} in {result.calls} calls", file=sys.stderr)
     return result.calls, result.converged, result.pf, *result.interval, evidence, soft
 
 

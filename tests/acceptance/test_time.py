@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from helpers import STANDARD, holds, normal, run
+from helpers import STANDARD, holds, in_two, normal, run
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -246,3 +246,15 @@ def test_auto_holds_on_a_process_and_ranks_it():
 
 def test_a_static_result_has_no_curve():
     assert run(gpurel_problems.oscillator(), "mcs").pf_curve is None
+
+
+def test_the_population_grows_until_it_resolves_the_error_of_the_surrogate():
+    problem = in_two(lambda x1, x2, t: 3 - x1 * t - np.sin(2 * x2), time=np.linspace(0, 1, 20))
+
+    def last_step(resolution):
+        method = gr.get_method("auto", stopping=gr.parts.IntervalWidth(resolution=resolution))
+        step = run(problem, method, max_calls=12, tolerance=0.01).history[-1]
+        return step.sampling_cov, np.ptp(step.surrogate_interval) / (2 * step.pf)
+
+    (coarse, width), (fine, same) = last_step(0.001), last_step(200)
+    assert coarse > width / 200 and fine <= same / 200

@@ -122,10 +122,11 @@ def _size_needed(parts: Parts, swept: Sweep, history: Sequence[Step], goal: Goal
         return min(search_size(history, first), sizes.largest(context))
     # No size lowers the error of a factor that all the weights share.
     own_cov = math.sqrt(max((step.sampling_cov or 0) ** 2 - swept.sampled.scale_cov**2, 0))
-    excess, block = (
-        own_cov / parts.stopping.sampling_goal(history, goal),
-        min(context.block_size, sizes.first(context)),
+    stopping = parts.stopping
+    excess = own_cov / min(
+        stopping.sampling_goal(history, goal), stopping._resolving_goal(step, goal)
     )
+    block = min(context.block_size, sizes.first(context))
     if excess <= 1:
         return 0
     wanted = block * math.ceil(min(1.1 * excess**2, 100) * step.population / block)
