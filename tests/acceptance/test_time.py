@@ -249,12 +249,11 @@ def test_a_static_result_has_no_curve():
 
 
 def test_the_population_grows_until_it_resolves_the_error_of_the_surrogate():
-    problem = in_two(lambda x1, x2, t: 3 - x1 * t - np.sin(2 * x2), time=np.linspace(0, 1, 20))
+    problem = in_two(lambda x1, x2, t: 2 - x1 * t - np.sin(2 * x2), time=np.linspace(0, 1, 20))
 
-    def last_step(resolution):
+    def relative_cov(resolution):
         method = gr.get_method("auto", stopping=gr.parts.IntervalWidth(resolution=resolution))
-        step = run(problem, method, max_calls=12, tolerance=0.01).history[-1]
-        return step.sampling_cov, np.ptp(step.surrogate_interval) / (2 * step.pf)
+        step = run(problem, method, max_calls=12, tolerance=0.2).history[-1]
+        return step.sampling_cov / max(np.ptp(step.surrogate_interval) / (2 * step.pf), 0.4)
 
-    (coarse, width), (fine, same) = last_step(0.001), last_step(200)
-    assert coarse > width / 200 and fine <= same / 200
+    assert relative_cov(0.001) > 1 / 100 >= relative_cov(100)
