@@ -47,19 +47,29 @@ def table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 def report(
     outcomes: dict[str, list[trials.Trial]],
     total: bool = False,
+    iterations: bool = False,
     paper: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
     """Print a Markdown table with one row for each case.
 
     Args:
+        iterations: show their number. They are always shown beside a paper's.
         paper: more cells for some cases, by label. Those of ``"case"`` are their headings.
     """
     every = [trial for group in outcomes.values() for trial in group]
     summed = [replace(trial, label="all") for trial in every] if total else []
     lines = str(gpurel_problems.Comparison((*every, *summed))).splitlines()
     rows = [line[2:-2].split(" | ") for line in lines]
-    shown = [index for index, name in enumerate(rows[0]) if name not in ("warned", "seconds")]
-    more, blank = paper or {}, [""] * len((paper or {}).get("case", ()))
+    more = paper or {}
+    theirs = more.get("case", ())
+    wanted = {
+        "most calls": not theirs,
+        "iterations": iterations or "paper's iterations" in theirs,
+        "bias": "paper's error of the mean" in theirs,
+        **dict.fromkeys(("off by over 5%", "warned", "seconds"), False),
+    }
+    shown = [index for index, name in enumerate(rows[0]) if wanted.get(name, True)]
+    blank = [""] * len(theirs)
     head, _, *body = ([*(row[i] for i in shown), *more.get(row[0], blank)] for row in rows)
     table(head, body)
 
@@ -87,5 +97,6 @@ def main(suites: dict[str, tuple[int, Callable[[range], None]]], description: st
     for name in options.suite or suites:
         count, suite = suites[name]
         seeds = range(options.first_seed, options.first_seed + (options.seeds or count))
-        print(f"\n## {name}, seeds {seeds[0]} to {seeds[-1]}\n", flush=True)
+        span = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
+        print(f"\n## {name}, {span}\n", flush=True)
         suite(seeds)

@@ -45,7 +45,7 @@ def cores() -> int:
 def _machine() -> str:
     cpus = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else None
-    return f"{cores()} core(s) of {name[1] if name else platform.processor()}"
+    return f"{cores()} core{'s' * (cores() > 1)} of {name[1] if name else platform.processor()}"
 
 
 def main(arguments: list[str] | None = None) -> None:

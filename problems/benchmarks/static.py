@@ -48,7 +48,7 @@ def rivals(seeds: range) -> None:
 
 
 def auto(seeds: range) -> None:
-    report(run_all([case(name, name) for name in SEVEN], seeds), total=True)
+    report(run_all([case(name, name) for name in SEVEN], seeds), total=True, iterations=True)
 
 
 def hard(seeds: range) -> None:
@@ -65,7 +65,7 @@ def batch(seeds: range) -> None:
     cases = [
         case(f"{name}, batch=4", name, options={"batch": 4}) for name in ("four-branch", "truss-23")
     ]
-    report(run_all(cases, seeds))
+    report(run_all(cases, seeds), iterations=True)
 
 
 def uqtestfuns(seeds: range) -> None:

@@ -69,7 +69,7 @@ class AdaptiveRun:
         size = int(parts.design.size or parts.design.usual_size(width))
         self._design_size = max(size, parts.surrogate.fewest_calls(width))
         # A design says nothing of an input that was then a constant, as a new parameter was.
-        if earlier and earlier.context.inputs.width != width:
+        if earlier and earlier.context.inputs.columns != settings.context.inputs.columns:
             earlier = None
         if isinstance(earlier, KrigingArtifacts) and log.count >= self._design_size:
             self._open(0, earlier.design_centre)
