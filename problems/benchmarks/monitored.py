@@ -15,9 +15,11 @@ from gpurel_problems import bridge, monitored
 _EVIDENCE, _SOFT_MODE = 1.5095e-3, 1.0  # of two storeys; and the x1 that parts its two modes
 
 
-def one_run(name: str, seed: int) -> tuple[float, ...]:
+def one_run(name: str, batch: int, seed: int) -> tuple[float, ...]:
     problem = gpurel_problems.load(name)
-    result = gr.analyze(problem, observations=problem.observations, seed=seed, progress=False)
+    result = gr.analyze(
+        problem, observations=problem.observations, batch=batch, seed=seed, progress=False
+    )
     soft = np.nan
     if name == "two-storeys":
         soft = (result.posterior.samples(20_000)["x1"] < _SOFT_MODE).mean()
@@ -26,10 +28,10 @@ def one_run(name: str, seed: int) -> tuple[float, ...]:
     return result.calls, result.converged, result.pf, *result.interval, evidence, soft
 
 
-def report(name: str, seeds: range, evidence: float) -> np.ndarray:
+def report(name: str, seeds: range, evidence: float, batch: int = 1) -> np.ndarray:
     """Print a row, and return the share of each posterior that has a soft first storey."""
     calls, converged, pf, low, high, found, soft = np.array(
-        each_seed(partial(one_run, name), seeds)
+        each_seed(partial(one_run, name, batch), seeds)
     ).T
     truth = gpurel_problems.load(name).reference
     row = {
@@ -109,7 +111,7 @@ def bridge_reference(blocks: int = 1200) -> tuple[float, float, float]:
 def arch(seeds: range) -> None:
     pf, cov, evidence = bridge_reference()
     print(f"The reference is {pf:.3e}, with a coefficient of variation of {cov:.1%}.\n")
-    report("monitored-bridge", seeds, evidence)
+    report("monitored-bridge", seeds, evidence, batch=4)  # its last sweeps take a minute each
 
 
 if __name__ == "__main__":
