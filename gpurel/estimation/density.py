@@ -186,6 +186,8 @@ class DensityEvolution(Estimator):
 
     def warnings(self, step: Step, sampled_pf: Callable[[], float] | None) -> list[str]:
         """Sampling the same surrogate shows the error of a point set, which may be far larger."""
-        pf = step.pf if sampled_pf is None or step.failed_region else sampled_pf()
+        pf = step.sampled_pf  # the one by which a run stalls
+        if pf is None:
+            pf = step.pf if sampled_pf is None or step.failed_region else sampled_pf()
         sparse = f"Sampling the same surrogate gives Pf = {pf:.3g}: the points are too sparse."
         return evolution_warnings(step) + [sparse] * (abs(step.pf - pf) > self.disagreement * pf)

@@ -196,7 +196,7 @@ class _Pass:
     def _sums(self, sampled: SampleEstimate, samples: Samples) -> _Sums:
         """From samples whose `rank` is still a uniform number."""
         surrogate, u_value = self.surrogate, samples.mean.abs() / samples.std
-        open_ = u_value[samples.std > surrogate.resolution[samples.mode]]
+        open_ = u_value.where(samples.std > surrogate.resolution[samples.mode], math.inf)
         calibrated = u_value / surrogate.inflation[samples.mode]
         near = (calibrated <= CUT).nonzero()[:, 0]
         chance, side, weight = normal_tail(u_value[near]), samples.mean[near] <= 0, samples.weight
