@@ -101,14 +101,37 @@ class Shapes:
         matern = self._materns[space][members]
         for level in _LEVELS[space, trend]:
             fit = _conditioned(rows + level**2 * matern, diagonal + level**2, self._y, members)
-            if fit is not None:
-                if trend == "ratio":
-                    factor = _ratio(z[members], self._y[members], fit[0])
-                    if (abs(1 + z[members] @ factor.denominator) < _VANISHING).sum() > len(
-                        members
-                    ) / 2:
-                        continue
-                yield ShapeFit(space, trend, level, factor, *fit[1:])
+            if fit is None:
+                continue
+            density, toggled = fit.density, fit.toggled
+            if trend == "ratio":
+                factor = _ratio(z[members], self._y[members], fit.weights)
+                denominators = abs(1 + z[members] @ factor.denominator)
+                if 2 * (denominators < _VANISHING).sum() > len(members):
+                    continue
+                # Those densities are of y times the denominator, and a small one flatters them.
+                density += _log_sizes(denominators).sum()
+                toggled = toggled + _toggled_jacobians(fit, products, self._y, members)
+            yield ShapeFit(space, trend, level, factor, density, toggled, fit.mean, fit.variance)
+
+
+class _Conditioned(NamedTuple):
+    """A kernel's fit to n members, with the last four fields of a `ShapeFit`.
+
+    Attributes:
+        weights: ``(n,)`` the inverse of the members' kernel, times their values.
+        inverse, paths, steps: adding or taking out call i lowers the weights by
+            ``inverse.T @ paths[:, i] * steps[i]``. An added call's own weight is its step.
+    """
+
+    weights: np.ndarray
+    inverse: np.ndarray
+    paths: np.ndarray
+    steps: np.ndarray
+    density: float
+    toggled: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
 
 
 def _square_distances(z: np.ndarray) -> np.ndarray:
@@ -117,8 +140,8 @@ def _square_distances(z: np.ndarray) -> np.ndarray:
 
 def _conditioned(
     rows: np.ndarray, diagonal: np.ndarray, y: np.ndarray, members: np.ndarray
-) -> tuple[Any, ...] | None:
-    """The members' weights, and the last four fields of a `ShapeFit`, from a kernel's rows."""
+) -> _Conditioned | None:
+    """From a kernel's ``(n, m)`` rows; None if it cannot be factored."""
     count, inverse = len(members), np.zeros((0, 0))
     if count:
         lower, failed = lapack.dpotrf(rows[:, members], lower=True)
@@ -134,10 +157,30 @@ def _conditioned(
     weights, precision = values @ inverse, np.einsum("ij,ij->j", inverse, inverse)
     without = np.maximum(misfit - weights**2 / precision, 0)
     toggled[members] = _student(count - 1, without, volume + np.log(precision) / 2)
+    steps = (y - mean) / variance
+    steps[members], white[:, members] = weights / precision, inverse
     variance *= (misfit + 2) / (count + 2)
     mean[members] = y[members] - weights / precision
     variance[members] = (without + 2) / (count + 1) / precision
-    return weights, _student(count, misfit, volume), toggled, mean, variance
+    density = _student(count, misfit, volume)
+    return _Conditioned(weights, inverse, white, steps, density, toggled, mean, variance)
+
+
+def _toggled_jacobians(
+    fit: _Conditioned, products: np.ndarray, y: np.ndarray, members: np.ndarray
+) -> np.ndarray:
+    """``(m,)`` the sum of a group's log denominators, with each call added or taken out."""
+    pulls = (fit.weights[:, None] - fit.inverse.T @ fit.paths * fit.steps) * y[members, None]
+    added, rows = fit.steps * y, products[members]
+    added[members] = 0
+    others = _log_sizes(1 - _RATIO**2 * (rows[:, members] @ pulls + rows * added))
+    own = _log_sizes(1 - _RATIO**2 * ((rows * pulls).sum(0) + products.diagonal() * added))
+    own[members] *= -1  # a member that is taken out is among the others
+    return others.sum(0) + own
+
+
+def _log_sizes(denominators: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(abs(denominators), _VANISHING))
 
 
 def _student(count: int, misfit: Any, volume: Any) -> Any:

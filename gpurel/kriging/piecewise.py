@@ -168,7 +168,13 @@ def _bounded(model: Fitted, points: Points, g: Tensor, sign: int) -> Fitted:
     """The piece, given that it lies above g at these calls, or below if the `sign` is -1."""
     posterior, z, bound = model.posterior, model.features(points), model.hyperparameters.targets(g)
     mean, variance = mean_variance(posterior, z)
-    slack = (sign * (mean - bound) / variance.sqrt()).cpu().numpy()
+    gaps = sign * torch.stack([(mean - bound) / variance.sqrt(), mean, bound])
+    slack, predicted, found = gaps.cpu().numpy()
+    # A piece that would give a call the wrong sign is too sure of itself, whatever the partition.
+    if (worst := slack[(predicted < 0) & (found > 0)].min(initial=0)) <= _BROKEN:
+        widening = float(worst / _SLACK) ** 2
+        posterior = replace(posterior, process_variance=widening * posterior.process_variance)
+        slack, variance = slack / math.sqrt(widening), widening * variance
     rows = np.argsort(slack)
     rows = rows[(slack[rows] > _BROKEN) & (slack[rows] < _SLACK)][:_MOST_BOUNDS]
     if len(rows) == 0:

@@ -16,9 +16,13 @@ import gpurel as gr
 import gpurel_kernels as kernels
 import gpurel_problems
 from gpurel.inputs.model import InputModel
+from gpurel.kriging.fitted import Fitted
+from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.inequalities import positive_sites
 from gpurel.kriging.partition import STEP, Partitioner, stencils
 from gpurel.kriging.piece_shapes import Shapes
+from gpurel.kriging.piecewise import _bounded
+from gpurel.kriging.recipe import ModelSpec
 from gpurel.kriging.trends import FactoredTrend
 from gpurel_kernels.posterior import conditioned_on
 
@@ -84,6 +88,36 @@ def test_a_shape_predicts_each_call_as_a_refit_without_it_does():
     for whole, without in zip(shapes.fits(members), shapes.fits(members[1:]), strict=True):
         assert whole.mean[0] == pytest.approx(without.mean[0], rel=1e-3)
         assert whole.toggled[0] == pytest.approx(without.density, abs=1e-3)
+
+
+def test_adding_a_call_gives_the_density_of_a_refit_with_it():
+    z = normal(12, 3, seed=1).numpy()
+    shapes = Shapes({"physical": z}, np.sin(z).sum(1))
+    for part, whole in zip(shapes.fits(np.arange(8)), shapes.fits(np.arange(9)), strict=True):
+        assert part.toggled[8] == pytest.approx(whole.density, abs=1e-3)
+
+
+def test_a_few_calls_on_a_steep_plane_are_not_taken_for_a_ratio():
+    """Far from the other calls their values are much alike, which a small denominator explains."""
+    centre = np.array([-1.7, 3.4, -1.0])
+    few = np.vstack([centre, centre + STEP * np.eye(3), [-3.2, 2.4, -0.4]])
+    z = np.vstack([few, normal(25, 3).numpy()])
+    g = np.minimum(3.5 + 0.75 * z[:, 2] - z[:, 0], 70 + z @ [16, -12, 15])
+    fits = Shapes({"physical": z}, (g - np.median(g)) / g.std()).fits(np.arange(5))
+    assert max(fits, key=lambda fit: fit.density)[:3] == ("physical", "plane", 0)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_piece_that_would_give_a_call_the_wrong_sign_gives_way(sign):
+    x = 0.5 * normal(20, 3)
+    spec = ModelSpec("matern52", "linear", "physical")
+    plane = sign * (0.01 * x[:, 1] ** 2 - x[:, 0])
+    piece = Fitted.of(THREE, Hyperparameters.initial(spec, 3, 1.0), THREE.locate(x), plane)
+    call = THREE.locate(torch.tensor([[2.0, 0, 0]], dtype=torch.float64))
+    mean, variance = piece.mean_variance(call)
+    assert sign * mean < -20 * variance.sqrt()
+    bounded = _bounded(piece, call, x.new_tensor([sign]), sign)
+    assert sign * bounded.mean_variance(call)[0] > 1
 
 
 def test_a_store_keeps_the_trend_of_a_curved_piece(path):
