@@ -1,3 +1,4 @@
+import functools
 import itertools
 import threading
 
@@ -78,26 +79,43 @@ def test_by_default_an_array_that_raises_is_not_called_again_and_the_cure_is_nam
     assert "on_error=" in caught.value.__notes__[0]
 
 
+def short_run(function, on_error, **options):
+    calls = []
+    problem = in_two(lambda x1, x2: calls.append((x1, x2)) or function(x1, x2), vectorized=False)
+    budget = 24 if on_error == "fail" else 60  # a run that skips ends by itself, after its audit
+    return run(problem, on_error=on_error, population=2000, max_calls=budget, **options), calls
+
+
+@functools.cache
+def short_run_with_nan(on_error):
+    return short_run(nan_beyond_two, on_error)
+
+
+@pytest.mark.parametrize("on_error", ["fail", "skip"])
+def test_a_failed_call_is_made_once_and_its_region_covered(on_error):
+    """So few calls size the region only roughly. The tests below ask for more, of longer runs."""
+    result, calls = short_run_with_nan(on_error)
+    lost = [x for x in calls if x[0] > 2]
+    assert lost and len(set(lost)) == len(lost)
+    assert list(map(tuple, result.failed_x)) == lost and result.calls == len(calls) - len(lost)
+    assert 0 < result.failed_region < result.interval.high and holds(result, EITHER)
+    assert on_error == "fail" or holds(result, PF * (1 - REGION))
+
+
 @pytest.mark.parametrize("on_error", ["fail", "skip"])
 @pytest.mark.parametrize(
     ("function", "options"),
     [
-        (nan_beyond_two, {}),
         (inf_beyond_two, {}),
         (raises_beyond_two, {}),
         (hangs_beyond_two, {"timeout": 0.2}),
     ],
 )
-def test_each_kind_of_failed_call_is_made_once_and_its_region_covered(function, options, on_error):
-    calls = []
-    problem = in_two(lambda x1, x2: calls.append((x1, x2)) or function(x1, x2), vectorized=False)
-    budget = 24 if on_error == "fail" else 60  # a run that skips ends by itself, after its audit
-    result = run(problem, on_error=on_error, population=2000, max_calls=budget, **options)
-    lost = [x for x in calls if x[0] > 2]
-    assert lost and len(set(lost)) == len(lost)
-    assert list(map(tuple, result.failed_x)) == lost and result.calls == len(calls) - len(lost)
-    assert REGION / 1.7 < result.failed_region < 1.7 * REGION and holds(result, EITHER)
-    assert on_error == "fail" or holds(result, PF * (1 - REGION))
+def test_each_kind_of_failed_call_leads_to_the_same_run(function, options, on_error):
+    result, calls = short_run(function, on_error, **options)
+    expected, expected_calls = short_run_with_nan(on_error)
+    assert calls == expected_calls and np.array_equal(result.failed_x, expected.failed_x)
+    assert (result.failed_region, result.interval) == (expected.failed_region, expected.interval)
 
 
 def test_counted_as_failure_the_region_is_learned():
