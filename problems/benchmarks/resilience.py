@@ -94,14 +94,17 @@ def killed(seeds: range) -> None:
 def parallel(seeds: range) -> None:
     problem = wrapped(gpurel_problems.four_branch(), lambda x: time.sleep(1))
     for seed in seeds:
-        times = []
+        runs = []
         with ThreadPoolExecutor(4) as pool:
             for options in ({}, {"batch": 4, "executor": pool}):
                 start = time.perf_counter()
                 calls = gr.analyze(problem, seed=seed, progress=False, **options).calls
-                times.append(time.perf_counter() - start)
-                print(f"{options.get('batch', 1)} at a time: {calls} calls in {times[-1]:.1f} s")
-        print(f"Ratio {times[1] / times[0]:.2f}")
+                runs.append((calls, time.perf_counter() - start))
+        (single_calls, single), (calls, batched) = runs
+        print(
+            f"With batch=4, {calls} calls take {batched:.1f} s, {batched / single:.2f} of the "
+            f"{single:.1f} s that {single_calls} calls take one by one."
+        )
 
 
 def flaky(repeatable: bool) -> gpurel_problems.Benchmark:
