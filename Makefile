@@ -2,6 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Packages are installed without bytecode, so that only what is imported gets compiled. Many
+# container images forbid keeping it, and then each new process would compile torch again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow lint docs notebooks notebooks-check benchmarks install-check
 
 demo: $(VENV)/.installed  ## set up, and analyse a benchmark problem
