@@ -8,7 +8,7 @@ from gpurel.estimation.base import Estimator
 from gpurel.estimation.estimators import MedianEstimator, Padded, SignEstimator
 from gpurel.estimation.rejection import RejectionEstimator
 from gpurel.estimation.step import Goal, Interval, Step
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.recipe import AutoKriging, Kriging
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.learning.base import Choice, Learning

@@ -12,6 +12,7 @@ from gpurel import checks
 from gpurel.inputs.conversion import naming
 from gpurel.inputs.copula import Copula
 from gpurel.inputs.field import FieldExpansion
+from gpurel.inputs.realisations import check_realisation_count, realisations
 from gpurel.inputs.systems import CutSets, KOutOfN, as_system
 from gpurel.inputs.time_variant import input_model
 from gpurel.io.digests import existing_paths
@@ -149,9 +150,9 @@ class Problem:
             seed: makes them repeatable.
         """
         inputs, n = self._inputs, checks.whole("n", n)
-        inputs.check_sample_size(n)
+        check_realisation_count(inputs, n)
         random = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
-        return inputs.realisations(torch.from_numpy(random.standard_normal((n, inputs.dimension))))
+        return realisations(inputs, torch.from_numpy(random.standard_normal((n, inputs.dimension))))
 
     @property
     def _solver(self) -> Solver:

@@ -8,7 +8,7 @@ from gpurel.audit import follow_up, power
 from gpurel.audit.errand import Errand
 from gpurel.audit.record import AuditRecord
 from gpurel.evaluations.log import EvaluationLog
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import distances
 from gpurel.sampling.context import SamplingContext

@@ -5,7 +5,8 @@ import torch
 from torch import Tensor
 
 from gpurel.audit import power
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.partition import STEP, stencils
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import new_points

@@ -17,7 +17,7 @@ from gpurel.audit.scout import Scout
 from gpurel.estimation.output_error import predicted_likelihood
 from gpurel.estimation.step import Step, interval_width
 from gpurel.evaluations.log import EvaluationLog
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.piecewise import PiecewiseSurrogate
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import clipped, coincide, distances, new_points

@@ -11,7 +11,8 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.inputs.quantile_table import QuantileTable
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY

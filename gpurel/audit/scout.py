@@ -6,7 +6,7 @@ from torch import Tensor
 
 from gpurel.audit.errand import Errand
 from gpurel.evaluations.log import EvaluationLog
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.outputs import WARY, PredictedLikelihood
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.trajectories import limit_state_of

@@ -15,7 +15,8 @@ from torch import Tensor
 
 from gpurel.diagnostics.input_moves import score_moves
 from gpurel.estimation.step import Interval
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.ensemble import Ensemble
 from gpurel.kriging.student import student_scales
 from gpurel.kriging.surrogate import Surrogate

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from gpurel.inputs.field import FieldExpansion
 from gpurel.inputs.marginals import Marginal
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 
 _STEP = 1e-4
 

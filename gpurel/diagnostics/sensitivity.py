@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.trajectories import limit_state_of, tiles
 from gpurel.sampling.context import Block

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gpurel.estimation.calibrated import calibrated_step
 from gpurel.estimation.step import Interval, Step
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.prediction.sweep import Sweep
 from gpurel.solvers.crash_policy import CrashPolicy

@@ -7,7 +7,7 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.ensemble import Ensemble
 from gpurel.kriging.outputs import PredictedLikelihood
 from gpurel.kriging.student import student_scales

@@ -10,8 +10,9 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.inputs.conditional import ancestors
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Likelihood, Measurement, Observation
+from gpurel.inputs.points import Points
 
 _CONFLICT = 5.0  # standard deviations
 

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -28,6 +27,7 @@ from gpurel.inputs.field import (
 from gpurel.inputs.marginals import Marginal, Normal
 from gpurel.inputs.observations import Observation
 from gpurel.inputs.parameter import END_SCORE, Parameter, ParameterRange
+from gpurel.inputs.points import Points
 from gpurel.inputs.process import CoarseTimeStepWarning, Expansion, RandomProcess
 from gpurel.inputs.transform import Blocks, Fixed
 from gpurel.inputs.variables import Variables
@@ -37,32 +37,7 @@ _FAR_SCORE = 5.0
 _WIDE, _WIDE_BLOCK = 200, 5000  # with more coordinates, a block has only so many samples
 _NUMBERS_AT_ONCE = 2**24  # of the fields that a function is given
 _NEAR = 0.1  # of a parameter's range
-_MOST_SAMPLED = 5 * 10**8  # numbers
 _TERM = Normal(mean=0, std=1)
-
-
-@dataclass(frozen=True)
-class Points:
-    """Points at which the limit state could be called.
-
-    Attributes:
-        x: ``(n, d)`` physical values: the inputs in order, constants included, then any time.
-        scores: ``(n, width)`` standard normal score of each variable, then of each process, then
-            any time, standardised.
-    """
-
-    x: Tensor
-    scores: Tensor
-
-    def __len__(self) -> int:
-        return len(self.x)
-
-    def __getitem__(self, index: slice | Tensor) -> "Points":
-        return Points(self.x[index], self.scores[index])
-
-    @staticmethod
-    def join(parts: Sequence["Points"]) -> "Points":
-        return Points(torch.cat([p.x for p in parts]), torch.cat([p.scores for p in parts]))
 
 
 class InputModel:
@@ -273,24 +248,6 @@ class InputModel:
         """The numbers of each field's points."""
         return {k: v.numbers for k, v in self.fields.items() if isinstance(v, FieldExpansion)}
 
-    @property
-    def sample_size(self) -> int:
-        """How many numbers one of the `realisations` takes."""
-        return self.instants * len(self.names) + sum(map(len, self.numbering.values()))
-
-    def check_sample_size(self, count: int) -> None:
-        if count > (most := _MOST_SAMPLED // self.sample_size):
-            raise ValueError(f"n={count:,} is over this problem's limit of {most:,}")
-
-    def realisations(self, u: Tensor) -> dict[str, np.ndarray]:
-        """Each input at these samples: ``(n,)``, a field ``(n, p)``, or a process ``(n, T)``."""
-        x = self.at(u).x.cpu().numpy()
-        paths = {name: x[:, self._places[name]].reshape(len(u), -1) for name in self.processes}
-        own = [name for name in self.declared if name not in self.clock]
-        return {
-            name: paths.get(name, v) for name, v in self.by_name(x[:: self.instants], own).items()
-        }
-
     def parts(self, count: int) -> int:
         """Into how many parts so many points must be cut, for `by_name` to hold their fields."""
         return count * sum(map(len, self.numbering.values())) // _NUMBERS_AT_ONCE + 1
@@ -433,8 +390,3 @@ class InputModel:
                 likely, whole = table[4::2, 0, index] - table[3::2, 0, index]
                 spread[index] = max(spread[index], (likely or whole) / (2 * _FAR_SCORE))
         return (median.amax(0) + median.amin(0)) / 2, spread
-
-
-def as_table(columns: list[Tensor]) -> Tensor:
-    """``(n k, c)`` from c tensors that broadcast to ``(n, k)``, stored column by column."""
-    return torch.stack(torch.broadcast_tensors(*columns)).flatten(1).mT

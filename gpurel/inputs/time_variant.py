@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.constant import Constant
-from gpurel.inputs.model import InputModel, Points, as_table
+from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Observation
+from gpurel.inputs.points import Points, as_table
 from gpurel.inputs.process import Expansion, RandomProcess, expand, time_axis
 
 

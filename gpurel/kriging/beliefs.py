@@ -16,7 +16,7 @@ from linear_operator.operators import LinearOperator, MatmulLinearOperator
 from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.fitted import Fitted, denominator
 from gpurel.kriging.kernels import General
 from gpurel_kernels.posterior import Posterior, covariance_block, mean_variance, whiten

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.fitted import Fitted
 from gpurel.sampling.streams import normal
 from gpurel_kernels.posterior import covariance_block, whiten

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.fitted import Fitted, features
 from gpurel.kriging.hyperparameters import DIRECTIONS, LENGTHS, Hyperparameters, is_flat
 from gpurel.kriging.likelihood import TrainingData

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.hyperparameters import Hyperparameters
 from gpurel.kriging.trends import LEAST_DENOMINATOR
 from gpurel_kernels.posterior import Posterior, believe, leave_one_out, mean_variance

@@ -19,7 +19,7 @@ from linear_operator.operators import DiagLinearOperator
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.beliefs import Belief, ConditionedBelief, PiecewiseBelief, SmoothBelief
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.kernels import kernel_matrix

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from gpurel.inputs.likelihood import LogLikelihood
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Observation
+from gpurel.inputs.points import Points
 from gpurel.inputs.systems import Series
 from gpurel.kriging.recipe import KrigingRecipe
 from gpurel.kriging.surrogate import Surrogate

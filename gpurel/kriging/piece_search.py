@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.fit import Fitter
 from gpurel.kriging.hyperparameters import TREND, Hyperparameters, is_flat
 from gpurel.kriging.optimise import few_threads

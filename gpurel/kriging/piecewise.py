@@ -14,7 +14,8 @@ import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.inputs.systems import CutSets, Parallel, Series, System
 from gpurel.kriging.fitted import Fitted, features
 from gpurel.kriging.hyperparameters import TREND, Hyperparameters

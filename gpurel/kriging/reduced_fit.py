@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.fit import Fitter
 from gpurel.kriging.fitted import features
 from gpurel.kriging.hyperparameters import Hyperparameters

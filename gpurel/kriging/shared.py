@@ -13,7 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.inputs.systems import Series
 from gpurel.kriging.fitted import Fitted, denominator
 from gpurel.kriging.hyperparameters import LEAST_VARIANCE

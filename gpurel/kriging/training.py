@@ -5,7 +5,7 @@ import torch
 from linear_operator.utils.errors import NotPSDError
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.inputs.systems import System
 from gpurel.kriging.calibration import CALIBRATION_WINDOW, inflation
 from gpurel.kriging.fit import Fitter

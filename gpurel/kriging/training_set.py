@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 
 _SAME_POINT = 1e-6
 _JUST_FAILING = 1e-3  # of g's usual size

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.part import Part
 from gpurel.prediction.samples import Samples

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.training_set import coincide
 from gpurel.learning.base import Choice, Learning
 from gpurel.prediction.sweep import Sweep

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from gpurel import checks
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.hyperparameters import LENGTHS
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.learning.base import Choice

@@ -6,7 +6,8 @@ from scipy import special, stats
 from torch import Tensor
 
 from gpurel.estimation.output_error import OutputError
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.training_set import coincide
 
 _CANDIDATES = 600

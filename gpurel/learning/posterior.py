@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.learning.base import Choice
 from gpurel.learning.functions import U
 from gpurel.part import tuned

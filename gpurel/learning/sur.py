@@ -7,7 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.learning.base import Choice, Learning
 from gpurel.part import tuned
 from gpurel.prediction.samples import Samples

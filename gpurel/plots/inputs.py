@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpurel import checks
+from gpurel.inputs.realisations import realisation_size
 from gpurel.plots import canvas
 from gpurel.problem import Problem
 
@@ -45,7 +46,9 @@ def inputs(
         checks.one_of("random input", name, random)
     if not 0 < len(shown) <= _MOST_PANELS:
         raise ValueError(f"names must have from 1 to {_MOST_PANELS} inputs, got {len(shown)}")
-    sample = problem.sample(max(min(_SAMPLES, 10**7 // model.sample_size), _FIELD_SAMPLES), seed=0)
+    sample = problem.sample(
+        max(min(_SAMPLES, 10**7 // realisation_size(model)), _FIELD_SAMPLES), seed=0
+    )
     pairs = [pair for pair in _dependent_pairs(problem) if set(pair) <= set(shown)][:_USUAL_PANELS]
     figure = canvas.empty(figure)
     axes = [figure.add_subplot() for _ in (*shown, *pairs)]

@@ -9,6 +9,7 @@ import torch
 
 from gpurel.diagnostics.posterior import PosteriorSample
 from gpurel.inputs.observations import Measurement
+from gpurel.inputs.realisations import realisation_size, realisations
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 
@@ -35,7 +36,7 @@ def beside_the_prior(figure: canvas.Figure, sample: PosteriorSample) -> list[can
 
 def changed_inputs(figure: canvas.Figure, sample: PosteriorSample) -> list[canvas.Axes]:
     inputs, u = sample.context.inputs, sample.drawn(_count(sample), 0)[0]
-    before, after = inputs.realisations(_prior(sample)[0]), inputs.realisations(u)
+    before, after = realisations(inputs, _prior(sample)[0]), realisations(inputs, u)
     change = (u.mean(0).square() + u.std(0).log().square()).cpu().numpy()
     random = set(inputs.owners) - set(inputs.parameters)
     names = sorted(random, key=lambda name: (-change[inputs.terms(name)].sum(), name))
@@ -77,7 +78,7 @@ def _measured(sample: PosteriorSample) -> bool:
 
 
 def _count(sample: PosteriorSample) -> int:
-    return min(_SAMPLES, max(10**7 // sample.context.inputs.sample_size, 200))
+    return min(_SAMPLES, max(10**7 // realisation_size(sample.context.inputs), 200))
 
 
 def _prior(sample: PosteriorSample) -> tuple[torch.Tensor, np.ndarray | None]:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.surrogate import Surrogate
 

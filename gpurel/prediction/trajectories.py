@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.surrogate import Prediction, Surrogate
 from gpurel.prediction.samples import Samples
 from gpurel.sampling.context import Block

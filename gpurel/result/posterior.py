@@ -7,6 +7,7 @@ import numpy as np
 
 from gpurel import checks
 from gpurel.diagnostics.posterior import PosteriorSample
+from gpurel.inputs.realisations import check_realisation_count, realisation_size, realisations
 from gpurel.plots import canvas
 from gpurel.plots.posterior import beside_the_prior
 from gpurel.result import display
@@ -58,8 +59,8 @@ class Posterior:
             seed: another one gives other samples.
         """
         inputs = self._sample.context.inputs
-        inputs.check_sample_size(n := checks.whole("n", n))
-        return inputs.realisations(self._sample.drawn(n, checks.whole("seed", seed, minimum=0))[0])
+        check_realisation_count(inputs, n := checks.whole("n", n))
+        return realisations(inputs, self._sample.drawn(n, checks.whole("seed", seed, minimum=0))[0])
 
     def plot(self, figure: "Figure | None" = None) -> np.ndarray:
         """Draw the prior beside the posterior for the eight inputs that changed most, and each
@@ -93,12 +94,12 @@ class Posterior:
                 for key in ("mean", "std")
             }
         inputs = self._sample.context.inputs
-        most = max(_NUMBERS // inputs.sample_size, 100)
+        most = max(_NUMBERS // realisation_size(inputs), 100)
         u, weight, _ = self._sample.weighted(min(_EFFECTIVE, most), 0)
         weights = (weight / weight.sum()).cpu().numpy()
         if len(u) > most:
             u, weights = self._sample.drawn(most, 0)[0], np.full(most, 1 / most)
-        values = {name: v for name, v in inputs.realisations(u).items() if name in inputs.owners}
+        values = {name: v for name, v in realisations(inputs, u).items() if name in inputs.owners}
         mean = {name: weights @ v for name, v in values.items()}
         std = {name: np.sqrt(weights @ (v - mean[name]) ** 2) for name, v in values.items()}
         return {

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import Step
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.methods.adaptive.iteration import Parts, assess
 from gpurel.methods.run import Settings

@@ -11,7 +11,8 @@ from torch import Tensor
 from gpurel.diagnostics.output_doubts import bounds_on_plateaus
 from gpurel.estimation.output_error import OutputError
 from gpurel.estimation.step import half_width
-from gpurel.inputs.model import InputModel, Points
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
 from gpurel.kriging.outputs import PredictedLikelihood
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.learning.outputs import for_outputs

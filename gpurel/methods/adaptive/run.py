@@ -15,7 +15,7 @@ from gpurel.diagnostics.output_doubts import unknown_outputs
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.step import Goal, Interval, Step, half_width
 from gpurel.evaluations.log import EvaluationLog
-from gpurel.inputs.model import Points
+from gpurel.inputs.points import Points
 from gpurel.inputs.systems import System
 from gpurel.kriging.calibration import CHECKS
 from gpurel.kriging.outputs import OutputTraining
