@@ -1,17 +1,16 @@
 """What CalculiX reads of a deck, and what the manual's recipe reads of its output."""
 
 import re
-import shutil
 from pathlib import Path
 
 import pytest
+from commands import calculix
 from hypothesis import given
 from hypothesis import strategies as st
 
 import gpurel as gr
 from gpurel.solvers.external.templates import Template
 
-calculix = pytest.mark.skipif(shutil.which("ccx") is None, reason="needs CalculiX")
 MANUAL = (Path(__file__).parents[3] / "docs" / "command.md").read_text()
 RECIPE = "".join(
     re.findall(r'r"(.*?)"', re.search(r"parse=\((.*?)\n    \),", MANUAL, re.DOTALL)[1])

@@ -1,81 +1,19 @@
+"""A command's arguments, folders, failures and fingerprint."""
+
 import json
 import math
 import os
 import pickle
-import re
-import shutil
-import signal
 import subprocess
 import sys
-import time
 import warnings
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
-from scipy import stats
+from commands import PYTHON, RUNS, failure, posix, printing, write
 
-import gpurel as gr
-from gpurel.solvers.external import programs
-from gpurel.solvers.external.command import Command, CommandError
-from gpurel.solvers.external.templates import Template
-
-PYTHON = [sys.executable, "-S", "-c"]
-RUNS = Path("gpurel-runs")
-posix = pytest.mark.skipif(os.name != "posix", reason="needs sh and signals")
-calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
-
-
-@pytest.fixture(autouse=True)
-def in_an_empty_directory(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(programs, "_GRACE", 0.3)
-
-
-def write(name, content, mode=0o644):
-    path = Path(name)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    path.chmod(mode)
-    return name
-
-
-def printing(text, **options):
-    data = text if isinstance(text, bytes) else text.encode()
-    return Command([*PYTHON, f"import sys; sys.stdout.buffer.write({data!r})"], **options)
-
-
-def filled(content, **inputs):
-    command = printing(
-        "", templates=write("deck", content), parse=lambda folder: 0, keep=True, directory="filled"
-    )
-    command(**inputs)
-    return next(Path("filled").glob("*/deck")).read_bytes()
-
-
-def failure(command, **inputs):
-    with pytest.raises(CommandError) as caught:
-        command(**inputs)
-    assert (caught.value.folder / "stdout.log").exists()
-    return caught.value
-
-
-def soon(condition):
-    deadline = time.monotonic() + 10
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.01)
-    return condition()
-
-
-def ended(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
-    return state.stdout.strip()[:1] in ("", "Z")
-
-
-def grandchildren():
-    return [int(word) for path in RUNS.glob("*/pid") for word in path.read_text().split()]
+from gpurel.solvers.external.command import Command
 
 
 def test_arguments_are_filled_and_no_shell_reads_them():
@@ -83,58 +21,6 @@ def test_arguments_are_filled_and_no_shell_reads_them():
     command = Command([*PYTHON, code, "{{r}}", "--s={{s}}", "$HOME; *"])
     assert command(r=5, s=2) == 3.0
     assert list(RUNS.iterdir()) == []
-
-
-@given(st.floats(min_value=-1e300, max_value=1e300))
-@example(-1.2345678901234567e-105)
-@example(-0.00012345678901234567)
-@example(1e-5)
-@example(1e22)
-def test_numbers_fit_twenty_characters_and_have_a_point(value):
-    text = Template("{{x}}", "").fill({"x": value})
-    assert len(text) <= 20 and "." in text
-    assert math.isclose(float(text), value, rel_tol=1e-12 if len(repr(value)) > 20 else 0)
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("{{ x }}|{{x:8.2f}}|{{x:d}}|{{ x:1.2e }}", "12.0|   12.00|12|1.20e+01"),
-        ("${x} {x} $x {{1, 2}, {3}} {{1}} {{{x}}}", "${x} {x} $x {{1, 2}, {3}} {{1}} {12.0}"),
-    ],
-)
-def test_placeholders_leave_solver_syntax_alone(text, expected):
-    assert filled(text, x=12) == expected.encode()
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [("a\n{{x:6.3f}}", "line 2 .* wider than 6"), ("{{x:d}}", "not a whole number")],
-)
-def test_a_number_that_does_not_fit_its_format_is_refused(text, message):
-    with pytest.raises(ValueError, match=message):
-        filled(text, x=123.5)
-    assert list(Path("filled").iterdir()) == []
-
-
-@pytest.mark.parametrize(
-    ("encoding", "title"),
-    [
-        *((name, "Träger") for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
-        ("cp1252", "Träger € …"),
-        ("cp1251", "Балка"),
-        ("shift_jis", "ボルト表"),
-    ],
-)
-def test_templates_keep_all_their_other_bytes(encoding, title):
-    text = f"** {title}\r\n*ELASTIC\r\n%s,\t0.3 \nend\r"
-    assert filled((text % "{{e}}").encode(encoding), e=2.5) == (text % "2.5").encode(encoding)
-
-
-def test_a_name_in_a_code_page_is_filled_or_reported():
-    assert filled("{{höhe}}".encode("cp1252"), höhe=2) == b"2.0"
-    with pytest.raises(ValueError, match="save the file as UTF-8"):
-        filled("{{Ч}}".encode("cp1251"), Ч=2)
 
 
 def test_files_and_folders_are_copied_and_templates_renamed():
@@ -147,61 +33,6 @@ def test_files_and_folders_are_copied_and_templates_renamed():
     command = Command([*PYTHON, code], templates={"in/job": write("t", "{{x}}")}, files=["mesh"])
     assert command(x=4) == 4
     assert Path("mesh/parts/a.txt").exists()
-
-
-@pytest.mark.parametrize(
-    ("output", "parse", "expected"),
-    [
-        (" -1.5 \r\n\r\n", None, -1.5),
-        ("1.0D+03", None, 1000),
-        ("1.0-100", None, 1e-100),
-        ("2.5\r\n".encode("utf-16"), None, 2.5),
-        ("2.5".encode("utf-8-sig"), None, 2.5),
-        ("s = 1\r\ns = 2\r\ndone\r\n", r"^s = (\S+)$", 2),
-        ("20 °C s = 2".encode("cp1252"), r"s = (\S+)", 2),
-        ("A 1 B 2d0", re.compile(r"a (\S+) b (\S+)", re.IGNORECASE), (1, 2)),
-        (" 1.00E+00-2.00E+00", r"(.{9})(.{9})", (1, -2)),
-        ("7,1.5,2.5", r"7,([^,]+),(.+)", (1.5, 2.5)),
-        ("stress.....1.5.", r"(\d+\.\d+)", 1.5),
-        ("3", float, 3),
-        ("1 2D1", str.split, (1, 20)),
-        ("3", lambda text, r: r - float(text), 7),
-        ("3", lambda text, scale=2, **inputs: [scale, inputs["r"]], (2, 10)),
-        ("3", lambda folder: (folder / "stdout.log").stat().st_size, 1),
-    ],
-)
-def test_outputs_are_read(output, parse, expected):
-    assert printing(output, parse=parse)(r=10) == expected
-
-
-@pytest.mark.parametrize(
-    ("output", "parse", "message"),
-    [
-        ("", None, "stdout.log is empty"),
-        ("1 250", None, "not one number alone"),
-        ("Error 42", None, "not one number alone"),
-        ("1,250", None, "LC_ALL"),
-        ("NaN", None, "not a finite number"),
-        ("-Infinity", None, "not a finite number"),
-        ("1e999", None, "not a finite number"),
-        ("s = 1\ns = ******", r"s = (\S+)", "Fortran format"),
-        ("s = 1\ns = NaN", r"s = (\S+)", "not a finite number"),
-        ("t = 1", r"s = (\S+)", "nothing in stdout.log matches"),
-        ("s = 1", r"s = (\S+)( \S+)?", "group 2 has no part"),
-        ("s = 1.5D+03", r"s = ([-+.\dE]+)", "only part of a number"),
-        ("s = 1.5-100", r"s = ([.\d]+)", "only part of a number"),
-        ("s = 1,5", r"s = ([.\d]+)", "only part of a number"),
-        ("s = -1.5", r"(\d+\.\d+)", "only part of a number"),
-        ("s = 123.5", r"s.*(\d+\.\d+)", "only part of a number"),
-        ("1", lambda text: 1 / 0, "parse raised ZeroDivisionError"),
-        ("1", lambda text: None, "parse returned None"),
-        ("1", lambda text: True, "parse returned True"),
-        ("1", lambda text: (1, math.nan), "parse returned nan"),
-        ("1", lambda text: [], "no number"),
-    ],
-)
-def test_unreadable_outputs_are_failed_calls(output, parse, message):
-    assert message in str(failure(printing(output, parse=parse)))
 
 
 def test_a_stale_output_is_never_read():
@@ -301,59 +132,6 @@ def test_only_the_call_s_own_folder_is_removed(monkeypatch, tmp_path):
     assert os.listdir("scratch") == ["mine.txt"]
 
 
-# The grandchild ignores TERM and outlives its parent, which notes that it was asked first.
-STUBBORN = ["sh", "-c", "trap '' TERM; sleep 60 & trap 'touch asked' TERM; echo $! > pid; wait"]
-
-
-@posix
-def test_a_timeout_ends_the_group_and_nothing_else():
-    with subprocess.Popen(["sleep", "60"]) as bystander:
-        try:
-            error = failure(Command(STUBBORN, timeout=0.5))
-            assert bystander.poll() is None
-        finally:
-            bystander.kill()
-    assert "timed out after 0.5 s" in str(error) and (error.folder / "asked").exists()
-    (pid,) = grandchildren()
-    assert soon(lambda: ended(pid))
-
-
-@posix
-def test_an_interrupt_ends_the_group():
-    def interrupt(*_):
-        if grandchildren():
-            signal.setitimer(signal.ITIMER_REAL, 0)
-            raise KeyboardInterrupt
-
-    previous = signal.signal(signal.SIGALRM, interrupt)
-    signal.setitimer(signal.ITIMER_REAL, 0.1, 0.1)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            Command(STUBBORN, timeout=20)()
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
-    (pid,) = grandchildren()
-    assert soon(lambda: ended(pid))
-
-
-@posix
-def test_nothing_outlives_a_successful_call():
-    pid = int(Command(["sh", "-c", "sleep 60 & echo $!"])())
-    assert soon(lambda: ended(pid))
-
-
-@posix
-def test_stop_all_ends_the_commands_of_other_threads():
-    with ThreadPoolExecutor(2) as pool:
-        futures = [pool.submit(Command(STUBBORN, timeout=20)) for _ in range(2)]
-        assert soon(lambda: len(grandchildren()) == 2)
-        programs.stop_all()
-    assert all(isinstance(future.exception(), CancelledError) for future in futures)
-    assert soon(lambda: all(map(ended, grandchildren())))
-    assert printing("1")() == 1
-
-
 @pytest.mark.parametrize(
     ("arguments", "options", "error", "message"),
     [
@@ -434,73 +212,3 @@ def test_another_process_gets_the_same_fingerprint_without_torch():
 def test_the_repr_shows_the_command_and_not_the_environment():
     command = Command(["ccx", "job"], output="job.dat", env={"LICENCE": "private"})
     assert repr(command) == "Command(['ccx', 'job'], output='job.dat')"
-
-
-# A bar 2 m long, pulled at its tip. With no Poisson effect, one brick gives stress * L / E exactly.
-BAR = """\
-*NODE
-1, 0, 0, 0
-2, 2, 0, 0
-3, 2, 0.1, 0
-4, 0, 0.1, 0
-5, 0, 0, 0.1
-6, 2, 0, 0.1
-7, 2, 0.1, 0.1
-8, 0, 0.1, 0.1
-*ELEMENT, TYPE=C3D8, ELSET=BAR
-1, 1, 2, 3, 4, 5, 6, 7, 8
-*NSET, NSET=ROOT
-1, 4, 5, 8
-*NSET, NSET=TIP
-7
-*BOUNDARY
-ROOT, 1, 3
-*MATERIAL, NAME=STEEL
-*ELASTIC
-{{modulus}}, 0
-*SOLID SECTION, ELSET=BAR, MATERIAL=STEEL
-*STEP
-*STATIC
-*DLOAD
-BAR, P4, -{{stress:.12e}}
-*NODE PRINT, NSET=TIP
-U
-*END STEP
-"""
-
-
-@pytest.fixture
-def bar():
-    return Command(
-        ["ccx", "-i", "bar"],
-        templates=write("bar.inp", BAR),
-        output="bar.dat",
-        parse=r"^ +7 +(\S+)",
-        env={"OMP_NUM_THREADS": "1"},
-        timeout=60,
-    )
-
-
-@calculix
-@pytest.mark.parametrize("modulus", [2.1e11, 1.2345678901234567e-05])
-def test_calculix_matches_the_closed_form(bar, modulus):
-    assert bar(modulus=modulus, stress=1e8) == pytest.approx(2e8 / modulus, rel=1e-6)
-
-
-@calculix
-def test_a_calculix_error_is_shown(bar):
-    assert "*ERROR" in str(failure(bar, modulus=2e11, stress=-1))
-
-
-@calculix
-def test_a_study_on_calculix_finds_the_closed_form_pf(bar):
-    inputs = {
-        "modulus": gr.Lognormal(mean=2e11, cov=0.1),
-        "stress": gr.Lognormal(mean=1e8, cov=0.1),
-    }
-    problem = gr.Problem(inputs, response=bar, threshold=1.3e-3, vectorized=False)
-    result = gr.analyze(problem, seed=0, progress=False)
-    exact = stats.norm.sf(math.log(1.3) / math.sqrt(2 * math.log(1.01)))
-    assert result.converged and result.calls < 40
-    assert result.pf == pytest.approx(exact, rel=0.05)
-    assert list(RUNS.iterdir()) == []

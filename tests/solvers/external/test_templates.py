@@ -1,0 +1,71 @@
+"""How a template is filled with numbers."""
+
+import math
+from pathlib import Path
+
+import pytest
+from commands import printing, write
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from gpurel.solvers.external.templates import Template
+
+
+def filled(content, **inputs):
+    command = printing(
+        "", templates=write("deck", content), parse=lambda folder: 0, keep=True, directory="filled"
+    )
+    command(**inputs)
+    return next(Path("filled").glob("*/deck")).read_bytes()
+
+
+@given(st.floats(min_value=-1e300, max_value=1e300))
+@example(-1.2345678901234567e-105)
+@example(-0.00012345678901234567)
+@example(1e-5)
+@example(1e22)
+def test_numbers_fit_twenty_characters_and_have_a_point(value):
+    text = Template("{{x}}", "").fill({"x": value})
+    assert len(text) <= 20 and "." in text
+    assert math.isclose(float(text), value, rel_tol=1e-12 if len(repr(value)) > 20 else 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("{{ x }}|{{x:8.2f}}|{{x:d}}|{{ x:1.2e }}", "12.0|   12.00|12|1.20e+01"),
+        ("${x} {x} $x {{1, 2}, {3}} {{1}} {{{x}}}", "${x} {x} $x {{1, 2}, {3}} {{1}} {12.0}"),
+    ],
+)
+def test_placeholders_leave_solver_syntax_alone(text, expected):
+    assert filled(text, x=12) == expected.encode()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("a\n{{x:6.3f}}", "line 2 .* wider than 6"), ("{{x:d}}", "not a whole number")],
+)
+def test_a_number_that_does_not_fit_its_format_is_refused(text, message):
+    with pytest.raises(ValueError, match=message):
+        filled(text, x=123.5)
+    assert list(Path("filled").iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("encoding", "title"),
+    [
+        *((name, "Träger") for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        ("cp1252", "Träger € …"),
+        ("cp1251", "Балка"),
+        ("shift_jis", "ボルト表"),
+    ],
+)
+def test_templates_keep_all_their_other_bytes(encoding, title):
+    text = f"** {title}\r\n*ELASTIC\r\n%s,\t0.3 \nend\r"
+    assert filled((text % "{{e}}").encode(encoding), e=2.5) == (text % "2.5").encode(encoding)
+
+
+def test_a_name_in_a_code_page_is_filled_or_reported():
+    assert filled("{{höhe}}".encode("cp1252"), höhe=2) == b"2.0"
+    with pytest.raises(ValueError, match="save the file as UTF-8"):
+        filled("{{Ч}}".encode("cp1251"), Ч=2)
