@@ -87,19 +87,24 @@ def short_run(function, on_error, **options):
 
 
 @functools.cache
-def short_run_with_nan(on_error):
-    return short_run(nan_beyond_two, on_error)
+def short_run_with_nan(on_error, seed):
+    return short_run(nan_beyond_two, on_error, seed=seed)
 
 
 @pytest.mark.parametrize("on_error", ["fail", "skip"])
 def test_a_failed_call_is_made_once_and_its_region_covered(on_error):
-    """So few calls size the region only roughly. The tests below ask for more, of longer runs."""
-    result, calls = short_run_with_nan(on_error)
-    lost = [x for x in calls if x[0] > 2]
-    assert lost and len(set(lost)) == len(lost)
-    assert list(map(tuple, result.failed_x)) == lost and result.calls == len(calls) - len(lost)
-    assert 0 < result.failed_region < result.interval.high and holds(result, EITHER)
-    assert on_error == "fail" or holds(result, PF * (1 - REGION))
+    """Rounding makes each seed another run on another processor, and any one run may miss.
+
+    A 95% interval misses in more than two of eight runs with a probability of 0.6%.
+    """
+    runs = [short_run_with_nan(on_error, seed) for seed in range(8)]
+    for result, calls in runs:
+        lost = [x for x in calls if x[0] > 2]
+        assert lost and len(set(lost)) == len(lost)
+        assert list(map(tuple, result.failed_x)) == lost and result.calls == len(calls) - len(lost)
+        assert 0 < result.failed_region < result.interval.high
+    least = EITHER if on_error == "fail" else PF * (1 - REGION)
+    assert sum(holds(result, least) and holds(result, EITHER) for result, _ in runs) >= 6
 
 
 @pytest.mark.parametrize("on_error", ["fail", "skip"])
@@ -113,7 +118,7 @@ def test_a_failed_call_is_made_once_and_its_region_covered(on_error):
 )
 def test_each_kind_of_failed_call_leads_to_the_same_run(function, options, on_error):
     result, calls = short_run(function, on_error, **options)
-    expected, expected_calls = short_run_with_nan(on_error)
+    expected, expected_calls = short_run_with_nan(on_error, 0)
     assert calls == expected_calls and np.array_equal(result.failed_x, expected.failed_x)
     assert (result.failed_region, result.interval) == (expected.failed_region, expected.interval)
 
