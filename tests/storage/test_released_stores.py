@@ -4,24 +4,34 @@ import json
 import shutil
 import sqlite3
 import warnings
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
 from helpers import run
-from stores import make_version_1, make_version_1_unfinished
+from stores import make_version_1, make_version_1_unfinished, make_version_2
 
 import gpurel as gr
+from gpurel.sampling import context
 
 UNFINISHED = json.loads((make_version_1.FOLDER / "version_1_unfinished.json").read_text())
+VERSION_2 = json.loads((make_version_2.FOLDER / "version_2.json").read_text())
 
 
-def opened(name, path, expected):
-    shutil.copy(make_version_1.FOLDER / f"version_1_{name}.db", path)
+def opened(name, path, expected, version=1):
+    shutil.copy(make_version_1.FOLDER / f"version_{version}_{name}.db", path)
     loaded = gr.load(path)
-    found = json.loads(json.dumps(loaded.to_dict()))
-    assert {key: found[key] for key in expected} == expected
+    assert cut_to(json.loads(json.dumps(loaded.to_dict())), expected) == expected
     return loaded
+
+
+def cut_to(found, expected):
+    """Without the keys that a later version has added."""
+    if isinstance(found, dict) and isinstance(expected, dict):
+        return {key: cut_to(found[key], expected[key]) for key in expected}
+    if isinstance(found, list) and isinstance(expected, list) and len(found) == len(expected):
+        return list(map(cut_to, found, expected))
+    return found
 
 
 def analyses_in(path):
@@ -60,3 +70,36 @@ def test_a_store_with_points_pending_calls_those_first(path):
     resumed = study.run()
     assert resumed.x[: loaded.calls + 2].tolist() == loaded.x.tolist() + pending
     assert resumed.converged and analyses_in(path) == 1
+
+
+@pytest.mark.parametrize("name", make_version_2.STUDIES)
+def test_a_version_2_store_opens_whole(name, path):
+    loaded = opened(name, path, VERSION_2[name], version=2)
+    if name == "pieces":
+        assert len(loaded.surrogate.pieces) > 1
+        assert loaded.surrogate.predict(loaded.x)[0] == pytest.approx(loaded.g, abs=1e-2)
+    if name == "mid_audit":
+        assert (loaded.audit.calls, loaded.audit.complete) == (1, False)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", make_version_2.STUDIES)
+def test_a_version_2_store_goes_on_where_the_method_now_proposes_other_points(
+    name, path, monkeypatch
+):
+    loaded = opened(name, path, VERSION_2[name], version=2)
+    before = getattr(loaded, "_result", loaded)
+    seed = context.stream_seed  # of the design, the populations and the audit
+    monkeypatch.setattr(context, "stream_seed", lambda *named: seed(*named) // 2)
+    analysis, formula, _ = make_version_2.STUDIES[name]
+    solver = make_version_2.Paid(formula, limit=3)
+    with suppress(KeyboardInterrupt):
+        analysis(solver, store=path, **make_version_2.OPTIONS)
+    after = getattr(resumed := gr.load(path), "_result", resumed)
+    assert analyses_in(path) == 1 and after.calls == before.calls + len(solver.points)
+    assert solver.points or after.converged
+    assert np.array_equal(after.x[: before.calls], before.x)
+    assert np.array_equal(after.g[: before.calls], before.g)
+    assert len(np.unique(after.x, axis=0)) == after.calls
+    if before.converged:
+        assert after.pf == pytest.approx(before.pf, rel=0.25)
