@@ -5,7 +5,6 @@ import codecs
 import contextlib
 import importlib.util
 import json
-import os
 import shlex
 import sys
 import traceback
@@ -18,6 +17,7 @@ from typing import Any
 
 import gpurel
 from gpurel import checks
+from gpurel.io.writing import PLOT, REPORT, TABLE, checked_target, replacing
 from gpurel.methods.catalogue import SUMMARIES
 
 _OPTIONS = {
@@ -35,7 +35,7 @@ _OPTIONS = {
     "device": (str, "auto, cpu, cuda or cuda:N (default auto)"),
     "seed": (int, "makes the run repeatable"),
 }
-_ENDINGS = {"plot": (".png", ".pdf", ".svg"), "report": (".html", ".htm")}
+_WRITTEN = {"csv": TABLE, "plot": PLOT, "report": REPORT}
 _Work = Callable[[argparse.Namespace, dict[str, Any], dict[str, Any]], Any]
 
 
@@ -165,6 +165,7 @@ def _run(options: argparse.Namespace) -> int:
             workers = checks.whole("workers", options.workers)
             given["executor"] = stack.enter_context(ThreadPoolExecutor(workers))
         stated = _load(options.target)
+        _spare_the_model(options, stated["problem"])
         given |= {
             "method": options.method,
             "noisy": options.noisy,
@@ -185,7 +186,8 @@ def _run(options: argparse.Namespace) -> int:
 
         figure = Figure()
         result.plot(figure)
-        figure.savefig(options.plot)
+        with replacing(options.plot, PLOT) as draft:
+            figure.savefig(draft, format=Path(options.plot).suffix[1:].lower())
     if options.report:
         _write_report(result, options)
     return 0 if result.converged else 3
@@ -202,27 +204,31 @@ def _write_report(result: Any, options: argparse.Namespace) -> None:
 
 def _check_outputs(options: argparse.Namespace) -> None:
     """Refuse now, before any call is paid for, a file that could not be written at the end."""
-    for option, endings in _ENDINGS.items():
-        name = getattr(options, option)
+    for option in ("plot", "report"):
+        name, endings = getattr(options, option), _WRITTEN[option].endings
         if name is not None and Path(name).suffix.lower() not in endings:
             raise ValueError(f"--{option} needs a file that ends in one of {', '.join(endings)}")
-    if options.report:
-        from gpurel.report.file import checked
+    for option, target in _targets(options).items():
+        # A table of calls may take the place of the one that it extends.
+        for other in {"store", "data", *_WRITTEN} - {option, "data" if option == "csv" else ""}:
+            if (name := getattr(options, other)) and Path(name).expanduser().resolve() == target:
+                raise ValueError(f"{name} is also given to --{other}, and would be overwritten")
 
-        target = checked(options.report)
-        for option in ("store", "data", "csv"):
-            if (other := getattr(options, option)) and Path(other).expanduser().resolve() == target:
-                raise ValueError(f"{other} is also given to --{option}, and would be overwritten")
-    for path in map(Path, filter(None, [options.csv, options.plot])):
-        if options.store and path.resolve() == Path(options.store).resolve():
-            raise ValueError(f"{path} is the store, and would be overwritten")
-        folder = path.absolute().parent
-        if not folder.is_dir():
-            raise FileNotFoundError(f"there is no folder for {path}")
-        if path.is_dir():
-            raise IsADirectoryError(f"{path} is a folder")
-        if not os.access(path if path.exists() else folder, os.W_OK):
-            raise PermissionError(f"{path} cannot be written")
+
+def _targets(options: argparse.Namespace) -> dict[str, Path]:
+    """The files that the command is to write, by their options."""
+    named = {option: name for option in _WRITTEN if (name := getattr(options, option))}
+    return {option: checked_target(name, _WRITTEN[option]) for option, name in named.items()}
+
+
+def _spare_the_model(options: argparse.Namespace, problem: Any) -> None:
+    """A file that the model reads may have the ending of one that is written, as loads.csv has."""
+    function = problem._solver.function
+    copied = function._contents.sources if isinstance(function, gpurel.Command) else []
+    sources = [each.resolve() for each in (*problem.depends_on, *copied)]
+    for option, target in _targets(options).items():
+        if target.exists() and any(map(target.is_relative_to, sources)):
+            raise ValueError(f"--{option} names {target}, which is part of the model")
 
 
 def _load(target: str) -> dict[str, Any]:

@@ -371,7 +371,7 @@ class Outcome:
         """Write the calls to a file that ``data=`` reads. A call that failed has NaN for g.
 
         Args:
-            path: the CSV file to write.
+            path: the CSV file to write. It replaces only a .csv file or an earlier table of calls.
         """
         calls, threshold = self._every_call(), self._settings.threshold
         outputs = dict(zip(self._outputs, calls.y.T, strict=True))

@@ -2,13 +2,9 @@
 
 import csv
 import math
-import os
 import re
-import shutil
 import unicodedata
-import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +12,7 @@ from numpy.typing import ArrayLike
 from gpurel.io.columns import Layout, as_heading, output_stem
 from gpurel.io.sheet import Sheet, read_sheet
 from gpurel.io.text import FilePath, decimal_mark, parse_number, plain, quoted, read_text
+from gpurel.io.writing import TABLE, replacing
 
 _FAILED = re.compile(
     r"""(?: [+-]?(?:[qs]?nan(?:\(\w*\))?|inf|infinity|\u221e)
@@ -186,23 +183,12 @@ def write_calls(
     suffixes = range(1, modes + 1) if system else [""]
     headings = [f"{output_stem(key, names, system)}{end}" for key in tables for end in suffixes]
     rows = (row.tolist() for row in np.hstack([points, *tables.values()]))
-    _replace(Path(path).resolve(), [*map(as_heading, names), *headings], rows)
+    _replace(path, [*map(as_heading, names), *headings], rows)
 
 
-def _replace(path: Path, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        # Without the byte-order mark, Excel reads the names in the local code page.
-        with draft.open("x", encoding="utf-8-sig", newline="") as file:
-            writer = csv.writer(file)
-            writer.writerow(header)
-            writer.writerows(rows)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def _replace(path: FilePath, header: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
+    # Without the byte-order mark, Excel reads the names in the local code page.
+    with replacing(path, TABLE) as draft, draft.open("x", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows(rows)

@@ -1,13 +1,14 @@
 """A result as one self-contained HTML file."""
 
 from gpurel.io.text import FilePath
-from gpurel.report import calls, figures, file, findings, page, provenance, statement, status
+from gpurel.io.writing import REPORT, checked_target, replacing
+from gpurel.report import calls, figures, findings, page, provenance, statement, status
 from gpurel.report.subject import Subject
 
 
 def write(subject: Subject, path: FilePath) -> None:
     """Write the report. A bad path is refused before anything is computed."""
-    target, result = file.checked(path), subject.result
+    target, result = checked_target(path, REPORT), subject.result
     sections = {
         "Result": findings.estimate(subject),
         "Warnings": findings.warnings(result),
@@ -20,4 +21,6 @@ def write(subject: Subject, path: FilePath) -> None:
         "Repeating the analysis": provenance.repetition(subject),
         "Solver calls": calls.tables(result),
     }
-    file.replace(target, page.document(subject.title, status.banner(subject), sections))
+    text = page.document(subject.title, status.banner(subject), sections)
+    with replacing(target, REPORT) as draft:
+        draft.write_bytes(text.encode("utf-8", "backslashreplace"))

@@ -35,6 +35,8 @@ def locked(store: Path) -> Iterator[None]:
                 raise _refusal(store, error) from error
             if before is None or _identity(path) != before:
                 continue  # its last holder removed the file that was waited for
+            if lock.execute("SELECT 1 FROM sqlite_master").fetchall():
+                raise StoreError(f"{path} is a database, so it cannot be the lock of {store.name}")
             try:
                 yield
             finally:

@@ -69,8 +69,10 @@ class Contents:
     """Templates and plain files, by their names in a call's folder."""
 
     def __init__(self, templates: Sources, files: Sources) -> None:
-        self.decks = {name: Deck(path) for name, path in _by_name("templates", templates).items()}
+        decks = _by_name("templates", templates)
+        self.decks = {name: Deck(path) for name, path in decks.items()}
         self.files = _by_name("files", files)
+        self.sources = [*decks.values(), *self.files.values()]
 
     def __contains__(self, name: str) -> bool:
         return name in self.decks or name in self.files
