@@ -14,6 +14,7 @@ from gpurel.inputs.conditional import Conditional
 from gpurel.inputs.conversion import as_marginal
 from gpurel.inputs.field import RandomField
 from gpurel.inputs.marginals import Marginal
+from gpurel.inputs.masks import refuse_masked
 from gpurel.inputs.parameter import Parameter
 from gpurel.inputs.process import RandomProcess
 
@@ -130,6 +131,7 @@ def as_pairs(given: Any, names: Sequence[str]) -> dict[tuple[str, str], float]:
 
 
 def _square(given: Any, labels: Sequence[str]) -> np.ndarray:
+    refuse_masked("the correlation matrix", given)
     try:
         matrix = np.array(given, dtype=float)
     except (TypeError, ValueError):

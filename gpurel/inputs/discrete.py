@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpurel.inputs.marginals import normal_score
+from gpurel.inputs.masks import refuse_masked
 from gpurel.inputs.quantile_table import FURTHEST, Cells, QuantileTable
 
 MOST_VALUES = 10**6
 _NEGLIGIBLE = 1e-20
+_LARGEST_COUNT = 2**53  # beyond it, floats skip whole numbers
 
 
 class StatedTable(QuantileTable):
@@ -59,6 +61,7 @@ class Discrete(StatedTable):
 
 def numbers(role: str, given: Any) -> np.ndarray:
     """One or more finite numbers, as a vector."""
+    refuse_masked(role, given)
     try:
         values = np.array(list(given) if isinstance(given, set) else given, dtype=float)
     except (TypeError, ValueError):
@@ -101,9 +104,13 @@ def from_scipy(distribution: Any) -> Discrete:
     family = getattr(distribution, "dist", distribution)
     if hasattr(family, "xk"):  # a list of values, which may have been shifted
         return Discrete(family.xk + (low - family.xk.min()), family.pk)
-    median, reach = float(distribution.median()), 64
+    middle, reach = float(distribution.median()), 64
+    if np.isnan(middle):  # SciPy's search for it fails among very large counts
+        middle = low + np.round(distribution.mean() - low) if low > -np.inf else np.nan
+    if not abs(middle) < _LARGEST_COUNT:
+        raise ValueError("its values are too large to tell apart. State it as continuous")
     while True:
-        values = np.arange(max(median - reach, low), min(median + reach, high) + 0.5)
+        values = np.arange(max(middle - reach, low), min(middle + reach, high) + 0.5)
         if len(values) > MOST_VALUES:
             raise ValueError(
                 f"it takes more than the limit of {MOST_VALUES:,} values. State it as continuous"

@@ -10,6 +10,7 @@ from gpurel import checks
 from gpurel.inputs.composite import Mixture
 from gpurel.inputs.discrete import StatedTable, atom_cells, numbers
 from gpurel.inputs.marginals import normal_score
+from gpurel.inputs.masks import without_masked
 from gpurel.inputs.quantile_table import FURTHEST, Cells, fitted_cells
 
 _FEWEST, _MOST_KNOTS = 3, 2000
@@ -21,6 +22,7 @@ class Empirical(StatedTable):
     Args:
         sample: the measured values. If its least value is a zero that recurs, as in a record of
             snow, the zeros are an atom, and the rest of this applies to the other values.
+            Masked values are left out.
         gaps: with ``"fill"``, the distribution function is linear between the values, and is
             ``i / (n + 1)`` at the i-th of n. With ``"keep"``, the input takes only the values in
             the sample, each as often as it does there, and has no tails.
@@ -42,12 +44,12 @@ class Empirical(StatedTable):
 
     @property
     def sample_size(self) -> int:  # type: ignore[override]
-        return int(np.size(self.sample))
+        return int(np.size(without_masked(self.sample)))
 
     def _cells(self) -> Cells:
         checks.one_of("gaps", self.gaps, ("fill", "keep"))
         checks.one_of("tails", self.tails, ("exponential", "none"))
-        sample = np.sort(numbers("sample", self.sample))
+        sample = np.sort(numbers("sample", without_masked(self.sample)))
         if self.gaps == "keep":
             return atom_cells(sample, np.full(len(sample), 1 / len(sample)))
         values, counts = np.unique(sample, return_counts=True)

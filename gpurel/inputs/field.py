@@ -15,6 +15,7 @@ from gpurel import checks
 from gpurel.inputs.constant import Constant
 from gpurel.inputs.conversion import as_marginal
 from gpurel.inputs.marginals import Marginal
+from gpurel.inputs.masks import masked_as_nan, refuse_masked
 
 MAX_POINTS, MAX_COORDINATES = 20_000, 1000
 _NODES = 2500  # at which the correlation is decomposed. Other points are interpolated
@@ -92,6 +93,7 @@ class RandomField:
         points, shape = _positions(self.points), as_marginal("marginal", self.marginal)
         if not callable(self.autocorrelation):
             raise TypeError("its autocorrelation must be a function of two arrays of positions")
+        refuse_masked("numbers", self._numbers)
         numbers = (
             np.arange(1, len(points) + 1) if self._numbers is None else np.array(self._numbers)
         )
@@ -165,7 +167,7 @@ class RandomField:
     def _correlations(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         try:
             found = self.autocorrelation(*map(np.array, np.broadcast_arrays(a[:, None], b[None])))
-            found = np.asarray(found, dtype=float)
+            found = np.asarray(masked_as_nan(found), dtype=float)
             found = found[..., 0] if found.shape[2:] == (1,) else found
             matrix = np.broadcast_to(found, (len(a), len(b)))
         except (TypeError, ValueError, IndexError) as error:
@@ -181,6 +183,7 @@ class RandomField:
 
 
 def _positions(given: Any) -> np.ndarray:
+    refuse_masked("points", given)
     try:
         points = np.array(given, dtype=float)
     except (TypeError, ValueError):

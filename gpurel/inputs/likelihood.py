@@ -10,6 +10,7 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.inputs.conditional import ancestors
+from gpurel.inputs.masks import masked_as_nan
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Likelihood, Measurement, Observation
 from gpurel.inputs.points import Points
@@ -139,7 +140,8 @@ def _evaluate(observation: Observation, inputs: Mapping[str, Any], count: int) -
             answer = observation.quantity(
                 **{name: column.copy() for name, column in inputs.items()}
             )
-        values = np.asarray(answer, dtype=float)
+        # A copy, because a view such as E[:, 40] would keep the whole field alive.
+        values = np.array(masked_as_nan(answer), dtype=float)
         values = values.T if isinstance(answer, tuple) else values
         several = isinstance(observation, Measurement) and values.ndim == 2 and len(values) == count
         return values if several else values.reshape(count)

@@ -1,7 +1,9 @@
 """What has been observed of a structure, as likelihoods of its inputs."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -10,6 +12,7 @@ from scipy import special
 
 from gpurel import checks
 from gpurel.inputs.conversion import as_marginal
+from gpurel.inputs.masks import refuse_masked
 
 Quantity = str | Callable[..., Any]
 
@@ -169,6 +172,7 @@ class Measurement(Observation):
 
 def _numbers(role: str, given: Any, check: Callable[[str, Any], float]) -> Any:
     """A float, or a tuple of them, or a tuple of such tuples."""
+    refuse_masked(role, given)
     if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
         return check(role, given[()] if isinstance(given, np.ndarray) else given)
     table = np.array(given, dtype=object)
@@ -265,5 +269,17 @@ def as_observations(given: Any) -> tuple[Observation, ...]:
         if not isinstance(item, Observation):
             raise TypeError(
                 f"an observation must be a Measurement, Bound or Likelihood, got {item!r}"
+            )
+    for item, count in Counter(items).items():
+        if count > 1:
+            cure = (
+                "give its value as a list of them"
+                if isinstance(item, Measurement)
+                else f"make a new {type(item).__name__} for each"
+            )
+            warnings.warn(
+                f"{item!r} is given {count} times as one object, and counts once. If it stands for "
+                f"{count} independent readings, {cure}.",
+                stacklevel=3,
             )
     return items

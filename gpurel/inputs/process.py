@@ -13,6 +13,7 @@ from gpurel import checks
 from gpurel.inputs.constant import Constant
 from gpurel.inputs.conversion import as_marginal
 from gpurel.inputs.marginals import Marginal
+from gpurel.inputs.masks import masked_as_nan, refuse_masked
 
 MAX_INSTANTS = 5000
 # With less correlation between instants, the peaks that are missed cost several percent of Pf.
@@ -126,6 +127,7 @@ class Expansion:
 
 def time_axis(time: Any) -> np.ndarray:
     """The instants of a problem, checked."""
+    refuse_masked("time", time)
     try:
         instants = np.array(time, dtype=float)
     except (TypeError, ValueError):
@@ -188,7 +190,9 @@ def expand(name: str, process: RandomProcess, time: np.ndarray) -> Expansion:
 def _evaluate(name: str, role: str, given: Any, *times: np.ndarray) -> np.ndarray:
     try:
         value = given(*(t.copy() for t in times)) if callable(given) else given
-        values = np.broadcast_to(np.asarray(value, dtype=float), times[0].shape).copy()
+        values = np.broadcast_to(
+            np.asarray(masked_as_nan(value), dtype=float), times[0].shape
+        ).copy()
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"the {role} of {name!r} must take NumPy arrays of times and return a value for "

@@ -160,3 +160,9 @@ def test_an_error_names_the_input(marginal, cause):
 def test_recurring_zeros_are_an_atom():
     snow = gr.Empirical([0] * 6 + [1.2, 3, 4.5, 9])
     assert snow.distribution.cdf([-1e-9, 0]) == pytest.approx([0, 0.6])
+
+
+@pytest.mark.parametrize("mean", [1e11, 1e12, 1e17])
+def test_a_count_with_too_many_values_is_sent_to_a_continuous_distribution(mean):
+    with pytest.raises(ValueError, match=r"input 'n': .* State it as continuous"):
+        gr.Problem({"n": stats.poisson(mean)}, lambda n: n)
