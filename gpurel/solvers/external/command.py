@@ -16,9 +16,17 @@ from typing import Any
 import numpy as np
 
 from gpurel import checks
+from gpurel.inputs.masks import refuse_masked
 from gpurel.io.text import FilePath
 from gpurel.solvers.external import outputs, programs
-from gpurel.solvers.external.folders import Contents, Sources, inner_name, new_folder
+from gpurel.solvers.external.folders import (
+    Contents,
+    Sources,
+    inner_name,
+    new_folder,
+    remove_file,
+    remove_folder,
+)
 from gpurel.solvers.external.templates import Template, number_of
 
 _INPUTS = "gpurel-inputs.json"
@@ -119,7 +127,7 @@ class Command:
             try:
                 process = programs.start(self._prepare(folder, values), folder, env, stop)
             except Exception:  # nothing ran, so there is nothing to look at
-                shutil.rmtree(folder, ignore_errors=True)
+                remove_folder(folder)
                 raise
             cause = programs.wait(process, self._timeout, stop)
         if cause is not None:
@@ -133,8 +141,7 @@ class Command:
                 f"gave no answer: {error}", folder, self._output
             ) from error.__cause__
         if not self._keep:
-            # A file that will not go is no reason to lose an answer that took hours.
-            shutil.rmtree(folder, ignore_errors=True)
+            remove_folder(folder)
         return answer
 
     def __repr__(self) -> str:
@@ -219,7 +226,7 @@ class Command:
         """Fill the folder, and return the arguments."""
         self._contents.write(folder, inputs)
         # An earlier run's result may have come in among the copies.
-        (folder / self._output).unlink(missing_ok=True)
+        remove_file(folder / self._output)
         (folder / _INPUTS).write_text(
             json.dumps(inputs, default=np.ndarray.tolist), encoding="ascii"
         )
@@ -228,16 +235,17 @@ class Command:
 
     def _find(self, name: str, folder: Path) -> str:
         """The program, looked for at each call because it may exist only on the workers."""
-        if ".." not in PurePath(name).parts and (folder / name).is_file():
-            return str(folder / name)
+        copied = None if ".." in PurePath(name).parts else programs.file_of(folder / name)
+        if copied and (folder / name).is_file():
+            return str(copied)
         beside = self._origin / os.path.expanduser(name)
         if os.path.dirname(name):
-            if beside.is_file() or shutil.which(beside):  # Windows may add an extension
-                return str(beside)
+            if program := copied or programs.file_of(beside):
+                return str(program)
             raise FileNotFoundError(f"the program {beside} does not exist on {platform.node()}")
-        if found := shutil.which(name, path=self._env.get("PATH")):
+        if found := shutil.which(name, path=self._env.get("PATH")) or copied:
             return os.path.abspath(found)
-        if beside.is_file():
+        if programs.file_of(beside):
             cure = f"For the file of that name in {self._origin}, write './{name}'"
         elif " " in name:
             cure = "Give each argument as an item of its own"
@@ -271,6 +279,7 @@ def _read_inputs(inputs: Mapping[str, Any]) -> dict[str, Any]:
     """Numbers, and vectors for fields, whose points count from 1 unless their numbers are given."""
     values: dict[str, Any] = {}
     for name, value in inputs.items():
+        refuse_masked(name, value)
         if np.ndim(value) != 1:
             values[name] = checks.finite(name, value)
         elif any(name == number_of(other) for other in inputs):

@@ -7,8 +7,10 @@ import shutil
 import stat
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path, PurePath
+from typing import Any
 
 from gpurel.io.digests import file_digest
 from gpurel.io.text import FilePath, wide_encoding
@@ -22,6 +24,32 @@ def new_folder(parent: Path) -> Path:
     folder = parent / f"gpurel-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:12]}"
     folder.mkdir(parents=True)
     return folder
+
+
+def remove_file(path: Path) -> None:
+    """If it is there. Windows unlinks no file that is read-only."""
+    try:
+        path.unlink(missing_ok=True)
+    except PermissionError:
+        _make_writable(path)
+        path.unlink()
+
+
+def remove_folder(folder: Path) -> None:
+    """As far as it will go: a file that stays is no reason to lose an answer that took hours."""
+
+    def insist(remove: Callable[..., Any], name: str, _: object) -> None:
+        with suppress(OSError):
+            if remove in (os.unlink, os.rmdir):
+                _make_writable(Path(name))
+                remove(name)
+
+    shutil.rmtree(folder, onerror=insist)
+
+
+def _make_writable(path: Path) -> None:
+    if not path.is_symlink():  # what a link points to is not the call's own
+        path.chmod(path.stat().st_mode | stat.S_IWRITE)
 
 
 def inner_name(role: str, name: FilePath) -> str:
@@ -59,7 +87,7 @@ class Deck:
 
     def write(self, path: Path, inputs: Mapping[str, float]) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.unlink(missing_ok=True)  # a copied folder may have brought a read-only original
+        remove_file(path)  # a copied folder may have brought a read-only original
         path.write_bytes(self.template.fill(inputs).encode(self._encoding))
         if self._executable:
             path.chmod(path.stat().st_mode | stat.S_IXUSR)
@@ -84,6 +112,7 @@ class Contents:
                 target.mkdir(parents=True, exist_ok=True)
             else:
                 target.parent.mkdir(parents=True, exist_ok=True)
+                remove_file(target)
                 shutil.copy(source, target)
         for name, deck in self.decks.items():
             deck.write(folder / name, inputs)

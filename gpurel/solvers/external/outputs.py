@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpurel import checks
+from gpurel.inputs.masks import has_masked
 from gpurel.io.text import parse_number, plain, quoted, read_text
 
 _TAIL_LINES, _TAIL_BYTES = 15, 2000
@@ -23,6 +24,7 @@ _CUT_AFTER = re.compile(
     r"[\d.]\|(?:\.?\d|\.?[ed][+-]?\d)|\.\d+\|[+-]\d{3}(?![\d.])|^[+-]?\d+\|,\d+(?![\d.])",
     re.IGNORECASE,
 )
+_NUMBER_END = re.compile(r"\.(\d+)(?:[ed][+-](\d+))?\Z", re.IGNORECASE)
 
 
 class Unreadable(Exception):
@@ -168,7 +170,11 @@ def _last_match(pattern: re.Pattern[str], text: str, output: str) -> list[float]
         values.append(_number(token))
         start, end = match.span(group)
         before, after = plain(text[max(start - 4, 0) : start]), text[end : end + 30]
-        if _CUT_BEFORE.search(f"{before}|{token}") or _CUT_AFTER.search(f"{token}|{after}"):
+        cuts = {
+            start: _CUT_BEFORE.search(f"{before}|{token}"),
+            end: _CUT_AFTER.search(f"{token}|{after}"),
+        }
+        if any(cut and not _fields_meet(text, place) for place, cut in cuts.items()):
             raise Unreadable(
                 f"group {group} holds {quoted(token)}, which is only part of a number in "
                 rf"{quoted(before + token + after)}. Match all of it, as (\S+) does"
@@ -176,7 +182,25 @@ def _last_match(pattern: re.Pattern[str], text: str, output: str) -> list[float]
     return values
 
 
+def _fields_meet(text: str, place: int) -> bool:
+    """Whether a number ends here and the next begins, as where fixed fields are full.
+
+    The last number of such a run shows how many digits each has after its point or in its exponent.
+    """
+    if not (ending := _NUMBER_END.search(text, max(place - 40, 0), place)):
+        return False
+    decimals, exponent = ending.groups()
+    if exponent:
+        number = rf"\d*\.\d+[ed][+-]\d{{{len(exponent)}}}"
+    else:
+        number = rf"\d+\.\d{{{len(decimals)}}}"
+    rest = re.compile(rf"{number}(?:[+-]?{number})*(?![\d.]|[ed][+-]?\d)", re.IGNORECASE)
+    return bool(rest.match(text, place))
+
+
 def _returned(answer: Any) -> list[float]:
+    if has_masked(answer):
+        raise Unreadable("parse returned a masked value, and not a finite number")
     values = []
     for item in np.ravel(np.array(answer, dtype=object)):
         try:

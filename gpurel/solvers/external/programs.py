@@ -22,6 +22,7 @@ _GRACE = 3.0
 _POLL = 0.05
 # Windows has no sessions; this keeps the console's Ctrl-C from a program.
 _NEW_PROCESS_GROUP = 0x200
+_WINDOWS_PROGRAMS = (".com", ".exe", ".bat", ".cmd")
 
 # For each call under way: the event that asks it to stop, and the one that says it has.
 _calls: dict[threading.Event, threading.Event] = {}
@@ -63,6 +64,13 @@ def stop_all() -> None:
     deadline = time.monotonic() + 2 * _GRACE
     for stopped in calls.values():
         stopped.wait(max(deadline - time.monotonic(), 0))
+
+
+def file_of(program: Path) -> Path | None:
+    """The file that a path means. On Windows it may lack its extension, as it may in a shell."""
+    implied = sys.platform == "win32" and program.suffix.lower() not in _WINDOWS_PROGRAMS
+    extended = [Path(f"{program}{extension}") for extension in _WINDOWS_PROGRAMS if implied]
+    return next((path for path in (*extended, program) if path.is_file()), None)
 
 
 def start(

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from gpurel import checks
+from gpurel.solvers.external import formats
 
 # Bytes above 127 count as letters, so that a name in an unknown code page is reported, not skipped.
 _PLACEHOLDER = re.compile(r"\{\{\s*(?!\d)([\w\x80-\x9f\xa1-\xff]+)\s*(?::([^{}\r\n]*))?\}\}")
 _BRACED = re.compile(rf"{_PLACEHOLDER.pattern}|\{{\{{[^{{}}\r\n]*\}}\}}")
-_WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?(\d*)")
 # What a solver would read as part of the same number. CalculiX drops the blanks in a line.
 _BEFORE = re.compile(r"(?:[-+][ \t]*)*[\d.]*\Z")
 _AFTER = re.compile(r"\d*([ \t]*[ed][-+]?\d+)?", re.IGNORECASE)
@@ -21,7 +21,6 @@ _AFTER = re.compile(r"\d*([ \t]*[ed][-+]?\d+)?", re.IGNORECASE)
 _LINE = re.compile(r"([^\r\n]*)(\r\n?|\n|\Z)")
 # CalculiX reads no more of a number than this, and can drop its exponent without a word.
 _LONGEST = 20
-_FEWEST_DIGITS = 7
 
 
 def number_of(field: str) -> str:
@@ -118,11 +117,17 @@ class Template:
         assert before and after
         room = _LONGEST - len("".join((before[0] + after[0]).split()))
         if spec and not spec.isspace():
-            text = _formatted(float(value), spec)
+            text = formats.formatted(float(value), spec)
         elif isinstance(value, int):  # the number of a point
             text = str(value)
         else:
-            text = _in_full(value, room, exponent_follows=bool(after[1]))
+            text = formats.in_full(value, room, exponent_follows=bool(after[1]))
+        if self._deck and spec and formats.is_doubtful(spec):
+            warnings.warn(
+                f"{self._locate(match)} overflows its width with every number. In fixed columns, "
+                "use a format that fits, such as 7p. Otherwise leave the width out",
+                stacklevel=2,
+            )
         if self._deck and len(text.strip()) > room:
             warnings.warn(
                 f"{self._locate(match)} gives a number of over {_LONGEST} characters. CalculiX "
@@ -137,7 +142,7 @@ class Template:
         except ValueError as error:
             raise ValueError(
                 f"{self._locate(match)} has a bad format: {error}. Use one of Python's, "
-                "such as .6e, 10.3f or d"
+                "such as .6e, 10.3f or d, or a packed one, such as 8p"
             ) from None
 
     def _locate(self, match: re.Match[str]) -> str:
@@ -153,33 +158,3 @@ def _meaning(match: re.Match[str], names: Collection[str]) -> tuple[str, str | N
         if (name := checks.spelled_as(written.strip(), names)) in names:
             return name, spec
     return None
-
-
-def _formatted(value: float, spec: str) -> str:
-    spec = spec.rstrip()
-    if spec.endswith("d") and not value.is_integer():
-        raise ValueError(f"{value!r} is not a whole number. The format .0f rounds")
-    kind = int if spec.endswith("d") else float
-    text = format(kind(value), spec)
-    width = _WIDTH.match(spec)
-    # A number that overflows a fixed field shifts the columns after it, which solvers misread in
-    # silence. A width too small even for zero, as in the common 1.6e, is not meant as a field.
-    if width and width[1] and len(format(kind(0), spec)) <= int(width[1]) < len(text):
-        raise ValueError(f"{text} is wider than {int(width[1])} characters. Change the format")
-    return text
-
-
-def _in_full(value: float, room: int, exponent_follows: bool) -> str:
-    """As many digits as fit, and always a point: Nastran and YAML take no 1e-05 for a real."""
-    digits = range(16, _FEWEST_DIGITS - 1, -1)
-    if exponent_follows:
-        written = [
-            np.format_float_positional(value, n, fractional=False, trim="0") for n in (17, *digits)
-        ]
-    else:
-        written = [repr(value), *(f"{value:.{n}g}" for n in digits)]
-    for text in written:
-        text = text if "." in text else re.sub(r"(?=e)|$", ".0", text, count=1)
-        if len(text) <= room:
-            break
-    return text

@@ -1,6 +1,7 @@
 """How a template is filled with numbers."""
 
 import math
+import re
 from pathlib import Path
 
 import pytest
@@ -69,3 +70,41 @@ def test_a_name_in_a_code_page_is_filled_or_reported():
     assert filled("{{höhe}}".encode("cp1252"), höhe=2) == b"2.0"
     with pytest.raises(ValueError, match="save the file as UTF-8"):
         filled("{{Ч}}".encode("cp1251"), Ч=2)
+
+
+@pytest.mark.parametrize("spec", ["8.3e", "10.5E", "+8.2e", ">16.11e"])
+def test_a_format_that_fits_no_number_is_refused_before_any_call(spec):
+    with pytest.raises(ValueError, match=r"wider than \d+ characters. The format \d+p"):
+        Template(f"{{{{E:{spec}}}}}", "deck", deck=True)
+
+
+def test_a_width_that_may_be_a_habit_gets_a_warning():
+    with pytest.warns(UserWarning, match="overflows its width"):
+        assert filled("{{x:6.4e}}", x=12) == b"1.2000e+01"
+
+
+@pytest.mark.parametrize(
+    ("value", "spec", "expected"),
+    [
+        (2.0735e11, "9p", "2.0735+11"),
+        (2.0735e11, "8p", "207.35+9"),
+        (2.0735e11, "9pE", "2.0735E11"),
+        (-1 / 3, "8p", "-.333333"),
+        (1.23456e-7, "8p", "1.2346-7"),
+        (9999999.9, "8p", "    1.+7"),
+        (0.3, "8p", "     0.3"),
+        (7850, "8p", "   7850."),
+        (0, "8p", "      0."),
+    ],
+)
+def test_a_packed_number_has_the_most_digits(value, spec, expected):
+    assert Template(f"{{{{x:{spec}}}}}", "").fill({"x": value}) == expected
+
+
+@given(st.floats(-1e300, 1e300), st.integers(8, 20), st.sampled_from(["", "e"]))
+def test_a_packed_number_fills_its_field_and_no_format_of_python_is_nearer(value, width, letter):
+    text = Template(f"{{{{x:{width}p{letter}}}}}", "").fill({"x": value})
+    read = float(text if letter else re.sub(r"(?<=[\d.])(?=[+-])", "e", text))
+    others = (f"{value:#.{digits}{kind}}" for digits in range(20) for kind in "ef")
+    least = min(abs(float(other) - value) for other in others if len(other) <= width)
+    assert len(text) == width and "." in text and abs(read - value) <= least
