@@ -4,8 +4,10 @@ import math
 import signal
 import time
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent import futures
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from gpurel.solvers.descendants import signal_trees
@@ -24,12 +26,31 @@ def submit(
         return executor.submit(work, *arguments)
     if not hasattr(signal, "pthread_sigmask"):
         return executor.submit(_deaf, work, *arguments)
+    if _start_method(executor) == "forkserver":
+        # The server would inherit a mask, and hand it on to the workers of every later pool.
+        with _deaf_from_the_start(executor):
+            return executor.submit(_deaf, work, *arguments)
     # A worker starts here and inherits the mask, so it is safe before its first call too.
     earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         return executor.submit(_deaf, work, *arguments)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
+@contextmanager
+def _deaf_from_the_start(pool: Any) -> Iterator[None]:
+    """For workers that start within the block. One may wait long for its first call."""
+    initializer = pool._initializer
+    pool._initializer = partial(_deaf, initializer or _nothing)
+    try:
+        yield
+    finally:
+        pool._initializer = initializer
+
+
+def _nothing(*_: Any) -> None:
+    pass
 
 
 def _deaf(work: Callable[..., Any], *arguments: Any) -> Any:
@@ -59,8 +80,12 @@ def give_up(executor: futures.Executor | None, calls: Iterable[futures.Future[An
 
 
 def forks(executor: futures.Executor) -> bool:
+    return _start_method(executor) == "fork"
+
+
+def _start_method(executor: futures.Executor) -> str | None:
     context = getattr(executor, "_mp_context", None)
-    return context is not None and context.get_start_method() == "fork"
+    return None if context is None else context.get_start_method()
 
 
 class Waiting:

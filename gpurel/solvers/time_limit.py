@@ -5,7 +5,11 @@ import os
 import signal
 import threading
 import time
+import weakref
 from collections.abc import Callable
+from concurrent.futures import Future, wait
+from queue import SimpleQueue
+from types import FrameType
 from typing import Any
 
 from gpurel.solvers.descendants import children_of, signal_trees
@@ -13,7 +17,7 @@ from gpurel.solvers.interrupts import in_main_thread
 
 _AGAIN = 1.0  # seconds, after which a function that has swallowed `TimeIsUp` gets it again
 _REMINDER = 0.05  # seconds
-_overdue = threading.local()
+_of_this_thread = threading.local()
 
 
 class TimeIsUp(BaseException):
@@ -30,27 +34,25 @@ def within(seconds: float, work: Callable[[], Any]) -> Any:
     Raises:
         TimeIsUp, StillRunning.
     """
-    if (
-        in_main_thread()
-        and hasattr(signal, "setitimer")
-        and signal.getsignal(signal.SIGALRM) is not None
-    ):
-        return _under_alarm(seconds, work)
-    return _in_thread(seconds, work)
+    if in_main_thread():
+        # None stands for a handler of compiled code, which could not be put back.
+        if hasattr(signal, "setitimer") and signal.getsignal(signal.SIGALRM) is not None:
+            return _under_alarm(seconds, work)
+        if signal.getsignal(signal.SIGINT) is not None:
+            return _under_watch(seconds, work)
+    return _own_deputy().within(seconds, work)
 
 
 def _under_alarm(seconds: float, work: Callable[[], Any]) -> Any:
     """A signal ends a wait too. Compiled code that heeds none ends the call when it returns."""
     working, late, start = True, False, time.monotonic()
-
-    thread = threading.get_native_id()
-    earlier_children = children_of(os.getpid(), thread)
+    end_new_programs = _ender_of_new_programs(threading.get_native_id())
 
     def end_programs() -> None:
         nonlocal late
         if working:
             late = True
-            _end_programs(thread, earlier_children)
+            end_new_programs()
 
     def ring(*_: object) -> None:
         if working:
@@ -79,42 +81,132 @@ def _under_alarm(seconds: float, work: Callable[[], Any]) -> Any:
     return answer
 
 
-def _in_thread(seconds: float, work: Callable[[], Any]) -> Any:
-    """A thread can be ended only between two lines of Python, so it may outlive its call."""
-    if (last := getattr(_overdue, "thread", None)) is not None:
-        _interrupt(last)
-        last.join(min(seconds, _AGAIN))
-        if last.is_alive():
-            raise StillRunning
-    answers: list[Any] = []
-    errors: list[BaseException] = []
+def _under_watch(seconds: float, work: Callable[[], Any]) -> Any:
+    """Windows has no alarm, so a thread rings with SIGINT, the one signal that ends a sleep there.
 
-    def run() -> None:
+    The work stays in this thread, to which objects such as those of COM or SQLite may be bound.
+    """
+    working, rung, over, start = True, False, threading.Event(), time.monotonic()
+    earlier_handler, identity = signal.getsignal(signal.SIGINT), threading.get_ident()
+    end_programs = _ender_of_new_programs(threading.get_native_id())
+
+    def watch() -> None:
+        nonlocal rung
+        pause = seconds
+        while not over.wait(pause):
+            rung, pause = True, _AGAIN
+            end_programs()
+            if hasattr(signal, "pthread_kill"):
+                signal.pthread_kill(identity, signal.SIGINT)
+            else:
+                signal.raise_signal(signal.SIGINT)
+
+    def ring(number: int, frame: FrameType | None) -> None:
+        nonlocal rung
+        if rung:
+            rung = False
+            if working:
+                raise TimeIsUp
+        elif callable(earlier_handler):  # it is the user's own Ctrl-C
+            earlier_handler(number, frame)
+        elif earlier_handler != signal.SIG_IGN:
+            raise KeyboardInterrupt
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    signal.signal(signal.SIGINT, ring)
+    try:
+        watcher.start()
+        answer = work()
+    finally:
+        working = False
+        over.set()
         try:
-            answers.append(work())
-        except BaseException as error:
-            errors.append(error)
-
-    thread = _overdue.thread = threading.Thread(target=run, daemon=True)
-    start = time.monotonic()
-    thread.start()
-    thread.join(seconds)
-    if not (answers or errors) or time.monotonic() - start > seconds:
-        _interrupt(thread)
+            if watcher.is_alive():
+                watcher.join()
+        finally:
+            signal.signal(signal.SIGINT, earlier_handler)
+    if time.monotonic() - start > seconds:
         raise TimeIsUp
-    thread.join()
-    if errors:
-        raise errors[0]
-    return answers[0]
+    return answer
 
 
-def _interrupt(thread: threading.Thread) -> None:
-    if thread.is_alive() and thread.ident is not None:
-        identity, error = ctypes.c_ulong(thread.ident), ctypes.py_object(TimeIsUp)
-        _end_programs(thread.native_id or 0, set())
-        ctypes.pythonapi.PyThreadState_SetAsyncExc(identity, error)
+class _Call:
+    """Some work for another thread. That can be ended only between two lines of Python."""
+
+    def __init__(self, work: Callable[[], Any], thread: threading.Thread) -> None:
+        self.outcome: Future[Any] = Future()
+        self._work, self._working = work, False
+        self._identity = ctypes.c_ulong(thread.ident or 0)
+        self._end_programs = _ender_of_new_programs(thread.native_id or 0)
+
+    def run(self) -> None:
+        try:
+            try:
+                self._working = True
+                answer = self._work()
+            finally:
+                self._working = False
+        except BaseException as error:
+            self.outcome.set_exception(error)
+        else:
+            self.outcome.set_result(answer)
+
+    def ends_within(self, seconds: float) -> bool:
+        return bool(wait([self.outcome], seconds).done)
+
+    def interrupt(self) -> None:
+        send, error = ctypes.pythonapi.PyThreadState_SetAsyncExc, ctypes.py_object(TimeIsUp)
+        if self._working:
+            self._end_programs()
+        if self._working:  # nothing may come between this test and the sending
+            send(self._identity, error)
 
 
-def _end_programs(thread: int, spared: set[int]) -> None:
-    if programs := children_of(os.getpid(), thread) - spared:
-        signal_trees(programs, signal.SIGKILL)
+class _Deputy:
+    """The one thread that makes all the calls of another, which no signal can reach."""
+
+    def __init__(self) -> None:
+        self._calls: SimpleQueue[_Call | None] = SimpleQueue()
+        self._last: _Call | None = None
+        self.thread = threading.Thread(target=self._serve, args=[self._calls], daemon=True)
+        self.thread.start()
+        weakref.finalize(self, self._calls.put, None)
+
+    @staticmethod
+    def _serve(calls: "SimpleQueue[_Call | None]") -> None:
+        for call in iter(calls.get, None):
+            call.run()
+
+    def within(self, seconds: float, work: Callable[[], Any]) -> Any:
+        if self._last is not None:
+            self._last.interrupt()
+            if not self._last.ends_within(min(seconds, _AGAIN)):
+                raise StillRunning
+        call = self._last = _Call(work, self.thread)
+        start = time.monotonic()
+        self._calls.put(call)
+        try:
+            if not call.ends_within(seconds) or time.monotonic() - start > seconds:
+                raise TimeIsUp
+        except BaseException:
+            call.interrupt()
+            raise
+        return call.outcome.result()
+
+
+def _own_deputy() -> _Deputy:
+    deputy = getattr(_of_this_thread, "deputy", None)
+    if deputy is None or not deputy.thread.is_alive():  # a fork leaves threads behind
+        deputy = _of_this_thread.deputy = _Deputy()
+    return deputy
+
+
+def _ender_of_new_programs(thread: int) -> Callable[[], None]:
+    """What ends the programs that a thread starts from now on. An earlier call's are spared."""
+    spared = children_of(os.getpid(), thread)
+
+    def end() -> None:
+        if programs := children_of(os.getpid(), thread) - spared:
+            signal_trees(programs, signal.SIGKILL)
+
+    return end

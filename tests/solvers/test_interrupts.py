@@ -148,3 +148,22 @@ def test_on_windows_a_program_gets_a_process_group_of_its_own(tmp_path):
     ):
         programs.start(["solver"], Path(tmp_path), {}, stop)
     assert popen.call_args.kwargs["creationflags"] == 0x200  # CREATE_NEW_PROCESS_GROUP
+
+
+LATER_POOL = """
+import multiprocessing, signal
+from concurrent.futures import ProcessPoolExecutor
+from gpurel.solvers import executors
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+context = multiprocessing.get_context("forkserver")
+with ProcessPoolExecutor(1, context, initializer=abs, initargs=[1]) as pool:
+    assert executors.submit(pool, signal.getsignal, signal.SIGINT).result() == signal.SIG_IGN
+with ProcessPoolExecutor(1, context) as pool:
+    assert pool.submit(signal.pthread_sigmask, signal.SIG_BLOCK, []).result() == set()
+    assert pool.submit(signal.getsignal, signal.SIGINT).result() is signal.default_int_handler
+"""
+
+
+def test_a_later_pool_of_the_same_forkserver_hears_ctrl_c():
+    subprocess.run([sys.executable, "-c", LATER_POOL], check=True, timeout=60)

@@ -4,8 +4,10 @@ import contextlib
 import os
 import re
 import signal
+import sqlite3
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -83,3 +85,54 @@ def test_the_programs_of_a_late_call_end_with_it(start, threaded, tmp_path):
         outcome = pool.submit(attempt, *arguments).result() if threaded else attempt(*arguments)
     time.sleep(1)
     assert isinstance(outcome, Fault) and not (tmp_path / "late").exists()
+
+
+@pytest.fixture(params=[["setitimer"], ["setitimer", "pthread_kill"]], ids="-".join)
+def no_alarm(request, monkeypatch, usual_ctrl_c):
+    """Windows has neither of these."""
+    for name in request.param:
+        monkeypatch.delattr(signal, name, raising=False)
+
+
+@pytest.mark.usefixtures("no_alarm")
+def test_without_an_alarm_calls_stay_in_the_thread_that_made_the_solver():
+    def bound(x1, x2):
+        return spins() if x1 > 1 else database.execute("SELECT 3 - ?", [x1]).fetchone()[0]
+
+    with contextlib.closing(sqlite3.connect(":memory:")) as database:
+        result = run(in_two(bound, vectorized=False), timeout=0.2, on_error="fail", max_calls=8)
+    assert len(result.failed_x) and (result.failed_x[:, 0] > 1).all()
+    assert result.calls >= 4 and result.g.tolist() == (3 - result.x[:, 0]).tolist()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.usefixtures("no_alarm")
+def test_without_an_alarm_ctrl_c_ends_the_call_itself():
+    ended = []
+
+    def interrupted():
+        try:
+            threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+            spins()
+        finally:
+            ended.append(True)
+
+    with pytest.raises(KeyboardInterrupt):
+        attempt(interrupted, {}, 30)
+    assert ended
+
+
+@pytest.mark.usefixtures("usual_ctrl_c")
+def test_without_an_alarm_a_sleep_is_ended_and_its_answer_dropped(monkeypatch):
+    monkeypatch.delattr(signal, "setitimer", raising=False)
+    start = time.monotonic()
+    assert isinstance(attempt(swallows, {}, 0.05), Fault) and time.monotonic() - start < 30
+
+
+def test_a_worker_has_one_thread_for_all_its_calls_and_that_ends_with_it():
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(attempt, threading.current_thread, {}, 30).result()
+        assert isinstance(pool.submit(attempt, spins, {}, 0.05).result(), Fault)
+        assert pool.submit(attempt, threading.current_thread, {}, 30).result() is first
+    first.join(30)
+    assert not first.is_alive()
