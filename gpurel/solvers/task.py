@@ -1,16 +1,31 @@
 """One try at the user's function, as it runs on a worker. It imports nothing that is slow."""
 
+import re
 import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpurel.solvers.external.command import Command, CommandError
 from gpurel.solvers.interrupts import ended_from_outside
 from gpurel.solvers.time_limit import StillRunning, TimeIsUp, within
 
 # What NumPy and the math module say when code written for floats meets an array.
-_FLOATS_ONLY = ("converted to Python scalar", "truth value of an array", "ndarray.__format__")
+_FLOATS_ONLY = (
+    "converted to Python scalar",
+    "converted to a scalar index",
+    "truth value of an array",
+    "ndarray.__format__",
+)
+# What Python and NumPy say when code written for whole numbers meets a float.
+_INTEGERS_ONLY = re.compile(
+    r"float\d*' object cannot be interpreted as an integer|slice indices must be integers"
+    r"|integers or slices, not (numpy\.)?float|used as indices must be of integer"
+    r"|non-int of type '(numpy\.)?float|'d' for object of type 'float'|only integers, slices"
+    r"|expected a sequence of integers"
+)
 
 
 class Fault(NamedTuple):
@@ -67,6 +82,24 @@ def _caught(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
         if arrays and any(sign in detail for sign in _FLOATS_ONLY):
             detail += "\nIt gets NumPy arrays. If it takes only floats, pass vectorized=False."
             own = False
+        if not isinstance(function, Command) and (hint := _float_hint(detail, arguments, arrays)):
+            detail, own = f"{detail}\n{hint}", False
         return Fault(
             f"raised {type(error).__name__}", detail, own, error, ended_from_outside(error)
         )
+
+
+def _float_hint(detail: str, arguments: Mapping[str, Any], arrays: bool) -> str:
+    """What to do, if the error is that a whole-number input is no integer."""
+    if not _INTEGERS_ONLY.search(detail):
+        return ""
+    whole = [name for name, value in arguments.items() if np.all(value % 1 == 0)]
+    if not whole:
+        return ""
+    # Any input may be zero at the centre of a design.
+    name = next((name for name in whole if np.any(arguments[name])), whole[0])
+    cure = f"{name}.astype(int)" if arrays else f"int({name})"
+    return (
+        f"Like every input, {name} is a float even when it is whole. Where an integer is needed, "
+        f"write {cure}."
+    )
