@@ -4,7 +4,7 @@ Where a model is of a warped g, the mean is g's median and the spread is lineari
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,8 +18,8 @@ from torch import Tensor
 
 from gpurel.inputs.points import Points
 from gpurel.kriging.fitted import Fitted, denominator
-from gpurel.kriging.kernels import General
-from gpurel_kernels.posterior import Posterior, covariance_block, mean_variance, whiten
+from gpurel.kriging.kernels import General, freeze
+from gpurel_kernels.posterior import Posterior, condition, covariance_block, mean_variance, whiten
 
 
 class Moments(NamedTuple):
@@ -28,6 +28,13 @@ class Moments(NamedTuple):
     mean: Tensor
     variance: Tensor
     terms: Any
+
+
+class Tuning(NamedTuple):
+    """A kernel and a nugget that a user has put in place of the fitted ones."""
+
+    kernel: Kernel
+    nugget: float
 
 
 class Belief(ABC):
@@ -43,6 +50,10 @@ class Belief(ABC):
     def of_calls(self, x: Tensor, g: Tensor) -> "Belief":
         """With these calls in place of its own, and the same hyperparameters."""
 
+    @abstractmethod
+    def retuned(self, tunings: Sequence[Tuning]) -> "Belief":
+        """With the same calls, and one of these for each of its smooth pieces."""
+
     def joint(self, a: Moments) -> LinearOperator:
         return to_linear_operator(self.between(a, a).diagonal_scatter(a.variance, dim1=-2, dim2=-1))
 
@@ -57,9 +68,12 @@ class SmoothBelief(Belief):
     """That of one Kriging model."""
 
     fitted: Fitted
+    tuning: Tuning | None = None
 
     @cached_property
     def kernel(self) -> Kernel:
+        if self.tuning is not None:
+            return self.tuning.kernel
         return self.fitted.hyperparameters.kernel(self.fitted.x.device)
 
     def features(self, x: Tensor) -> Tensor:
@@ -85,7 +99,22 @@ class SmoothBelief(Belief):
         fitted = self.fitted
         posterior = fitted.hyperparameters.posterior(self.features(x), g * self._divisor(x))
         posterior = replace(posterior, process_variance=fitted.posterior.process_variance)
-        return SmoothBelief(replace(fitted, posterior=posterior, x=x, screen=None))
+        belief = SmoothBelief(replace(fitted, posterior=posterior, x=x, screen=None))
+        return belief if self.tuning is None else belief.retuned([self.tuning])
+
+    def retuned(self, tunings: Sequence[Tuning]) -> "SmoothBelief":
+        (tuning,), old = tunings, self.fitted.posterior
+        posterior = condition(
+            freeze(tuning.kernel, old.points.shape[1]),
+            old.basis,
+            old.points,
+            old.values,
+            process_variance=old.process_variance,
+            nugget=tuning.nugget,
+            precision=old.precision,
+            noise=old.noise,
+        )
+        return SmoothBelief(replace(self.fitted, posterior=posterior, screen=None), tuning)
 
     def predict(self, x: Tensor, tile: int | None) -> tuple[Tensor, Tensor]:
         target, variance = mean_variance(self.fitted.posterior, self.features(x), tile)
@@ -123,6 +152,10 @@ class PiecewiseBelief(Belief):
         pieces = (p.of_calls(x[own], g[own]) if own.any() else p for p, own in pairs)
         return replace(self, pieces=tuple(pieces))
 
+    def retuned(self, tunings: Sequence[Tuning]) -> "PiecewiseBelief":
+        pairs = zip(self.pieces, tunings, strict=True)
+        return replace(self, pieces=tuple(piece.retuned([own]) for piece, own in pairs))
+
     def predict(self, x: Tensor, tile: int | None) -> tuple[Tensor, Tensor]:
         every = torch.stack([torch.stack(piece.predict(x, tile)) for piece in self.pieces], 1)
         mean, variance = (every * self._holds(x)).sum(1)
@@ -143,7 +176,7 @@ class ConditionedBelief(Belief):
     """
 
     def __init__(self, earlier: Belief, x: Tensor, g: Tensor, noise: Tensor) -> None:
-        self._earlier, self._given = earlier, earlier.at(x)
+        self._earlier, self._given, self._data = earlier, earlier.at(x), (x, g, noise)
         covariance = earlier.joint(self._given).to_dense() + torch.diag_embed(noise)
         # Any jitter is then relative, whatever the units of g.
         std = covariance.diagonal(dim1=-2, dim2=-1).sqrt()[..., None]
@@ -169,6 +202,9 @@ class ConditionedBelief(Belief):
 
     def of_calls(self, x: Tensor, g: Tensor) -> Belief:
         return self._earlier.of_calls(x, g)
+
+    def retuned(self, tunings: Sequence[Tuning]) -> "ConditionedBelief":
+        return ConditionedBelief(self._earlier.retuned(tunings), *self._data)
 
     def _whitened(self, values: Tensor) -> Tensor:
         return torch.linalg.solve_triangular(self._cholesky, values, upper=False)

@@ -1,6 +1,7 @@
 """A fitted surrogate as a GPyTorch exact GP and a BoTorch model."""
 
 import copy
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -20,7 +21,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gpurel.inputs.points import Points
-from gpurel.kriging.beliefs import Belief, ConditionedBelief, PiecewiseBelief, SmoothBelief
+from gpurel.kriging.beliefs import Belief, ConditionedBelief, PiecewiseBelief, SmoothBelief, Tuning
 from gpurel.kriging.fitted import Fitted
 from gpurel.kriging.kernels import kernel_matrix
 from gpurel.solvers.answers import as_array
@@ -59,6 +60,10 @@ class PhysicalKernel(Kernel):
     def lengthscale(self) -> Tensor | None:
         return self.base_kernel.lengthscale
 
+    @lengthscale.setter
+    def lengthscale(self, value: Tensor) -> None:
+        self.base_kernel.lengthscale = value
+
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
         a, b = self._features(x1), self._features(x2)
         return self.base_kernel(a, b, diag=True) if diag else kernel_matrix(self.base_kernel, a, b)
@@ -77,6 +82,7 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
 
     Its methods and `train_inputs` have physical points, with a column for every input. Its values
     and `train_targets` are in the units of g. New data leave the hyperparameters as they are.
+    After a change to `covar_module`'s parameters or to the noise, the posterior is recomputed.
     Where the model is of a warped g, the mean is g's median and the spread is linearised there.
     """
 
@@ -84,14 +90,51 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
         frozen, smooth = fitted.posterior, SmoothBelief(fitted)
         # The default constraint would raise the nugget to 1e-4.
         likelihood = GaussianLikelihood(noise_constraint=GreaterThan(0.0, transform=None))
-        noise = frozen.nugget * frozen.process_variance * fitted.hyperparameters.scale**2
+        noise = frozen.nugget * _variance(fitted)
         likelihood.to(frozen.values).initialize(raw_noise=frozen.values.new_full((1,), noise))
         g = smooth.to_units(fitted.x, frozen.values[: len(fitted.x)])[0]
         ExactGP.__init__(self, fitted.x.contiguous(), g, likelihood)
         self._smooth, self._fitted = smooth, fitted
-        self._belief: Belief = smooth
-        self.covar_module = PhysicalKernel(smooth.kernel, smooth.features)
+        # A copy, so that no change to it can meet the factors of the old kernel.
+        self.covar_module = PhysicalKernel(copy.deepcopy(smooth.kernel), smooth.features)
         self.requires_grad_(False).eval()
+        self._last_belief: Belief = smooth
+        self._last_values = [self._values()]
+
+    @property
+    def _belief(self) -> Belief:
+        """That of the hyperparameters as they are now."""
+        if (values := [each._values() for each in self._deciding]) != self._last_values:
+            tunings = [each._tuning() for each in self._deciding]
+            self._last_belief, self._last_values = self._last_belief.retuned(tunings), values
+        return self._last_belief
+
+    @property
+    def _deciding(self) -> Sequence["KrigingModel"]:
+        """The models whose hyperparameters the posterior has."""
+        return [self]
+
+    def _values(self) -> list[Any]:
+        """What shows a change of hyperparameters. GPyTorch's setters leave no other trace."""
+        if not isinstance(self.covar_module, PhysicalKernel):
+            raise TypeError("put another kernel in covar_module.base_kernel, not in covar_module")
+        return [self.covar_module.base_kernel, *(each.tolist() for each in self.parameters())]
+
+    def _tuning(self) -> Tuning:
+        kernel = copy.deepcopy(self.covar_module.base_kernel).to(self._fitted.x)
+        nugget = float(self.likelihood.noise.detach()) / _variance(self._fitted)
+        return Tuning(kernel.requires_grad_(False), nugget)
+
+    def _with_own_hyperparameters(self, belief: Belief) -> Self:
+        """A copy with this current belief. A change to either leaves the other as it is."""
+        model = copy.copy(self)
+        model._modules = dict(self._modules)
+        model.likelihood = copy.deepcopy(self.likelihood)
+        kernel = copy.deepcopy(self.covar_module.base_kernel)
+        model.covar_module = PhysicalKernel(kernel, self._smooth.features)
+        model._last_belief = belief
+        model._last_values = [each._values() for each in model._deciding]
+        return model
 
     @property
     def num_outputs(self) -> int:
@@ -114,7 +157,8 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
         flat, basis = frozen.precision == 0, frozen.basis(z)
         error = frozen.trend_projection[:, :-1].square().sum(1)
         trend = basis * torch.where(flat, _VAGUE * error, 1 / frozen.precision) @ basis.mT
-        covariance = frozen.process_variance * (kernel_matrix(self._smooth.kernel, z, z) + trend)
+        correlation = kernel_matrix(self.covar_module.base_kernel, z, z)
+        covariance = frozen.process_variance * (correlation + trend)
         target = whiten(frozen, z.detach()).mean
         g, slope = self._smooth.to_units(X, target)
         return MultivariateNormal(
@@ -137,8 +181,9 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
         posterior_transform: Any = None,
     ) -> GPyTorchPosterior:
         """The joint posterior of g at ``(..., q, d)`` points, differentiable in them."""
-        moments = self._belief.at(self.transform_inputs(X))
-        mean, covariance = moments.mean, self._belief.joint(moments)
+        belief = self._belief
+        moments = belief.at(self.transform_inputs(X))
+        mean, covariance = moments.mean, belief.joint(moments)
         if observation_noise is not False:
             own = observation_noise is True
             noise = self.likelihood.noise if own else torch.as_tensor(observation_noise)[..., 0]
@@ -175,10 +220,12 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
     ) -> Self:
         """A new model that also has the ``(..., q)`` values at ``(..., q, d)`` points."""
         x, g = self._checked(inputs, targets)
-        model = copy.copy(self)
+        belief = self._belief
         if x.shape[-2]:
-            noise = self.likelihood.noise.expand(x.shape[-2]) if noise is None else noise.to(g)
-            model._belief = ConditionedBelief(self._belief, x, g, noise)
+            own = self.likelihood.noise.detach().clone().expand(x.shape[-2])
+            noise = own if noise is None else noise.to(g)
+            belief = ConditionedBelief(belief, x, g, noise)
+        model = self._with_own_hyperparameters(belief)
         batch = torch.broadcast_shapes(self.batch_shape, x.shape[:-2], g.shape[:-1])
         points = [each.expand(*batch, -1, -1) for each in (self.train_inputs[0], x)]
         values = [each.expand(*batch, -1) for each in (self.train_targets, g)]
@@ -200,7 +247,7 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
             raise ValueError("set_train_data takes no batch of calls; use get_fantasy_model")
         belief = self._belief.of_calls(x, g)
         ExactGP.set_train_data(self, x, g, strict)
-        self._belief = belief
+        self._last_belief = belief
 
     def _checked(self, inputs: Tensor | Sequence[Tensor], g: Tensor) -> tuple[Tensor, Tensor]:
         x = inputs if isinstance(inputs, Tensor) else inputs[0]
@@ -217,7 +264,7 @@ class PiecewiseModel(KrigingModel):
     prior and its `covar_module` are those of one smooth model of all the calls.
 
     Attributes:
-        pieces: the `KrigingModel` of each, as fitted.
+        pieces: the `KrigingModel` of each. Their hyperparameters decide the posterior.
     """
 
     def __init__(
@@ -225,7 +272,20 @@ class PiecewiseModel(KrigingModel):
     ) -> None:
         super().__init__(smooth)
         self.pieces = tuple(map(KrigingModel, pieces))
-        self._belief = PiecewiseBelief(tuple(each._smooth for each in self.pieces), piece_at)
+        self._last_belief = PiecewiseBelief(tuple(each._smooth for each in self.pieces), piece_at)
+        self._last_values = [each._values() for each in self.pieces]
+        self._prior_values = self._values()[1:]
+
+    @property
+    def _deciding(self) -> Sequence[KrigingModel]:
+        if self._values()[1:] != self._prior_values:
+            self._prior_values = self._values()[1:]
+            warnings.warn(
+                "This surrogate is in pieces, and its own hyperparameters decide only its prior. "
+                "To change the posterior, change those of the models in its attribute pieces.",
+                stacklevel=2,
+            )
+        return self.pieces
 
 
 class ModesModel(ModelList):
@@ -244,6 +304,11 @@ class ModesModel(ModelList):
         noises = [None] * self.num_outputs if noise is None else noise.unbind(-1)
         each = zip(self.models, Y.unbind(-1), noises, strict=True)
         return ModesModel(*(model.get_fantasy_model(X, g, own) for model, g, own in each))
+
+
+def _variance(fitted: Fitted) -> float:
+    """The process variance, in the units of g."""
+    return fitted.posterior.process_variance * fitted.hyperparameters.scale**2
 
 
 def botorch_model(modes: Sequence[Fitted]) -> Model:

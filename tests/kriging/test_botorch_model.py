@@ -126,3 +126,48 @@ def test_gpytorchs_marginal_likelihood_reads_the_training_data():
     objective = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
     prior = model(*model.train_inputs)
     assert objective(prior, model.train_targets) > objective(prior, model.train_targets.flip(0))
+
+
+def by_hand(model, x, lengthscale, noise):
+    """Ordinary Kriging with a Gaussian kernel, in NumPy: the mean, and the covariance's shape."""
+    calls, g = model.train_inputs[0].numpy(), model.train_targets.numpy()
+    every = np.vstack([calls, x]) / lengthscale
+    kernel, m = np.exp(-0.5 * ((every[:, None] - every) ** 2).sum(-1)), len(calls)
+    bordered = np.block([[kernel[:m, :m] + noise * np.eye(m), np.ones((m, 1))], [np.ones(m), 0]])
+    across = np.vstack([kernel[:m, m:], np.ones(len(x))])
+    weights = np.linalg.solve(bordered, across)
+    return g @ weights[:m], kernel[m:, m:] - across.T @ weights
+
+
+@pytest.mark.parametrize("route", ["train", "at once", "fantasy", "set_train_data", "noise"])
+def test_a_changed_hyperparameter_gives_the_posterior_of_the_new_one(route):
+    result = run(in_two(lambda x1, x2: 2 - x1 + np.sin(2 * x2)), "ak-mcs", max_calls=12)
+    model, x, new = result.surrogate, normal(6, 2), normal(1, 2, seed=1)
+    variance, before, parent = model.likelihood.noise.item() / 1e-10, model.predict(x), model
+    if route == "fantasy":
+        model = model.get_fantasy_model(new, new[:, 0])
+    model.covar_module.lengthscale = x.new_tensor([0.4, 0.7])
+    if route == "train":
+        model.train().eval()
+    elif route == "set_train_data":
+        model.set_train_data(targets=model.train_targets.flip(0))
+    elif route == "noise":
+        model.likelihood.noise = 0.1 * variance
+    mean, shape = by_hand(model, x.numpy(), [0.4, 0.7], 0.1 if route == "noise" else 1e-10)
+    found = model.posterior(x).distribution
+    assert found.mean.numpy() == pytest.approx(mean, abs=1e-6)
+    assert found.covariance_matrix.numpy() / variance == pytest.approx(shape, abs=1e-6)
+    assert model.predict(x)[0] == pytest.approx(mean, abs=1e-6)
+    assert np.array_equal(parent.predict(x), before) == (route == "fantasy")
+
+
+def test_a_model_of_pieces_follows_the_hyperparameters_of_its_pieces():
+    model, x = fresh("pieces", 20)
+    before = model.predict(x)[1]
+    model.covar_module.lengthscale = model.covar_module.lengthscale / 10
+    with pytest.warns(UserWarning, match="attribute pieces"):
+        assert np.array_equal(model.predict(x)[1], before)
+    for piece in model.pieces:
+        piece.covar_module.lengthscale = piece.covar_module.lengthscale / 10
+    after, own = model.predict(x)[1], np.array([piece.predict(x)[1] for piece in model.pieces])
+    assert after.mean() > before.mean() and (own == after).any(0).all()
