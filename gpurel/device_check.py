@@ -90,10 +90,29 @@ def check(device: str = "auto", scale: float = 1.0) -> bool:
             f"| {'yes' if row.agrees else 'NO'} |",
             flush=True,
         )
-    print(
-        "\nAll agree." if agreed else '\nThe device disagrees. Use device="cpu", and report this.'
-    )
+    if not agreed:
+        print('\nThe device disagrees. Use device="cpu", and report this.')
+    elif chosen.type == "cuda":
+        print("\nAll agree.")
+    else:
+        print(f"\nNo GPU was tested: the CPU was compared with itself. {_why_no_gpu()}")
     return agreed
+
+
+def _why_no_gpu() -> str:
+    if torch.cuda.is_available():
+        return "To test the GPU that torch finds, pass --device cuda."
+    if platform.system() == "Darwin":
+        return "gpurel needs CUDA for a GPU, and macOS has none."
+    if torch.version.cuda is None:
+        return (
+            "This build of torch has no CUDA, as PyPI's for Windows has none. If the machine has "
+            "an NVIDIA GPU, install a build with CUDA from pytorch.org."
+        )
+    return (
+        "This build of torch has CUDA, but finds no GPU. Check the NVIDIA driver with nvidia-smi, "
+        "and that CUDA_VISIBLE_DEVICES hides none."
+    )
 
 
 def _prepared(kernel: _Kernel, count: int, device: torch.device) -> Callable[[], Tensor]:

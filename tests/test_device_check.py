@@ -9,6 +9,26 @@ def test_a_cpu_agrees_with_itself_and_every_kernel_has_a_row(capsys):
     assert main(["check-device", "--device", "cpu", "--scale", "0.01"]) == 0
     printed = capsys.readouterr().out
     assert printed.count("| yes |") == 6 and f"torch {torch.__version__}" in printed
+    assert "No GPU was tested" in printed and "All agree" not in printed
+
+
+@pytest.mark.parametrize(
+    ("system", "cuda", "found", "reason"),
+    [
+        ("Windows", None, False, "PyPI's for Windows"),
+        ("Linux", "12.4", False, "nvidia-smi"),
+        ("Darwin", None, False, "macOS has none"),
+        ("Linux", "12.4", True, "--device cuda"),
+    ],
+)
+def test_it_says_why_no_gpu_was_tested(system, cuda, found, reason, monkeypatch, capsys):
+    monkeypatch.setattr(device_check, "compare", lambda *_: [])
+    monkeypatch.setattr(device_check, "_analysis", lambda *_: None)
+    monkeypatch.setattr(device_check.platform, "system", lambda: system)
+    monkeypatch.setattr(torch.version, "cuda", cuda)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: found)
+    assert main(["check-device", "--device", "cpu"]) == 0
+    assert reason in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("wrong", [1.01, torch.nan])
