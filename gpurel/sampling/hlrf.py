@@ -1,12 +1,14 @@
 """The search for the design point: the likeliest point of the limit state."""
 
+import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from gpurel.sampling.search import Search
+from gpurel.sampling.search import Search, Tentative
 
 REACH = 12.0  # Phi(-12) is 2e-33
 # Standard deviations. The first is short enough for forward differences. The others are for a
@@ -34,20 +36,24 @@ class FormResult(NamedTuple):
 
 
 def find_design_point(
-    start: Tensor, step: float | None = None, lengthening: Callable[[], None] = lambda: None
+    start: Tensor,
+    step: float | None = None,
+    lengthening: Callable[[], None] = lambda: None,
+    tentative: Tentative = nullcontext,
 ) -> Search[FormResult]:
     """The improved HL-RF iteration. With no `step` given, rounding leads to a longer one.
+    A trial step that has no value is halved, as one that is no better would be.
 
     Zhang and Der Kiureghian, "Two improved algorithms for reliability analysis".
     """
     g = float((yield start[None]))
     first, *others = _STEPS if step is None else (step,)
-    found, rounded = yield from _iterate(start, g, first, radii=(2.5, 5.0))
+    found, doubtful = yield from _iterate(start, g, first, (2.5, 5.0), tentative)
     for longer in others:
-        if (found.converged and not rounded) or found.u.norm() > 0.99 * REACH:
+        if not doubtful or found.u.norm() > 0.99 * REACH:
             break
         lengthening()
-        found, rounded = yield from _iterate(found.u, found.margin, longer, radii=())
+        found, doubtful = yield from _iterate(found.u, found.margin, longer, (), tentative)
     return found
 
 
@@ -60,20 +66,22 @@ def _gradient(u: Tensor, g: float, step: float) -> Search[Tensor]:
 
 
 def _iterate(
-    u: Tensor, g: float, step: float, radii: tuple[float, ...]
+    u: Tensor, g: float, step: float, radii: tuple[float, ...], tentative: Tentative
 ) -> Search[tuple[FormResult, bool]]:
-    """Where it ends, and whether rounding may have put it there."""
+    """Where it ends, and whether rounding may have put it there, so that a longer step may help."""
     axes, gradient = torch.diag(torch.ones_like(u)), (yield from _gradient(u, g, step))
     for radius in radii:  # a flat start gives no direction: look along the axes for one
         if gradient.norm() > 0:
             break
         probes = radius * torch.cat([axes, -axes])
-        values = yield probes
+        with tentative():
+            values = yield probes
+        values = values.nan_to_num(g, g, g)
         best = int(values.argmin() if g > 0 else values.argmax())
         if values[best] != g:
             u, g = probes[best], float(values[best])
             gradient = yield from _gradient(u, g, step)
-    earlier = gradient
+    earlier, blocked = gradient, False
     for iteration in range(_ITERATIONS):
         slope = float(gradient.norm())
         if slope == 0:
@@ -86,20 +94,25 @@ def _iterate(
             return FormResult(u, g, gradient, True, step), rounded
         penalty = 2 * max(float(u.norm()), min(float((u + move).norm()), REACH)) / slope
         merit = float(u @ u) / 2 + penalty * abs(g)
-        length = min(1.0, REACH / float(move.norm()))
+        length, blocked = min(1.0, REACH / float(move.norm())), False
         for _ in range(_HALVINGS):
             trial = u + length * move
             trial = trial * min(1.0, REACH / max(float(trial.norm()), 1e-300))
-            value = float((yield trial[None]))
+            with tentative():
+                value = float((yield trial[None]))
             if float(trial @ trial) / 2 + penalty * abs(value) < merit:
                 break
-            length /= 2
+            length, blocked = length / 2, blocked or math.isinf(value)
         else:
             found = FormResult(u, g, gradient, on_surface and bool(move.norm() < 0.1), step)
-            return found, _quantised(torch.cat([earlier, gradient]))
+            rounded = not found.converged or _quantised(torch.cat([earlier, gradient]))
+            return found, rounded and not blocked
         u, g, earlier = trial, value, gradient
-        gradient = yield from _gradient(u, g, step)
-    return FormResult(u, g, gradient, False, step), True
+        with tentative() if blocked else nullcontext():  # it may lie at the very edge
+            gradient = yield from _gradient(u, g, step)
+        if blocked and not gradient.isfinite().all():
+            return FormResult(u, g, earlier, False, step), False
+    return FormResult(u, g, gradient, False, step), not blocked
 
 
 def _quantised(slopes: Tensor) -> bool:

@@ -1,6 +1,7 @@
 """Searches that ask for values as they go, so that one code serves a solver and a surrogate."""
 
 from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager
 from typing import TypeVar
 
 from torch import Tensor
@@ -9,6 +10,9 @@ T = TypeVar("T")
 
 # Yields (n, dimension) standard normal points, is sent their (n,) values of g, and returns a T.
 Search = Generator[Tensor, Tensor, T]
+# Makes a context in which a search can do without the points that it yields. The value of one at
+# which the solver crashes is then infinite.
+Tentative = Callable[[], AbstractContextManager[None]]
 
 
 def drive(search: Search[T], limit_state: Callable[[Tensor], Tensor]) -> T:

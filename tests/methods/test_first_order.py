@@ -1,5 +1,6 @@
-"""FORM on a solver that prints few digits."""
+"""FORM on a solver that prints few digits, or crashes."""
 
+import math
 from unittest import mock
 
 import numpy as np
@@ -51,3 +52,42 @@ def test_a_stored_study_that_took_no_longer_step_keeps_its_samples(path):
     with mock.patch.object(hlrf, "_STEPS", hlrf._STEPS[:1]):
         first = run(problem, "importance", **options)
     assert run(problem, "importance", **options).to_dict() == first.to_dict()
+
+
+def root_of_depth(limit_state, **options):
+    inputs = {"h": gr.Normal(mean=4, std=1), "s": gr.Normal(mean=0.8, std=0.1)}
+    return gr.Problem(inputs, limit_state, **options)
+
+
+def nan_if_negative(h, s):
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(h) - s
+
+
+@pytest.mark.parametrize("name", ["form", "sorm"])
+@pytest.mark.parametrize("raises", [False, True])
+def test_a_trial_step_that_crashes_is_taken_back(name, raises, path):
+    s = np.linspace(0.5, 1.2, 10_000)
+    beta = np.hypot(s**2 - 4, (s - 0.8) / 0.1).min()
+    raising = root_of_depth(lambda h, s: math.sqrt(h) - s, vectorized=False)
+    problem = raising if raises else root_of_depth(nan_if_negative)
+    result = run(problem, name, store=path)
+    assert len(result.failed_x) and (result.failed_x[:, 0] < 0).all()
+    assert result.design_point().beta == pytest.approx(beta, abs=1e-3)
+    assert result.converged and result.beta == pytest.approx(3.315, abs=0.04)
+    assert run(problem, name, store=path).to_dict() == result.to_dict()
+
+
+def test_a_trial_step_can_be_told_as_nan():
+    study = gr.Study(root_of_depth(nan_if_negative), "form")
+    while not study.done:
+        study.tell(x := study.ask(), nan_if_negative(*x.T))
+    assert study.result().beta == pytest.approx(3.315, abs=1e-3)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_search_that_crashes_stop_short_of_failure_does_not_claim_there_is_none(side):
+    problem = root_of_depth(lambda h, s: np.where(side * (h - 4) < 3, 5 - side * (h - 4), np.nan))
+    result = run(problem, "form")
+    assert result.status == "stalled" and np.isnan(result.pf)
+    assert "where the solver fails to run" in result.warnings[-1]

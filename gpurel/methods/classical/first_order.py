@@ -19,7 +19,7 @@ def locate(record: SearchRecord) -> Search[FormResult]:
         record.lengthened_at = record.lengthened_at or record.calls
 
     record.found = yield from find_design_point(
-        record.settings.context.origin[0], record.step, lengthening
+        record.settings.context.origin[0], record.step, lengthening, record.tentative
     )
     return record.found
 
@@ -30,6 +30,12 @@ def form(record: SearchRecord) -> Search[str]:
     if found.converged:
         record.history.append(Step(calls=record.calls, pf=float(special.ndtr(-found.beta))))
         return run.CONVERGED
+    if record.seen_crash:
+        record.warnings.append(
+            "The search found no design point short of where the solver fails to run. Use auto, "
+            'with on_error="fail" or "skip".'
+        )
+        return run.STALLED
     if record.seen_failure and record.seen_safety:
         record.warnings.append("The search for the design point did not converge.")
         return run.STALLED

@@ -1,7 +1,8 @@
 """Running a method that has no surrogate: a search that asks the solver for values itself."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,6 +48,17 @@ class SearchRecord:
     lengthened_at: int | None = None  # the calls after which the search first took a longer one
     # The points asked for are random, so a store's may be written over them. Devices draw others.
     sampling: bool = False
+    can_spare: bool = False  # the points last asked for, should they crash
+    seen_crash: bool = False
+
+    @contextmanager
+    def tentative(self) -> Iterator[None]:
+        """The search goes on if the points that it asks for meanwhile crash."""
+        self.can_spare = True
+        try:
+            yield
+        finally:
+            self.can_spare = False
 
     @property
     def room(self) -> int:
@@ -208,7 +220,7 @@ class ClassicalRun:
         return calls * (self._x.shape[1] + (self._log.mode_count or 1)) > _STORED_NUMBERS
 
     def can_spare(self, x: np.ndarray) -> bool:
-        return False
+        return self._record.can_spare
 
     def report(self) -> run.Report:
         record = self._record
@@ -247,6 +259,7 @@ class ClassicalRun:
         record.calls, record.failed_instants = calls, values <= 0
         record.outputs = outputs.reshape(*values.shape, outputs.shape[1])
         record.crashed = values.isinf().any(1)
+        record.seen_crash |= bool(record.crashed.any())
         modes = torch.from_numpy(failed_modes).to(context.device)
         record.failed_modes = modes.view(*values.shape, modes.shape[1]).any(1)
         self._request(values.amin(1))
