@@ -121,14 +121,15 @@ class Outcome:
         if calls.failed_reasons:
             count, first = len(calls.failed_reasons), calls.failed_reasons[0].splitlines()[0]
             doubts = [f"{count} call(s) failed to run. The first: {first}", *doubts]
-        doubts = [*doubts, *run.region_warnings(last, settings.on_error), *settings.doubts]
+        doubts += run.region_warnings(last, settings.on_error, artifacts.answer)
+        doubts += [*(artifacts.answer or {}).get("warnings", ()), *settings.doubts]
         return cls(
             pf=last.pf,
             interval=last.interval,
             surrogate_interval=last.surrogate_interval,
             sampling_cov=last.sampling_cov,
             confidence=settings.goal.confidence,
-            status=status,
+            status=run.status_under(context.distribution, status),
             warnings=(*coarse, *context.distribution.warnings, *doubts),
             method=method,
             seed=context.seed,

@@ -10,11 +10,13 @@ from torch import Tensor
 
 from gpurel.estimation.output_error import OutputError, predicted_likelihood
 from gpurel.inputs.likelihood import LogLikelihood
+from gpurel.inputs.observations import Observation
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.distribution import InputPosterior
 from gpurel.sampling.mixture import guarded_normal
 
 _BLOCK, _MOST_NUMBERS = 20_000, 5 * 10**7
+_TYPICAL = 200  # samples of the posterior, whose median is to be compared with a reading
 
 
 class PosteriorSample(NamedTuple):
@@ -78,6 +80,17 @@ def called_likelihood(
     y = np.column_stack([outputs[:, at, names.index(name)] for name, at in likelihood.reads])
     likelihood.try_on(u[:2000], y[:2000])
     return likelihood(u, y), likelihood, y
+
+
+def called_misfits(
+    context: SamplingContext, u: Tensor, outputs: np.ndarray, weight: Tensor
+) -> dict[Observation, float]:
+    """The observations that such samples miss even under their ``(n,)`` posterior weights."""
+    edges = weight.cpu().numpy().cumsum()
+    rows = np.searchsorted(edges[:-1], (np.arange(_TYPICAL) + 0.5) / _TYPICAL * edges[-1])
+    typical = u[rows.tolist()]
+    _, likelihood, y = called_likelihood(context, typical, outputs[rows])
+    return likelihood.conflicts(typical, y)
 
 
 def sample_from_calls(

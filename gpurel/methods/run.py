@@ -14,6 +14,7 @@ from gpurel.inputs.systems import System
 from gpurel.methods.provenance import Provenance
 from gpurel.prediction.shards import Shards
 from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.distribution import InputPrior
 from gpurel.sampling.tempering import observe
 from gpurel.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
 
@@ -104,7 +105,19 @@ class Run(Protocol):
     def report(self) -> Report: ...
 
 
-def region_warnings(step: Step, on_error: CrashPolicy) -> list[str]:
+def status_under(distribution: InputPrior, status: str) -> str:
+    """No Pf has converged if the model cannot give what was observed."""
+    return STALLED if status == CONVERGED and distribution.contradicted else status
+
+
+def region_warnings(step: Step, on_error: CrashPolicy, answer: dict[str, Any] | None) -> list[str]:
+    """A curve has a region at each of its values, and the step is of only one of them."""
+    if answer and (regions := answer.get("failed_regions")):
+        region, value = max(zip(regions, answer["values"], strict=True))
+        return [
+            f"The solver fails in a region whose probability reaches {region:.3g}, at "
+            f"{answer['parameter']} = {value:.5g}; {on_error.effect}."
+        ]
     if not (region := step.failed_region):
         return []
     return [f"The solver fails in a region of probability {region:.3g}; {on_error.effect}."]

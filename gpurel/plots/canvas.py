@@ -114,5 +114,9 @@ def _linear(ax: Axes, low: float, high: float) -> None:
     ax.ticklabel_format(axis="y", scilimits=(-3, 3), useOffset=False)
 
 
+def calls(answered: int, crashed: int) -> str:
+    return f"{answered + crashed:,} calls" + f" ({crashed:,} crashed)" * bool(crashed)
+
+
 def percent(confidence: float) -> str:
     return f"{100 * confidence:g}%"

@@ -57,7 +57,11 @@ def _headline(result: Outcome) -> str:
             low, high = result.interval
             level = canvas.percent(result.confidence)
             estimate = f"Pf {result.pf:.3g}, {level} interval [{low:.3g}, {high:.3g}]"
-    facts = [result.method, result.status.replace("_", " "), f"{result.calls:,} calls"]
+    facts = [
+        result.method,
+        result.status.replace("_", " "),
+        canvas.calls(result.calls, len(result.failed_x)),
+    ]
     if result.warnings:
         facts.append(f"{len(result.warnings)} warning{'s' * (len(result.warnings) > 1)}")
     return f"{estimate}\n{', '.join(facts)}"

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -70,7 +71,15 @@ class FragilityExaminer(Examiner):
             found = found._replace(audited=min(counted, key=lambda each: each.step.pf).subject)
             if found.step.pf == 0:
                 found = found._replace(subject=found.audited).judged(widths[value])
-        answer = {"kind": "fragility", "parameter": self._parameter, "floor": self._floor}
+        answer: dict[str, Any] = {
+            "kind": "fragility",
+            "parameter": self._parameter,
+            "floor": self._floor,
+        }
+        steps = map(self._steps.get, nodes.values.tolist())
+        regions = [(step and step.failed_region) or 0.0 for step in steps]
+        if self._parameter is not None and any(regions):
+            answer["failed_regions"] = regions
         return found._replace(answer=answer | {name: v.tolist() for name, v in vars(nodes).items()})
 
     def _focus(self, value: float, now: Iteration) -> Focus:

@@ -86,10 +86,10 @@ def _errors(subject: Subject) -> list[tuple[str, str]]:
         rows.append(("coefficient of variation from sampling", f"{result.sampling_cov:.2%}"))
     if result.effective_sample_size is not None:
         rows.append(("effective sample size", f"{result.effective_sample_size:,.0f}"))
-    if result.failed_region is not None:
+    if result.failed_region is not None and "floor" not in subject.arguments:
         rows.append(("probability that the solver crashes", number(result.failed_region, 3)))
-    rows.append(("solver calls", f"{result.calls:,}"))
-    return rows + [("crashed calls", f"{len(result.failed_x):,}")] * bool(len(result.failed_x))
+    rows.append(("solver calls", f"{result.calls + len(result.failed_x):,}"))
+    return rows + [("of which crashed", f"{len(result.failed_x):,}")] * bool(len(result.failed_x))
 
 
 def _scope(result: Outcome) -> str:

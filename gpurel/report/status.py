@@ -45,5 +45,5 @@ def banner(subject: Subject) -> page.Html:
 def _meaning(result: Outcome) -> str:
     if not result.converged:
         return _UNFINISHED[result.status]
-    calls = page.counted(result.calls, "solver call")
+    calls = page.counted(result.calls + len(result.failed_x), "solver call")
     return f"The method {result.method} met its stopping rule, with {calls}."

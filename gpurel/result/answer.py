@@ -60,7 +60,8 @@ class Answer(ABC):
             axes.append(plots.leave_one_out(self._result, ax := figure.add_subplot()))
         except canvas.NotApplicable:
             ax.remove()
-        facts = f"{self.method}, {self.status.replace('_', ' ')}, {self.calls:,} calls"
+        calls = canvas.calls(self.calls, len(self.failed_x))
+        facts = f"{self.method}, {self.status.replace('_', ' ')}, {calls}"
         return canvas.arranged(figure, axes, f"{self._headline}\n{facts}")
 
     def report(self, path: FilePath) -> None:

@@ -90,9 +90,15 @@ def framed(result: Outcome, own: Rows) -> Rows:
         ("status", result.status + meaning),
         *(("warning", warning) for warning in result.warnings),
         *own,
-        ("calls", f"{result.calls:,}"),
+        ("calls", _calls(result)),
         *_audit(result.audit),
     ]
+
+
+def _calls(result: Outcome) -> str:
+    if not (crashed := len(result.failed_x)):
+        return f"{result.calls:,}"
+    return f"{result.calls + crashed:,}: {result.calls:,} gave a value, and {crashed:,} crashed"
 
 
 def _audit(audit: AuditRecord | None) -> list[tuple[str, str]]:

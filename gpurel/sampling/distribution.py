@@ -21,11 +21,13 @@ class InputPrior:
         centre: the mean of u.
         reach: whitened coordinates beyond this are ruled out.
         awaited: the outputs that its observations read, if it does not yet allow for them.
+        contradicted: it misses an observation by far more than that observation's error.
     """
 
     observations: tuple[Observation, ...] = ()
     warnings: tuple[str, ...] = ()
     awaited: tuple[str, ...] = ()
+    contradicted: bool = False
     evidence_cov, reach = 0.0, math.inf
     centre: Tensor | float = 0.0
 
@@ -83,6 +85,7 @@ class InputPosterior(InputPrior):
     log_evidence: float = 0.0
     evidence_cov: float = 0.0
     awaited: tuple[str, ...] = ()
+    contradicted: bool = False
 
     reach = REACH
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -61,9 +61,18 @@ def updated(context: SamplingContext, likelihood: LogLikelihood, cov: float) -> 
     likelihood.try_on(u := normal(generator, _PARTICLES, context.inputs.dimension))
     u = _temper(likelihood, _possible_samples(likelihood, u, generator), generator)
     whitening = WhiteningMap.of(u)
-    particles, conflicts = whitening.whiten(u), _conflicts(context, likelihood, u)
-    seen = likelihood.observations
-    posterior = InputPosterior(likelihood, whitening, particles, whitening.centre, seen, conflicts)
+    misfits = likelihood.conflicts(u)
+    if impossible := [each for each, misfit in misfits.items() if misfit == math.inf]:
+        raise _unexplained(f"no values of the inputs satisfy {impossible[0]!r}")
+    posterior = InputPosterior(
+        likelihood,
+        whitening,
+        whitening.whiten(u),
+        whitening.centre,
+        likelihood.observations,
+        (*likelihood.doubts, *misfit_warnings(misfits), *_shift_warnings(context, likelihood, u)),
+        contradicted=bool(misfits),
+    )
     return replace(context, distribution=_normalised(posterior, generator, cov), cache={})
 
 
@@ -136,15 +145,17 @@ def _largest_rise(logs: Tensor, most: float) -> float:
     return float(rises[high])
 
 
-def _conflicts(context: SamplingContext, likelihood: LogLikelihood, u: Tensor) -> tuple[str, ...]:
-    messages = list(likelihood.doubts)
-    for observation, misfit in likelihood.conflicts(u).items():
-        if misfit == math.inf:
-            raise _unexplained(f"no values of the inputs satisfy {observation!r}")
-        messages.append(
-            f"{observation!r} conflicts with the prior or with other observations: the posterior "
-            f"still misses it by {misfit:.0f} standard deviations."
-        )
+def misfit_warnings(misfits: Mapping[Observation, float]) -> list[str]:
+    return [
+        f"{observation!r} conflicts with the model, the prior or other observations: the posterior "
+        f"still misses it by {misfit:.0f} standard deviations, so Pf is not to be trusted. Check "
+        "its value, units and error, and the model."
+        for observation, misfit in misfits.items()
+    ]
+
+
+def _shift_warnings(context: SamplingContext, likelihood: LogLikelihood, u: Tensor) -> list[str]:
+    messages = []
     shift, index = u.mean(0).abs().max(0)
     if shift > _UNLIKELY:
         messages.append(
@@ -160,7 +171,7 @@ def _conflicts(context: SamplingContext, likelihood: LogLikelihood, u: Tensor) -
             f"{float(u.mean(0).norm()):.0f} standard deviations from their medians. Check the "
             "readings, and the model."
         )
-    return tuple(messages)
+    return messages
 
 
 def _normalised(

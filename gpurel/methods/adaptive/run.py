@@ -28,7 +28,7 @@ from gpurel.methods.adaptive.design_queue import InitialDesignQueue, centre_of, 
 from gpurel.methods.adaptive.examiner import Examiner, Finding, Iteration
 from gpurel.methods.adaptive.iteration import Parts
 from gpurel.methods.adaptive.output_examiner import OutputExaminer
-from gpurel.methods.adaptive.status import status_of
+from gpurel.methods.adaptive.status import status_of, status_warnings
 from gpurel.prediction.sweep import Sweep
 from gpurel.stopping.no_failure import search_is_over
 
@@ -331,6 +331,7 @@ class AdaptiveRun:
                 f"The method's own stopping rule is met, but the surrogate's error is {width:.0%} "
                 "of Pf either way."
             )
+        warnings += status_warnings(self.status, step, self._goal, artifacts.surrogate)
         return warnings + run.sampling_warnings(self.status, step, tolerance)
 
 

@@ -1,12 +1,17 @@
 """What a history means for a run: go on, or end, and how."""
 
+import math
 from collections.abc import Sequence
 
 from gpurel.estimation.step import Goal, Step
+from gpurel.kriging.surrogate import Surrogate
 from gpurel.methods import run
 from gpurel.methods.adaptive.iteration import Parts
 from gpurel.prediction.sweep import Sweep
+from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
 from gpurel.stopping.no_failure import search_is_over
+
+_NEGLIGIBLE = 100 * SMALLEST_PROBABILITY  # a bound this low is the sampler's limit, at any size
 
 
 def status_of(
@@ -25,5 +30,23 @@ def status_of(
     if capped and stopping.out_of_reach(history, goal):
         return run.POPULATION_TOO_SMALL
     if search_is_over(history, sweep.context.inputs.width):
-        return run.POPULATION_TOO_SMALL if sweep.surrogate.saw_failure else run.NO_FAILURE_FOUND
+        negligible = step.interval is not None and step.interval.high < _NEGLIGIBLE
+        missed = sweep.surrogate.saw_failure and not negligible
+        return run.POPULATION_TOO_SMALL if missed else run.NO_FAILURE_FOUND
     return run.RUNNING
+
+
+def status_warnings(status: str, step: Step, goal: Goal, surrogate: Surrogate) -> list[str]:
+    """The reason for a status that the calls seem to belie, or that nothing else explains."""
+    if status == run.NO_FAILURE_FOUND and surrogate.saw_failure:
+        return [
+            "Some calls failed, but so far out that Pf is negligible. One under "
+            f"{SMALLEST_PROBABILITY:g} is reported as 0."
+        ]
+    discrete = surrogate.inputs.combinations < math.inf
+    if status == run.STALLED and discrete and step.criterion > goal.tolerance:
+        return [
+            "The tolerance is not met, and no further combination of the discrete inputs was found "
+            "that could help."
+        ]
+    return []

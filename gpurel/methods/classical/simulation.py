@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from gpurel.diagnostics.modes import mode_sums
-from gpurel.diagnostics.posterior import called_likelihood
+from gpurel.diagnostics.posterior import called_likelihood, called_misfits
 from gpurel.estimation.curve import FirstFailures
 from gpurel.estimation.step import Interval, Step, UpdatingStep
+from gpurel.inputs.observations import Observation
 from gpurel.methods import run
 from gpurel.methods.classical.first_order import locate
 from gpurel.methods.classical.run import SearchRecord
@@ -19,6 +20,7 @@ from gpurel.sampling.sample_estimate import SampleEstimate
 from gpurel.sampling.search import Search
 from gpurel.sampling.streams import normal
 from gpurel.sampling.subset_simulation import subset_levels, unseen_below, weighted_levels
+from gpurel.sampling.tempering import misfit_warnings
 
 _FIRST_ROUND = 1000
 _LARGEST_ROUND = 250_000
@@ -49,6 +51,8 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
     sampled = SampleEstimate(0, density is None and not updated, self_normalised=updated)
     crashed, wanted, divisor = sampled, fixed or _FIRST_ROUND, -math.inf
     largest = _LARGEST_ROUND if context.inputs.width <= 200 else _LARGEST_ROUND // 10
+    misfits: dict[Observation, float] = {}
+    heaviest = 0.0  # the largest share of the posterior that one round of samples holds
     for index in itertools.count():
         # The budget only cuts a round short, so a study that is given more keeps its points.
         drawn = min(wanted - sampled.size, max(largest // context.inputs.instants, 1))
@@ -72,6 +76,10 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
             divisor = float(np.logaddexp(divisor, float(logs.logsumexp(0).clamp_min(-1e300))))
         share, weight = math.exp(before - divisor), (logs - divisor).exp()
         sampled = sampled.resized(sampled.size + count, share).plus(weight, failed)
+        heaviest *= share
+        if context.distribution.awaited and record.outputs is not None and weight.sum() > heaviest:
+            misfits = called_misfits(context, u, record.outputs, weight)
+            heaviest = float(weight.sum())
         assert record.crashed is not None
         crashed = crashed.resized(sampled.size, share).plus(weight, record.crashed)
         _note(record, sampled, crashed, sampled.failures / sampled.size if updated else None)
@@ -94,7 +102,11 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
             wanted = math.ceil(sampled.size * min(max(excess**2, 1.05), 2))
         elif sampled.size == fixed:
             break
-    return _verdict(record, sampled)
+    status = _verdict(record, sampled)
+    if misfits and status == run.CONVERGED:
+        record.warnings += misfit_warnings(misfits)
+        return run.STALLED
+    return status
 
 
 def subset(record: SearchRecord) -> Search[str]:
