@@ -1,5 +1,7 @@
 """What the columns of a table of calls are named, and which heading stands for which name."""
 
+import contextlib
+import json
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Sequence
@@ -19,6 +21,9 @@ _UNIT = re.compile(rf"(?<=\S) ?(?:\[{_UNITS}\]|\({_UNITS}\))$", re.IGNORECASE)
 _CONVERTED = re.compile(
     r"true|false|(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)[ /-]?\d+", re.IGNORECASE
 )
+# What starts a comment, and so a header: NumPy's hash, Dakota's percent sign, and their like.
+COMMENT_MARK = r"(?:[#%!*$]+|//)"
+_MARKED = re.compile(rf"\s*{COMMENT_MARK}\s*")
 
 
 def as_heading(name: str) -> str:
@@ -32,6 +37,19 @@ def output_stem(stem: str, names: Collection[str], system: bool) -> str:
     while any(re.fullmatch(stem + r"\d+" * system, name.strip()) for name in names):
         stem += "_out"
     return stem
+
+
+def mode_heading(numbered: str, name: str) -> str:
+    """``g1:sag`` for the mode sag in the column g1. An odd name is quoted as in JSON."""
+    odd = not name.isprintable() or name != name.strip() or name[:1] in ("", '"')
+    return f"{numbered}:{json.dumps(name) if odd else name}"
+
+
+def _mode_name(written: str) -> str:
+    with contextlib.suppress(ValueError):
+        if written.startswith('"'):
+            return str(json.loads(written))
+    return written
 
 
 def _trimmed(heading: str) -> str:
@@ -63,6 +81,19 @@ _COMPARISONS: list[tuple[_Key, _Key]] = [
 ]
 
 
+def keys_for(names: Sequence[str], keys: Collection[str]) -> dict[str, str]:
+    """The key that alone stands for each of `names`, as a heading would, where there is one."""
+    found = {name: name for name in names if name in keys}
+    for name_key, heading_key in _COMPARISONS[2:]:
+        wanted = [name for name in names if name not in found]
+        for name in wanted:
+            free = set(keys) - set(found.values())
+            alike = [key for key in free if heading_key(key) == name_key(name)]
+            if len(alike) == 1 == sum(name_key(other) == name_key(name) for other in wanted):
+                found[name] = alike[0]
+    return found
+
+
 @dataclass(frozen=True)
 class Columns:
     """Where things are in a row.
@@ -71,11 +102,13 @@ class Columns:
         inputs: the column of each input that has one.
         g: the column of each failure mode's g; empty if the table gives only responses.
         response: likewise for the responses.
+        modes: the names of the failure modes, if the headings give them.
     """
 
     inputs: dict[str, int]
     g: list[int]
     response: list[int]
+    modes: list[str] | None = None
 
     @property
     def used(self) -> list[int]:
@@ -94,10 +127,14 @@ class Layout:
         self._stems = [output_stem(stem, names, system) for stem in stems]
         self._first_outputs = [stem + "1" * system for stem in self._stems]
         self._required_keys = [_folded(name) for name in self._required]
+        self._own_keys = {_folded(name) for name in names}
+        self._named_mode = re.compile(
+            rf"\s*((?:{'|'.join(self._stems)})[0-9]{{1,9}}) *:(.+)", re.IGNORECASE | re.DOTALL
+        )
 
     def likeness(self, cells: Sequence[str]) -> float:
         """The share of the necessary headings that are among `cells`."""
-        keys = {key(cell) for cell in cells for key in (_folded, _loosest)}
+        keys = {key(cell) for cell in self._parted(cells)[0] for key in (_folded, _loosest)}
         found = sum(key in keys for key in self._required_keys)
         return (found + any(name in keys for name in self._first_outputs)) / (
             len(self._required) + 1
@@ -110,6 +147,7 @@ class Layout:
 
     def locate(self, header: Sequence[str]) -> Columns:
         """The columns under this header."""
+        header, labels = self._parted(header)
         outputs = [self._outputs(stem, header) for stem in self._stems]
         found = self._match([name for group in outputs for name in group], header)
         spare = [cell for column, cell in enumerate(header) if column not in found.values()]
@@ -133,7 +171,20 @@ class Layout:
         g, response = columns
         if g and response and len(g) != len(response):
             raise ValueError(f"there are {len(g)} column(s) of g, but {len(response)} of responses")
-        return Columns({name: found[name] for name in self._names if name in found}, g, response)
+        inputs = {name: found[name] for name in self._names if name in found}
+        return Columns(inputs, g, response, _modes(labels, g, response))
+
+    def _parted(self, header: Sequence[str]) -> tuple[list[str], dict[int, str]]:
+        """The headings less a comment's mark and the modes' names, and those names by column."""
+        headings, labels = list(header), {}
+        for column, cell in enumerate(header):
+            mark = _MARKED.match(cell) if column == 0 else None
+            bare = cell[mark.end() :] if mark else cell
+            named = self._named_mode.fullmatch(bare) if self._system else None
+            if (mark or named) and self._own_keys.isdisjoint([_folded(cell), _loosest(cell)]):
+                headings[column] = named[1] if named else bare
+                labels |= {column: _mode_name(named[2].strip())} if named else {}
+        return headings, labels
 
     def _outputs(self, stem: str, header: Sequence[str]) -> list[str]:
         """The names of the outputs that the header might hold, in the order of their modes."""
@@ -145,13 +196,12 @@ class Layout:
     def _match(self, outputs: Sequence[str], header: Sequence[str]) -> dict[str, int]:
         """The column of each input and output that has one. No column serves twice."""
         found: dict[str, int] = {}
-        folded_inputs = {_folded(name) for name in self._names}
         for name_key, heading_key in _COMPARISONS:
             free: dict[str, list[int]] = {}
             for column in sorted(set(range(len(header))) - set(found.values())):
                 free.setdefault(heading_key(header[column]), []).append(column)
             # Beside an input G, only the letter case can show that a column is the output g.
-            open_to = [o for o in outputs if name_key is not _folded or o not in folded_inputs]
+            open_to = [o for o in outputs if name_key is not _folded or o not in self._own_keys]
             wanted = [name for name in (*self._names, *open_to) if name not in found]
             keys = [name_key(name) for name in wanted]
             for name, key in zip(wanted, keys, strict=True):
@@ -172,3 +222,18 @@ class Layout:
                     )
                 found[name] = first
         return found
+
+
+def _modes(labels: dict[int, str], g: list[int], response: list[int]) -> list[str] | None:
+    """The names that the columns of g and of the responses give to the modes."""
+    if not labels:
+        return None
+    names: dict[str, int] = {}
+    for number, columns in enumerate(zip(*filter(None, (g, response)), strict=True), start=1):
+        given = sorted({labels[column] for column in columns if column in labels})
+        if len(given) != 1 or names.setdefault(given[0], number) != number:
+            raise ValueError(
+                f"each failure mode needs one name of its own, as in g{number}:sag, or none may "
+                f"have any. Mode {number} has {' and '.join(map(repr, given)) or 'none'}"
+            )
+    return list(names)

@@ -1,4 +1,4 @@
-"""Solver calls in a CSV file: a column for each input and output, and a row for each call."""
+"""Solver calls in a table: a column for each input and output, and a row for each call."""
 
 import csv
 import math
@@ -9,9 +9,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpurel.io.columns import Layout, as_heading, output_stem
-from gpurel.io.sheet import Sheet, read_sheet
+from gpurel.io.columns import Layout, as_heading, mode_heading, output_stem
+from gpurel.io.sheet import Sheet, has_header, read_sheet
 from gpurel.io.text import FilePath, decimal_mark, parse_number, plain, quoted, read_text
+from gpurel.io.workbook import is_workbook, read_workbook
 from gpurel.io.writing import TABLE, replacing
 
 _FAILED = re.compile(
@@ -25,6 +26,8 @@ _FAILED = re.compile(
 # How far g and the response may differ, relative to their size: each may have been rounded.
 _ROUNDING = 1e-4
 
+Margins = np.ndarray | dict[str, np.ndarray]
+
 
 def read_calls(
     path: FilePath,
@@ -34,11 +37,12 @@ def read_calls(
     system: bool,
     threshold: float | None,
     outputs: Sequence[str] = (),
-) -> tuple[np.ndarray, np.ndarray]:
-    """The calls in a CSV file, whose columns are found by name.
+) -> tuple[np.ndarray, Margins]:
+    """The calls in a text file or a workbook, whose columns are found by name.
 
     The output is the column ``g``, or ``g1``, ``g2``, ... for a system. If an input has such a
-    name, the output is ``g_out``, or ``g_out1``, ``g_out2``, ... instead.
+    name, the output is ``g_out``, or ``g_out1``, ``g_out2``, ... instead. A heading such as
+    ``g1:sag`` also names its mode.
 
     Args:
         names: the inputs, in the order wanted.
@@ -50,10 +54,15 @@ def read_calls(
 
     Returns:
         ``(n, len(names))`` points, and ``(n, k)`` values of g: a row of NaN for a call that failed.
+        If the modes have names, g is a dict of its columns.
     """
-    text = read_text(path, expected=names)
+    if is_workbook(path):
+        layout = Layout(names, constants, system=system, response=threshold is not None)
+        source, text = _sheet_of_calls(path, layout)
+    else:
+        source, text = str(path), read_text(path, expected=(*names, *outputs))
     return calls_in(
-        str(path),
+        source,
         text,
         names,
         constants=constants,
@@ -61,6 +70,21 @@ def read_calls(
         threshold=threshold,
         outputs=outputs,
     )
+
+
+def _sheet_of_calls(path: FilePath, layout: Layout) -> tuple[str, str]:
+    """What to call the one sheet of a workbook that has the calls, and its text."""
+    sheets = {title: text for title, text in read_workbook(path).items() if text.strip()}
+    titles = [title for title, text in sheets.items() if has_header(text, layout)]
+    if len(titles) > 1:
+        raise ValueError(
+            f"{path} has calls in the sheets {' and '.join(map(repr, titles))}. Keep one, or give "
+            "pandas.read_excel(path, sheet_name=...)"
+        )
+    if not titles and len(sheets) != 1:
+        raise ValueError(f"{path} has no sheet with the headings {layout.describe()}")
+    title = next(iter(titles or sheets))
+    return f"{path}, sheet {title!r}", sheets[title]
 
 
 def calls_in(
@@ -72,7 +96,7 @@ def calls_in(
     system: bool,
     threshold: float | None,
     outputs: Sequence[str] = (),
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, Margins]:
     """`read_calls` for the `text` of a table, which errors call `source`."""
     names, constants = (*names, *outputs), {**constants, **dict.fromkeys(outputs, math.nan)}
     layout = Layout(names, constants, system=system, response=threshold is not None)
@@ -80,8 +104,8 @@ def calls_in(
         sheet = read_sheet(text, layout)
         used = sheet.columns.used
         tokens = ((line, _bare(cells[column])) for line, cells in sheet.rows for column in used)
-        # Where the decimal mark is a comma, spreadsheets choose another delimiter.
-        mark = decimal_mark(tokens, assume_point=sheet.delimiter == ",")
+        # Where the decimal mark is a comma, spreadsheets choose a semicolon or a tab.
+        mark = decimal_mark(tokens, assume_point=sheet.delimiter in ", ")
         x = np.empty((len(sheet.rows), len(names)))
         for index, name in enumerate(names):
             column = sheet.columns.inputs.get(name)
@@ -90,7 +114,8 @@ def calls_in(
                 if column is None
                 else _numbers(sheet, column, mark, output=name in outputs)
             )
-        return x, _margins(sheet, mark, threshold)
+        g, modes = _margins(sheet, mark, threshold), sheet.columns.modes
+        return x, g if modes is None else dict(zip(modes, g.T, strict=True))
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
 
@@ -155,6 +180,7 @@ def write_calls(
     system: bool,
     threshold: float | None = None,
     outputs: Mapping[str, np.ndarray] | None = None,
+    mode_names: Sequence[str] | None = None,
 ) -> None:
     """Write calls so that `read_calls` gives them back exactly. The file is replaced in one step.
 
@@ -163,6 +189,7 @@ def write_calls(
         g: ``(n,)`` or ``(n, k)`` values. A call with one that is not finite is written as failed.
         threshold: if given, the response is written too, so that no other threshold can misread g.
         outputs: ``(n,)`` further columns, by name.
+        mode_names: of the columns of g, for a system.
     """
     points, values = np.asarray(x, dtype=np.float64), np.asarray(g, dtype=np.float64)
     values = values[:, None] if values.ndim == 1 else values
@@ -182,6 +209,8 @@ def write_calls(
     tables |= {} if threshold is None else {"response": threshold - tables["g"]}
     suffixes = range(1, modes + 1) if system else [""]
     headings = [f"{output_stem(key, names, system)}{end}" for key in tables for end in suffixes]
+    if mode_names and len(mode_names) == modes:
+        headings = list(map(mode_heading, headings, [*mode_names] * len(tables)))
     rows = (row.tolist() for row in np.hstack([points, *tables.values()]))
     _replace(path, [*map(as_heading, names), *headings], rows)
 
