@@ -384,12 +384,12 @@ class Outcome:
             system=self.g.ndim == 2,
             threshold=threshold,
             outputs=outputs,
+            mode_names=self._mode_names,
         )
 
     def _every_call(self) -> Event:
-        return data_event(
-            self.x, self.g if self.g.ndim == 2 else self.g[:, None], self._y, self.failed_x
-        )
+        g = self.g if self.g.ndim == 2 else self.g[:, None]
+        return replace(data_event(self.x, g, self._y, self.failed_x), modes=self._mode_names)
 
     def _intervals(
         self, index: int, confidence: float | None, cut: float, points: int

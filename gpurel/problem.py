@@ -15,9 +15,10 @@ from gpurel.inputs.field import FieldExpansion
 from gpurel.inputs.realisations import check_realisation_count, realisations
 from gpurel.inputs.systems import CutSets, KOutOfN, as_system
 from gpurel.inputs.time_variant import input_model
+from gpurel.io.columns import keys_for
 from gpurel.io.digests import existing_paths
 from gpurel.io.text import FilePath
-from gpurel.solvers.answers import AnswerReader, as_array
+from gpurel.solvers.answers import AnswerReader, NamedMargins, as_array, labelled
 from gpurel.solvers.external.command import Command
 from gpurel.solvers.function import Solver, keywords_for
 
@@ -164,14 +165,16 @@ class Problem:
     def _threshold_less_response(self, **inputs: Any) -> Any:
         keyed = {self._keywords.get(name, name): value for name, value in inputs.items()}
         answer, threshold = self._solver.function(**keyed), self.threshold or 0.0
-        if not self.outputs:
+        named = isinstance(answer, Mapping) or self.outputs
+        if not named or (parts := labelled(answer, 0)) is None:
             return threshold - as_array(answer)
-        return {
-            "g" if key == "response" else key: value
-            if key in (*self.outputs, "g")
-            else threshold - as_array(value)
-            for key, value in getattr(answer, "named", answer).items()
-        }
+        kept = {"g", *keys_for(self.outputs, parts).values()}
+        return NamedMargins(
+            (key, value)
+            if key in kept
+            else ("g" if key == "response" else key, threshold - as_array(value))
+            for key, value in parts.items()
+        )
 
     def _points(self, x: ArrayLike) -> np.ndarray:
         points = self._by_name(x) if self._has_names(x) else as_array(x)

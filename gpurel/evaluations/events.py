@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpurel.evaluations.log import EvaluationLog
+from gpurel.solvers.answers import Reading
 from gpurel.solvers.function import SolverError
 
 DATA = "data"  # x and g from before the study; a row of NaN is a call that crashed
@@ -24,6 +25,7 @@ class Event:
     """Its kind says which of the rest it has.
 
     Attributes:
+        rows: of the round. For a `TELL`, those of its own that only add outputs to a known call.
         final: the study goes on without the calls that crashed. If not, they stay pending.
         modes: the names that the user gave to the columns of g.
         y: the outputs beside g, with NaN where one is not known. It is empty if none is.
@@ -114,11 +116,17 @@ class Calls:
     def pending(self) -> np.ndarray:
         return self.log.pending_without(np.delete(self.round, self.open_rows, axis=0))
 
-    def check_modes(self, g: np.ndarray) -> None:
-        """Refuse ``(n, k)`` values with another number of modes than the calls so far."""
-        before = self.mode_count
+    def aligned(self, reading: Reading) -> Reading:
+        """With its modes in the order of the calls so far. Other modes than theirs are refused."""
+        before, g = self.mode_count, reading.g
+        try:
+            ordered = reading.in_order_of(self.modes)
+        except ValueError as error:
+            answer = dict(zip(reading.modes or (), g.T, strict=True))
+            raise SolverError(f"cannot read the limit state's answer: {error}", answer) from None
         if before not in (None, g.shape[1]) and np.isfinite(g).any():
             raise SolverError(f"the limit state gave {g.shape[1]} outputs, but {before} before", g)
+        return ordered
 
     def so_far(self) -> tuple[np.ndarray, np.ndarray]:
         """Every good call, those of the round included."""
@@ -169,7 +177,12 @@ class Calls:
         return sorted(set(self._crashes) - set(answered))
 
     def _tell(self, told: Event) -> None:
-        log, finite = self.log, np.isfinite(told.g).all(axis=1)
+        log = self.log
+        if len(told.rows):
+            again = told.of_rows(told.rows)
+            known = log.complete(again.x, again.g, again.outputs(log.output_count))
+            told = told.of_rows(np.delete(np.arange(len(told.x)), told.rows[known]))
+        finite = np.isfinite(told.g).all(axis=1)
         answers_all = log.could_answer_all(told.x) and (finite.all() or told.final)
         log.record(told.x[finite], told.g[finite], told.outputs(log.output_count)[finite])
         count = int((~finite).sum())

@@ -10,6 +10,7 @@ from gpurel.inputs.model import InputModel
 _ROUNDING = 0.02
 _FAR = 1.0
 _REMEMBERED = 5000
+_SAME_VALUE = 1e-9
 
 
 class EvaluationLog:
@@ -31,6 +32,7 @@ class EvaluationLog:
         self.count, self.output_names, self.output_count = 0, inputs.outputs, len(inputs.outputs)
         self._y = [np.empty((0, self.output_count))]
         self.modes: list[str] | None = None
+        self._completions = 0
 
     @property
     def x(self) -> np.ndarray:
@@ -58,6 +60,11 @@ class EvaluationLog:
     def spent(self) -> int:
         """Calls that count against the budget."""
         return self.count + len(self.abandoned)
+
+    @property
+    def stage(self) -> tuple[int, int, int]:
+        """Good calls, all calls, and the times that outputs were added. Any news changes it."""
+        return self.count, self.spent, self._completions
 
     @property
     def mode_count(self) -> int | None:
@@ -104,7 +111,7 @@ class EvaluationLog:
 
     def could_answer_all(self, told: np.ndarray) -> bool:
         """Whether these may be the pending points after the solver has moved them, as to a grid."""
-        return self.adaptive and len(told) == len(self.pending)
+        return self.adaptive and len(told) == len(self.pending) > 0
 
     def mistaken_for_pending(self, told: np.ndarray) -> bool:
         """Whether points answer all the pending ones by their number, yet some lie far off."""
@@ -123,6 +130,29 @@ class EvaluationLog:
         self._g = [*self._g, g] if self.count else [g]
         self.count += len(x)
         self._clear_crashes(x)
+
+    def same_calls(self, x: np.ndarray, g: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """For each of these, the call that it tells again with more or fewer outputs, or -1."""
+        index = np.full(len(x), -1)
+        if self.mode_count != g.shape[1] or not (np.isnan(y).any() or np.isnan(self.y).any()):
+            return index
+        places = {point.tobytes(): row for row, point in enumerate(self.x)}
+        for point in self.pending:  # it was asked for anew
+            places.pop(point.tobytes(), None)
+        index[:] = [places.pop(point.tobytes(), -1) for point in x]
+        old_g, old_y = self.g[index], self.y[index]
+        # A response comes back from g with the rounding of a subtraction.
+        agree = (abs(g - old_g) <= _SAME_VALUE * abs(self.g).max(axis=0)).all(axis=1)
+        agree &= ((y == old_y) | np.isnan(y) | np.isnan(old_y)).all(axis=1)
+        return np.where(agree & (np.isnan(y) != np.isnan(old_y)).any(axis=1), index, -1)
+
+    def complete(self, x: np.ndarray, g: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Add these outputs to the `same_calls`, and say which of the points had one."""
+        index = self.same_calls(x, g, y)
+        known, outputs = index >= 0, self.y.copy()  # earlier results have views of the old ones
+        outputs[index[known]] = np.fmax(outputs[index[known]], y[known])
+        self._y, self._completions = [outputs], self._completions + 1
+        return known
 
     def record_crashes(self, x: np.ndarray, reasons: list[str], final: list[bool]) -> None:
         """Note calls that crashed. Those that are not `final` stay pending."""

@@ -1,4 +1,4 @@
-"""Reading what a limit state returns."""
+"""Reading an answer, whether a solver returns it, or the user tells it or gives it as data."""
 
 import difflib
 import math
@@ -10,6 +10,7 @@ import torch
 
 from gpurel import checks
 from gpurel.inputs.systems import check_modes
+from gpurel.io.columns import keys_for
 
 _KEYS = ("g", "response")
 
@@ -30,16 +31,51 @@ def as_array(value: Any) -> np.ndarray:
     return array.astype(np.float64)
 
 
+class NamedMargins(dict[str, Any]):
+    """An answer whose modes are values of g, although the problem has a threshold."""
+
+
+def labelled(answer: Any, count: int) -> dict[str, Any] | None:
+    """The parts of an answer by their names, if it has any.
+
+    A dict has, and so has a table, one row of a table, and what a `Command` reads by named groups.
+    """
+    answer = getattr(answer, "named", answer)
+    if isinstance(answer, Mapping):
+        return {str(key): value for key, value in answer.items()}
+    fields = getattr(getattr(answer, "dtype", None), "names", None)
+    row = answer.keys() if count == 1 and hasattr(answer, "keys") else ()
+    labels = list(fields or getattr(answer, "columns", row))
+    if not any(isinstance(label, str) for label in labels):
+        return None
+    if len(set(labels)) < len(labels):
+        raise ValueError("two of its columns have the same name")
+    return {str(label): answer[label] for label in labels}
+
+
 class Reading(NamedTuple):
     """``(n, k)`` values of g, and ``(n, o)`` outputs, which are NaN where they are not known.
 
     Attributes:
-        fault: why some are not. The rest is still worth keeping.
+        modes: the names of the columns of g, if the answer gave any.
+        fault: why some outputs are not known. The rest is still worth keeping.
+        unsure: one of the modes may be a missing output under another name.
     """
 
     g: np.ndarray
     y: np.ndarray
+    modes: list[str] | None = None
     fault: str | None = None
+    unsure: bool = False
+
+    def in_order_of(self, modes: list[str] | None) -> "Reading":
+        """With g in the order of these modes. Without names on both sides, the order stands."""
+        if modes is None or self.modes in (None, modes):
+            return self._replace(modes=self.modes or modes)
+        places = {name: place for place, name in enumerate(self.modes or ())}
+        if set(places) != set(modes):
+            raise ValueError(f"got the modes {self.modes}, but {modes} before")
+        return self._replace(g=self.g[:, [places[name] for name in modes]], modes=modes)
 
 
 class AnswerReader:
@@ -51,71 +87,97 @@ class AnswerReader:
         self.names: list[str] | None = None
         self._lists_modes: bool | None = None
 
-    def reading(
-        self, answer: Any, count: int, threshold: float | None, responses: bool
-    ) -> "Reading":
+    def reading(self, answer: Any, count: int, threshold: float | None, responses: bool) -> Reading:
         """g and the outputs. A key ``"g"`` or ``"response"`` overrules what `responses` expects."""
-        y, fault = np.full((count, len(self._outputs)), np.nan), None
-        named = getattr(answer, "named", answer) if self._outputs else None
-        if isinstance(named, Mapping):
-            answer = {str(key): value for key, value in named.items()}
-            for column, name in enumerate(self._outputs):
-                try:
-                    y[:, column] = _single(as_array(answer.pop(name)), count)[:, 0]
-                except KeyError:
-                    fault = f"it has no output {name!r}.{checks.suggestion(name, answer)}"
-                    if near := difflib.get_close_matches(
-                        name, set(answer) - {*_KEYS, *(self.names or ())}, 1
-                    ):
-                        del answer[near[0]]  # lest it be taken for a failure mode
-                except ValueError:
-                    fault = f"its output {name!r} is not one number for each point."
-            if key := next(
-                (k for k in _KEYS if k in answer and (len(answer) == 1 or not self._system)), None
-            ):
-                answer, responses = answer[key], key == "response"
-            elif not self._system or not answer:
-                raise ValueError(f'it needs the key "g" or "response", and has {list(named)}')
-        elif isinstance(answer, Mapping) and not self._system:
-            raise ValueError(
-                f"got a dict of {checks.listed(list(map(str, answer)))}. Name what it has beside g "
-                'in outputs=, or pass system="series" or "parallel" if these are failure modes.'
-            )
+        y, fault, unsure = np.full((count, len(self._outputs)), np.nan), None, False
+        responses &= not isinstance(answer, NamedMargins)
+        if (parts := self._parts(answer, count)) is not None:
+            labels, (fault, missing) = list(parts), self._take_outputs(parts, y)
+            if key := self._key_of_values(parts):
+                answer, responses = parts[key], key == "response"
+            elif self._system and parts:
+                answer, unsure = parts, missing and self.names is None
+            else:
+                raise ValueError(self._lacks_values(labels))
         names = ", ".join(map(repr, self._outputs))
         as_dict = f'it must be a dict, with "g" or "response" and {names}.'
         try:
-            values = self.read(answer, count)
+            values, modes = self._values(answer, count)
         except ValueError:
-            if self._outputs and not self._system and isinstance(named, tuple):
+            if self._outputs and not self._system and parts is None and isinstance(answer, tuple):
                 raise ValueError(as_dict) from None
             raise
-        if self._outputs and not isinstance(named, Mapping) and np.isfinite(values).any():
+        if self._outputs and parts is None and np.isfinite(values).any():
             fault = as_dict
         if responses and threshold is None:
             raise ValueError("it has a response, but the problem has no threshold")
-        return Reading(
-            threshold - values if threshold is not None and responses else values, y, fault
+        g = threshold - values if threshold is not None and responses else values
+        return Reading(g, np.where(np.isfinite(y), y, np.nan), modes, fault, unsure)
+
+    def names_modes(self, answer: Any, count: int) -> bool:
+        """Whether it has modes by name, and no word of whether they are g or responses."""
+        if not self._system or isinstance(answer, NamedMargins):
+            return False
+        return (parts := labelled(answer, count)) is not None and not self._key_of_values(parts)
+
+    def _parts(self, answer: Any, count: int) -> dict[str, Any] | None:
+        parts = labelled(answer, count)
+        if parts is None or isinstance(answer, Mapping) or self._system:
+            return parts
+        # A lone column is the one limit state, whatever its label.
+        return None if len(parts) == 1 and not self._key_of_values(parts) else parts
+
+    def _take_outputs(self, parts: dict[str, Any], y: np.ndarray) -> tuple[str | None, bool]:
+        """Move the outputs from `parts` to `y`. It gives any fault, and whether one is missing."""
+        spare = parts.keys() - {*_KEYS, *(self.names or ())} if self._outputs else set()
+        keys, fault = keys_for(self._outputs, spare), None
+        for column, name in enumerate(self._outputs):
+            if name in keys:
+                try:
+                    y[:, column] = _single(as_array(parts.pop(keys[name])), len(y))[:, 0]
+                except (TypeError, ValueError):
+                    fault = f"its output {name!r} is not one number for each point."
+        for name in (missing := [name for name in self._outputs if name not in keys]):
+            others = [key for key in parts if key in spare]
+            fault = f"it has no output {name!r}.{checks.suggestion(name, others)}"
+            # Lest the output be taken for a failure mode.
+            for key in others if self.names else difflib.get_close_matches(name, others, 1):
+                del parts[key]
+        return fault, bool(missing)
+
+    def _key_of_values(self, parts: Mapping[str, Any]) -> str | None:
+        if len(parts) > 1 and (self._system or not self._outputs):
+            return None
+        return next((kind for kind in _KEYS if kind in parts), None)
+
+    def _lacks_values(self, labels: list[str]) -> str:
+        if self._outputs or self._system:
+            return f'it needs the key "g" or "response", and has {labels}'
+        return (
+            f"got a dict of {checks.listed(labels)}. Name what it has beside g in outputs=, or "
+            'pass system="series" or "parallel" if these are failure modes.'
         )
 
-    def read(self, answer: Any, count: int) -> np.ndarray:
+    def _values(self, answer: Any, count: int) -> tuple[np.ndarray, list[str] | None]:
         if not self._system:
-            return _single(as_array(answer), count)
+            return _single(as_array(answer), count), None
         if isinstance(answer, float) and count == 1 and not math.isfinite(answer):
-            return np.full((1, self._modes or 1), answer)  # a call that failed has no modes
-        values = self._table(answer, count)
+            return np.full((1, self._modes or 1), answer), None  # a call that failed has no modes
+        modes = None
+        if parts := labelled(answer, count):
+            modes = self.names or list(parts)
+            if parts.keys() != set(modes):
+                raise ValueError(f"got the modes {list(parts)}, but {modes} before")
+            values = np.hstack([_one_mode(name, parts[name], count) for name in modes])
+        else:
+            values = self._table(answer, count)
         check_modes(values.shape[1])
         if self._modes not in (None, values.shape[1]):
             raise ValueError(f"got {values.shape[1]} failure mode(s), but {self._modes} before")
-        self._modes = values.shape[1]
-        return values
+        self._modes, self.names = values.shape[1], modes or self.names
+        return values, modes
 
     def _table(self, answer: Any, count: int) -> np.ndarray:
-        if isinstance(answer, Mapping):
-            named = {str(key): value for key, value in answer.items()}
-            self.names = self.names or list(named)
-            if set(named) != set(self.names):
-                raise ValueError(f"got the modes {list(named)}, but {self.names} before")
-            answer = tuple(named[name] for name in self.names)
         if isinstance(answer, list | tuple) and answer and self._holds_modes(answer, count):
             return np.stack([as_array(part).reshape(count) for part in answer], axis=1)
         values = as_array(answer)
@@ -141,6 +203,12 @@ class AnswerReader:
         if np.ndim(as_array(answer[0])):
             self._lists_modes = could
         return could
+
+
+def _one_mode(name: str, part: Any, count: int) -> np.ndarray:
+    if (values := as_array(part)).size != count:
+        raise ValueError(f"the mode {name!r} has {values.size} value(s) for {count} point(s)")
+    return values.reshape(count, 1)
 
 
 def _single(values: np.ndarray, count: int) -> np.ndarray:

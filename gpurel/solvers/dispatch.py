@@ -164,10 +164,10 @@ class Dispatch:
             if isinstance(outcome, Fault):
                 self._handle(task, outcome)
             elif self._trusted():
-                g, y, fault = self._solver.read(outcome, len(task.rows))
-                self._read(task, g, y)
-                if fault:
-                    raise output_error(fault, outcome)
+                reading = self._solver.read(outcome, len(task.rows))
+                self._read(task, reading.g, reading.y)
+                if reading.fault:
+                    raise output_error(reading.fault, outcome)
         except Exception as error:  # as of a full disk. The other calls are still wanted
             self._stop(error)
 

@@ -23,13 +23,14 @@ from gpurel.outcome import CallRecord
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.result.answer import Answer
-from gpurel.solvers.answers import AnswerReader, Reading
+from gpurel.solvers.answers import Reading
 from gpurel.solvers.dispatch import CURES
 from gpurel.solvers.function import SolverError, describe, output_error
 from gpurel.storage.journal import Journal
 from gpurel.storage.keys import Key, key_of
 from gpurel.study import options
-from gpurel.study.earlier import Data, earlier_calls, observations_left_behind, told_calls
+from gpurel.study.earlier import Data, earlier_calls, observations_left_behind, require_mode_names
+from gpurel.study.intake import Intake
 from gpurel.study.plausibility import far_out, mistaken_responses, unchecked_values
 from gpurel.study.progress import progress_bar, say
 from gpurel.study.rounds import call_round
@@ -119,12 +120,15 @@ class Study:
         self.problem, self._progress = problem, progress
         self._method = options.with_noise(resolve(method), noisy)
         self._policy = options.policy_for(problem, executor, on_error, retries, timeout)
-        self._reader = AnswerReader(problem.system is not None, problem.outputs)
+        self._intake = Intake(problem)
         earlier = data if isinstance(data, Result) else None
         asked.observations = seen = options.observations_for(observations, earlier)
-        given = self._checked(events.DATA, *earlier_calls(problem, data, self._reader), known=0)
+        told = earlier_calls(problem, data)
+        given = self._checked(events.DATA, told.x, told.reading, known=0)
         self._given_count, self._resumed = int(np.isfinite(given.g).all(axis=1).sum()), 0
-        as_g = isinstance(data, tuple | list) and not isinstance(data[1], Mapping)
+        as_g = isinstance(data, tuple | list) and not (
+            isinstance(data[1], Mapping) or told.reading.modes
+        )
         self._unchecked = given if as_g else None
         journal = None if store is None else Journal(store, problem)
         with journal.held() if journal else nullcontext():
@@ -135,6 +139,7 @@ class Study:
                 asked.seed = journal.seed_for(key, seed)
             self._settings = options.settings_for(self._method, self._policy, asked)
             self._doubt(*([] if earlier and earlier.observations else far_out(problem, given.x)))
+            self._doubt(*told.doubts)
             self._doubt(*([] if seen else observations_left_behind(data)))
             if self._unchecked and max_calls == 0:
                 self._doubt(*unchecked_values(problem, given))
@@ -201,8 +206,8 @@ class Study:
 
         Args:
             x: ``(n, d)`` points, whose columns are in the order of `Problem.names`.
-            g: ``(n,)`` values of the limit state, or ``(n, k)`` for a system. With outputs,
-                tell the dict that the limit state would return.
+            g: ``(n,)`` values of the limit state, or ``(n, k)`` for a system. Or the dict
+                that the problem's function would return, with any outputs, or a table of it.
             response: in place of `g`, the response of a problem with a threshold.
 
         Raises:
@@ -212,17 +217,18 @@ class Study:
         if response is not None and (g is not None or self.problem.threshold is None):
             raise TypeError("tell takes g, or else the response of a problem with a threshold")
         with self._state.current():
-            self._reader.names = self._state.calls.modes or self._reader.names
-            answer = response if g is None else g
-            points, reading = told_calls(
-                self.problem, self._reader, x, answer, response is not None
+            calls, answer = self._state.calls, response if g is None else g
+            points, reading, doubts = self._intake.read(
+                x, answer, responses=response is not None, modes=calls.modes
             )
             if len(points) == 0:
                 return
-            event = self._checked(events.TELL, points, reading, self._state.calls.log.count)
-            self._state.calls.check_modes(reading.g)
-            far = self._state.calls.log.mistaken_for_pending(points)
-            self._state.do(event)
+            reading = calls.aligned(reading)
+            again = calls.log.same_calls(points, reading.g, reading.y) >= 0
+            event = self._checked(events.TELL, points, reading, calls.log.count - again.sum())
+            far = calls.log.mistaken_for_pending(points[~again])
+            self._state.do(replace(event, rows=np.flatnonzero(again)))
+        self._doubt(*doubts)
         if far:
             warnings.warn(
                 "These points are taken as the answer to all the pending ones, but some lie far "
@@ -283,6 +289,8 @@ class Study:
             self._doubt(*journal.doubts)
             settings = self._settings
         calls.apply(given)
+        if settings.max_calls == 0:
+            require_mode_names(problem, calls)
         if calls.log.spent:
             budget = settings.max_calls + calls.log.spent
             settings = replace(settings, max_calls=min(budget, MAX_TRAINING_POINTS))
@@ -307,7 +315,8 @@ class Study:
 
     def _doubt(self, *doubts: str) -> None:
         """Warn now, and in every result."""
-        self._settings = replace(self._settings, doubts=(*self._settings.doubts, *doubts))
+        kept = tuple(dict.fromkeys([*self._settings.doubts, *doubts]))
+        self._settings = replace(self._settings, doubts=kept)
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=3)
 
@@ -334,14 +343,14 @@ class Study:
             raise RuntimeError("the method has nothing to call, and yet has not stopped")
 
     def _checked(self, kind: str, x: np.ndarray, reading: Reading, known: int) -> Event:
-        g, y = reading.g, np.where(np.isfinite(reading.y), reading.y, np.nan)
+        g, y = reading.g, reading.y
         self.problem._inputs.check_points(x)
         self._method.check_calls(known + len(x))
         check_modes(g.shape[1])
         crashed = x[~np.isfinite(g).all(axis=1)]
         spared = kind == events.TELL and len(crashed) and self._state.run.can_spare(crashed)
         final = self._policy.on_error.goes_on or bool(spared)
-        return Event(kind, x, g, final=final, modes=self._reader.names, y=y)
+        return Event(kind, x, g, final=final, modes=reading.modes, y=y)
 
     def _refuse_crashes(self, told: Event) -> None:
         finite = np.isfinite(told.g).all(axis=1)

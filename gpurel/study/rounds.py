@@ -7,6 +7,7 @@ import numpy as np
 from gpurel.evaluations import events
 from gpurel.evaluations.events import Event
 from gpurel.problem import Problem
+from gpurel.solvers.answers import Reading
 from gpurel.solvers.crash_policy import CRASH_POLICIES
 from gpurel.solvers.dispatch import Dispatch, Policy
 from gpurel.solvers.function import SolverError
@@ -20,23 +21,14 @@ def call_round(state: State, problem: Problem, policy: Policy, show: Show) -> No
     calls, solver = state.calls, problem._solver
     if not policy.on_error.goes_on and state.run.can_spare(calls.round[calls.open_rows]):
         policy = replace(policy, on_error=CRASH_POLICIES["skip"])
-    solver.reader.names = calls.modes or solver.reader.names
     count = calls.log.count + len(calls.round) - len(calls.open_rows)
     show(count, state.run.history)
 
     def answered(rows: np.ndarray, g: np.ndarray, y: np.ndarray) -> None:
         nonlocal count
-        calls.check_modes(g)
-        first = calls.mode_count is None
-        state.do(
-            Event(
-                events.ANSWER,
-                g=g,
-                rows=rows,
-                modes=solver.reader.names,
-                y=np.where(np.isfinite(y), y, np.nan),
-            )
-        )
+        reading = calls.aligned(Reading(g, y, solver.reader.names))
+        first = calls.mode_count is None or calls.modes != reading.modes
+        state.do(Event(events.ANSWER, g=reading.g, rows=rows, modes=reading.modes, y=y))
         if first:  # a system that does not fit is refused before any more calls are paid for
             problem._system.bound(calls.modes, g.shape[1])
         count += len(rows)

@@ -64,7 +64,7 @@ class AdaptiveRun:
         self._given = log.spent  # calls that were made before this run
         self._given_values = log.count
         self._start = 0  # of the history since the observations last changed
-        self._assessed = (0, 0)  # good calls and all calls, at the last estimate
+        self._assessed = (0, 0, 0)  # the log's `stage` at the last estimate
         width = settings.context.inputs.width
         size = int(parts.design.size or parts.design.usual_size(width))
         self._design_size = max(size, parts.surrogate.fewest_calls(width))
@@ -108,7 +108,7 @@ class AdaptiveRun:
                 self.status = status_of(
                     self._parts, self._settings, self._goal, self._recent, sweep
                 )
-        self._assessed = self._log.count, self._log.spent
+        self._assessed = self._log.stage
         if self.status == run.RUNNING and self._out_of_calls:
             self.status = run.BUDGET_EXHAUSTED
 
@@ -224,7 +224,7 @@ class AdaptiveRun:
     def _due(self) -> bool:
         """Whether the design is back, or there is news since the last estimate."""
         if self.history:
-            news = (self._log.count, self._log.spent) != self._assessed
+            news = self._log.stage != self._assessed
             midway = news and self._inspection.accounts_for(self._log.x[self._assessed[0] :])
             return not self._recent or (news and (self._out_of_calls or not midway))
         designed = not self._design.waiting and self._log.spent >= self._designed
@@ -232,7 +232,7 @@ class AdaptiveRun:
 
     @property
     def _awaits_names(self) -> bool:
-        """Calls from a file or an array do not name their modes, so one new call must."""
+        """If the earlier calls do not name their modes, one new call must."""
         unnamed = self._log.modes is None and self._log.spent == self._given
         return unnamed and self._settings.system.names_modes
 

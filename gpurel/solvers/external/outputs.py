@@ -97,7 +97,7 @@ class Parser:
 
 
 class _Named(tuple[float, ...]):
-    """The values of groups that all have names. A problem with outputs reads them by those."""
+    """The values of groups that all have names, which are those of modes and outputs."""
 
     named: dict[str, float]
 
