@@ -7,7 +7,7 @@ from scipy import spatial
 from gpurel.inputs.model import InputModel
 
 # A point that went through a text file comes back rounded; this is in units of each input's spread.
-_ROUNDING = 0.02
+ROUNDING = 0.02
 _FAR = 1.0
 _REMEMBERED = 5000
 _SAME_VALUE = 1e-9
@@ -187,7 +187,7 @@ def _pair(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     open_rows, open_told = np.arange(len(a)), np.arange(len(b))
     while len(open_rows) and len(open_told):
         distance, nearest = spatial.KDTree(a[open_rows]).query(b[open_told], p=np.inf)
-        order = np.argsort(distance, kind="stable")[: int((distance <= _ROUNDING).sum())]
+        order = np.argsort(distance, kind="stable")[: int((distance <= ROUNDING).sum())]
         rows, first = np.unique(nearest[order], return_index=True)
         index[open_told[order[first]]] = open_rows[rows]
         open_rows, open_told = np.delete(open_rows, rows), open_told[np.delete(order, first)]

@@ -47,6 +47,7 @@ class Settings:
     doubts: tuple[str, ...] = ()  # warnings for every result
     described: tuple[Observation, ...] = ()  # observations that a store could only describe
     question: Callable[[], Any] | None = None  # makes a run's `Examiner`, if Pf alone is not wanted
+    version: str | None = None  # of the model that gave the calls
     provenance: Provenance | None = None  # a store of version 0.1.0 has none
 
     @property

@@ -83,6 +83,12 @@ def observed_in(path: FilePath) -> list[str]:
     return [each["text"] for each in summary["observations"]] if summary else []
 
 
+def version_in(path: FilePath) -> str | None:
+    """The version of the model whose calls a store has."""
+    with opened(Path(path).expanduser().resolve(), check=False) as file:
+        return file.description().get("version")
+
+
 def every_call(path: FilePath) -> tuple[InputModel, float | None, Event]:
     """A store's inputs, its threshold, and the calls of all its analyses."""
     with opened(Path(path).expanduser().resolve()) as file:

@@ -38,6 +38,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "history": [step_as_dict(step) for step in result.history],
         "goal": settings.goal[:3],  # the threshold is the problem's
         "on_error": settings.on_error.name,
+        "version": settings.version,
         "observations": [observations.describe(each) for each in result.observations],
         "found": found and {key: _listed(value) for key, value in found._asdict().items()},
         "snapshots": [],
@@ -71,6 +72,7 @@ def restore(
     context = SamplingContext(inputs, _CPU, analysis.seed)
     system, threshold = rebuild_system(problem["system"]), problem["threshold"]
     settings = run.Settings(context, Goal(0.05, 0.95), 1, len(calls.x), None, system, threshold)
+    settings = replace(settings, version=(summary or {}).get("version") or problem.get("version"))
     if summary is None:
         report = run.Report(run.RUNNING, (), (), RunArtifacts(context, ()))
         return Result._of(report, analysis.method, settings, calls)

@@ -20,7 +20,7 @@ from gpurel.result import Result
 from gpurel.result.answer import Answer
 from gpurel.solvers.answers import labelled
 from gpurel.storage.file import is_store
-from gpurel.storage.reading import every_call, observed_in
+from gpurel.storage.reading import every_call, observed_in, version_in
 from gpurel.study.intake import Intake, Told, as_answer, as_text, layout_of
 
 Data = Result | Answer | tuple[ArrayLike, Any] | Mapping[str, ArrayLike] | FilePath
@@ -56,6 +56,13 @@ def _points_and_answer(problem: Problem, data: Data | None) -> tuple[ArrayLike, 
             "file or of a store"
         )
     return data[0], data[1]
+
+
+def version_of(data: Data | None) -> str | None:
+    """The version of the model that gave the calls, if `data` says."""
+    if isinstance(data, str | os.PathLike) and is_store(Path(data).expanduser()):
+        return version_in(data)
+    return data._settings.version if isinstance(data, Result) else None
 
 
 def require_mode_names(problem: Problem, calls: Calls) -> None:

@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpurel.evaluations import events
-from gpurel.evaluations.events import Calls, Event
-from gpurel.evaluations.log import EvaluationLog
+from gpurel.evaluations.events import Event
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.inputs.systems import check_modes
 from gpurel.io.text import FilePath
-from gpurel.methods.method import MAX_TRAINING_POINTS, Method
+from gpurel.methods.method import Method
 from gpurel.methods.recipes import resolve
 from gpurel.methods.run import RUNNING
 from gpurel.outcome import CallRecord
@@ -27,14 +26,14 @@ from gpurel.solvers.answers import Reading
 from gpurel.solvers.dispatch import CURES
 from gpurel.solvers.function import SolverError, describe, output_error
 from gpurel.storage.journal import Journal
-from gpurel.storage.keys import Key, key_of
 from gpurel.study import options
-from gpurel.study.earlier import Data, earlier_calls, observations_left_behind, require_mode_names
+from gpurel.study.earlier import Data, earlier_calls, observations_left_behind, version_of
 from gpurel.study.intake import Intake
+from gpurel.study.opening import Opening
 from gpurel.study.plausibility import far_out, mistaken_responses, unchecked_values
 from gpurel.study.progress import progress_bar, say
 from gpurel.study.rounds import call_round
-from gpurel.study.state import State
+from gpurel.study.versions import VersionCheck
 
 
 class Study:
@@ -131,19 +130,28 @@ class Study:
         )
         self._unchecked = given if as_g else None
         journal = None if store is None else Journal(store, problem)
+        numbers = [
+            *options.heeded(self._method, tolerance, confidence),
+            population,
+            *self._identity,
+        ]
+        self._opening = Opening(
+            problem, self._method, given, earlier, journal, (method, noisy), numbers, seen
+        )
         with journal.held() if journal else nullcontext():
-            key = Key(())
             if journal is not None:
-                numbers = [*options.heeded(self._method, tolerance, confidence), population]
-                key = key_of(method, noisy, [*numbers, *self._identity], seen, given)
-                asked.seed = journal.seed_for(key, seed)
+                asked.seed = journal.seed_for(self._opening.key(), seed)
             self._settings = options.settings_for(self._method, self._policy, asked)
             self._doubt(*([] if earlier and earlier.observations else far_out(problem, given.x)))
-            self._doubt(*told.doubts)
-            self._doubt(*([] if seen else observations_left_behind(data)))
+            self._doubt(*told.doubts, *([] if seen else observations_left_behind(data)))
             if self._unchecked and max_calls == 0:
                 self._doubt(*unchecked_values(problem, given))
-            self._start(journal, key, given, earlier)
+            then, now = version_of(data), self._settings.version
+            if then is not None and now not in (None, then) and self._given_count:
+                self._state = self._opening.check(self._settings, then)
+                self._conclude_check()
+            else:
+                self._start()
         if isinstance(data, tuple | list):
             self._refuse_crashes(given)
 
@@ -152,19 +160,18 @@ class Study:
 
         Whatever exception stops it carries the calls so far as its attributes ``x`` and ``g``.
         """
-        state = self._state
         if self._progress:
             self._announce()
         with progress_bar(self._method.name, self._progress) as show:
             try:
-                with state.current():
-                    while len(state.calls.open_rows) or not self.done:
-                        if len(state.calls.open_rows) == 0:
+                with self._state.current():
+                    while len(self._state.calls.open_rows) or not self.done:
+                        if len(self._state.calls.open_rows) == 0:
                             self._open_round()
-                        call_round(state, self.problem, self._policy, show)
+                        call_round(self._state, self.problem, self._policy, show)
                         self._compare_with_data()
-                        state.advance()
-                    show(state.calls.log.count, state.run.history)
+                        self._state.advance()
+                    show(self._state.calls.log.count, self._state.run.history)
                     return self.result()
             except BaseException as error:
                 self._attach(error)
@@ -174,6 +181,7 @@ class Study:
     def done(self) -> bool:
         """Whether the method has stopped."""
         with self._state.current():
+            self._conclude_check()
             self._state.advance()
             self._state.save(self._result)
             return self._state.run.status != RUNNING
@@ -228,6 +236,7 @@ class Study:
             event = self._checked(events.TELL, points, reading, calls.log.count - again.sum())
             far = calls.log.mistaken_for_pending(points[~again])
             self._state.do(replace(event, rows=np.flatnonzero(again)))
+            self._conclude_check()
         self._doubt(*doubts)
         if far:
             warnings.warn(
@@ -269,43 +278,43 @@ class Study:
             settings = self._settings.observing((*self._settings.observations, *added))
             self._method.check_observations(settings)
             self._settings = settings.noting_update(len(added))
-            state.update(self._settings, added, self._method.name)
+            if isinstance(state.run, VersionCheck):  # the method is yet to start
+                seen = (*self._opening.observations, *added)
+                self._opening = replace(self._opening, observations=seen)
+            else:
+                state.update(self._settings, added, self._method.name)
 
     def result(self) -> Result:
         """The result so far; its status is ``"running"`` until the study is done."""
         with self._state.current():
+            self._conclude_check()
+            if isinstance(check := self._state.run, VersionCheck):
+                return self._opening.preview(self._settings, check, self._state.calls)
             self._state.advance()
             self._state.save(self._result)
             return self._result()
 
-    def _start(
-        self, journal: Journal | None, key: Key, given: Event, earlier: Result | None
-    ) -> None:
-        """Take in the earlier calls, start the method, and play any stored events to it."""
-        problem, settings, adaptive = self.problem, self._settings, self._method.adaptive
-        calls = Calls(EvaluationLog(problem._inputs, adaptive))
-        if journal is not None:
-            given = journal.data_for(key, settings.context.seed, given, adaptive)
+    def _start(self, trusted: bool = True) -> None:
+        self._settings, self._state = self._opening.start(self._settings, trusted)
+        if (journal := self._state.journal) is not None:
             self._doubt(*journal.doubts)
-            settings = self._settings
-        calls.apply(given)
-        if settings.max_calls == 0:
-            require_mode_names(problem, calls)
-        if calls.log.spent:
-            budget = settings.max_calls + calls.log.spent
-            settings = replace(settings, max_calls=min(budget, MAX_TRAINING_POINTS))
-            settings = settings.noting(earlier_calls=calls.log.spent)
-        same = earlier and (earlier.method, earlier.names) == (self._method.name, problem.names)
-        artifacts = earlier._artifacts if earlier and same else None
-        run = self._method.start(settings, calls.log, artifacts)
-        self._settings, self._state = settings, State(calls, run, journal)
-        if journal is not None:
-            journal.follow(key, settings.context.seed, self._method.name, adaptive, given)
-            self._state.catch_up()
-            known = np.concatenate([calls.so_far()[0], calls.crashes()[0]])
-            if adaptive and (rescued := journal.rescued(known)):
-                self._state.do(rescued)
-            self._resumed = len(calls.so_far()[0]) - self._given_count
+            self._resumed = len(self._state.calls.so_far()[0]) - self._given_count
+
+    def _conclude_check(self) -> None:
+        """Once a repeated call has spoken, refuse the data, or start the method on them."""
+        if not isinstance(check := self._state.run, VersionCheck):
+            return
+        self._state.advance()
+        if check.refusal:
+            self._attach(error := ValueError(check.refusal))
+            raise error
+        if check.agrees or check.hopeless:
+            made = self._state.calls
+            if not check.agrees:
+                self._doubt(check.doubt)
+                self._settings = replace(self._settings, version=check.version)
+            self._start(trusted=check.agrees)
+            self._opening.carry(made, self._state)
 
     def _announce(self) -> None:
         """Say, once, how many calls came from the store."""
@@ -328,7 +337,7 @@ class Study:
             self._unchecked = None
 
     def _propose(self, kind: str) -> np.ndarray:
-        state, done = self._state, self.done
+        done, state = self.done, self._state
         log = state.calls.log
         room = self._settings.max_calls - log.spent - len(log.pending)
         x = log.pending[:0] if done or room <= 0 else state.run.propose(room)
@@ -366,9 +375,7 @@ class Study:
         raise error
 
     def _result(self) -> Result:
-        calls = CallRecord.of(self._state.calls, self.problem.system is not None)
-        report = self._state.run.report()
-        return Result._of(report, self._method.name, self._settings, calls, self._method.bounded)
+        return self._opening.result(self._settings, self._state)
 
     def _attach(self, error: BaseException) -> None:
         calls = CallRecord.of(self._state.calls, self.problem.system is not None)

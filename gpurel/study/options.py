@@ -86,6 +86,7 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
         audit=audit,
         has_modes=problem.system is not None,
         question=asked.question,
+        version=None if problem.version is None else str(problem.version),
     )
     settings = replace(settings, provenance=_provenance(method, settings, policy, asked))
     return settings.observing(asked.observations)

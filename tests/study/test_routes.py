@@ -236,6 +236,8 @@ def test_named_cut_sets_say_what_calls_without_names_lack():
     problem = in_two(lambda x1, x2: {"a": x1, "b": x2}, system=gr.CutSets([("a", "b")]))
     with pytest.raises(ValueError, match="g1:a"):
         run(problem, data=(X, X), max_calls=0)
+    result = run(problem, data=(X, X), max_calls=1)
+    assert result.modes.names == ("a", "b") and holds(result, 0.25)
 
 
 def test_one_studys_order_of_modes_does_not_reach_another():
