@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from gpurel import checks
+from gpurel.inputs.masks import masked_as_nan
 from gpurel.inputs.systems import check_modes
 from gpurel.io.columns import keys_for
 
@@ -23,7 +24,7 @@ def as_array(value: Any) -> np.ndarray:
         value = [as_array(item) for item in value]
     if np.ma.isMaskedArray(value):
         value = np.ma.filled(value.astype(float), np.nan)
-    array = np.asarray(value)
+    array = np.asarray(masked_as_nan(value))
     if array.dtype.kind == "b":
         raise ValueError("got True or False; give the margin g itself, where failure is g <= 0")
     if array.dtype.kind not in "fiuO" or value is None:

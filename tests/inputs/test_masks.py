@@ -57,6 +57,13 @@ def test_what_a_function_masks_is_not_a_number():
         run(in_two(lambda x1, x2: 3 - x1), observations=evidence)
 
 
+def test_masked_rows_in_a_list_are_not_read_as_values():
+    problem = in_two(lambda x1, x2: x1)
+    assert np.isnan(problem.arguments([masked([1, -999]), [2, 3]])["x2"]).tolist() == [True, False]
+    system = in_two(lambda x1, x2: (x1, masked(x2)), system="series")
+    assert np.isnan(system.evaluate([[1, 2], [3, -999]])).tolist() == [[0, 0], [0, 1]]
+
+
 def test_an_array_with_nothing_masked_is_taken():
     assert gr.Measurement("a", value=np.ma.array([1.0, 2.0]), std=1).value == (1, 2)
     assert gr.Discrete(np.ma.array([1.0, 2.0])).mean == pytest.approx(1.5)
