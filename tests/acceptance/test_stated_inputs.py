@@ -15,6 +15,7 @@ import gpurel as gr
 import gpurel_problems
 
 SMALL = ["discrete-load", "rare-load", "sea-state", "student-copula", "clayton-copula"]
+MANY = {f"x{i}": STANDARD for i in range(31)}
 LINE = np.linspace(0, 1, 30)
 
 
@@ -41,7 +42,9 @@ def is_kept(problem, result, path):
     result.to_csv(path.with_name("calls.csv"))
     read = run(problem, data=path.with_name("calls.csv"), max_calls=0)
     assert np.array_equal(read.x, result.x)
-    assert read.interval.low <= result.interval.high and result.interval.low <= read.interval.high
+    # Its own samples leave it an error of up to 5%, at two standard deviations.
+    assert read.pf == pytest.approx(result.pf, rel=0.1)
+    assert 0 < read.interval.high - read.interval.low < 0.2 * read.pf
     assert len(loaded.plot(Figure())) >= 2 and len(gr.plots.inputs(problem, Figure())) >= 2
     with closing(sqlite3.connect(path)) as database:
         return database.execute("PRAGMA user_version").fetchone() == (2,)
@@ -181,25 +184,32 @@ def test_a_few_inputs_among_many_take_fewer_calls_than_there_are_inputs():
 
 
 def test_a_hidden_branch_among_many_inputs_is_not_missed():
-    def limit_state(x0, x1, **_):
-        return np.minimum(3 - x0, 10 * (3 - x1))
-
-    result = run(
-        gr.Problem({f"x{i}": STANDARD for i in range(35)}, limit_state), max_calls=45, tolerance=0.1
-    )
-    assert holds(result, 2 * special.ndtr(-3)) or not result.converged
+    """The branch holds half of Pf."""
+    problem = gr.Problem(MANY, lambda x0, x1, **_: np.minimum(3 - x0, 10 * (3 - x1)))
+    result = run(problem, max_calls=400, tolerance=0.15)
+    assert result.converged
+    assert result.pf == pytest.approx(1 - special.ndtr(3) ** 2, rel=0.25)
 
 
-def test_a_hidden_branch_that_an_audit_call_barely_enters_is_followed_up():
-    normal = np.r_[0, np.random.default_rng(7).normal(size=34)]
+@pytest.mark.parametrize("seed", range(3))
+def test_a_hidden_branch_that_an_audit_call_barely_enters_is_followed_up(seed):
+    """A run without the branch shows where the audit calls, and the branch is then put there."""
+    plain = run(gr.Problem(MANY, lambda x0, **_: 3 - x0), tolerance=0.1, seed=seed)
+    assert plain.converged and plain.audit.surprises == plain.audit.follow_up_calls == 0
+    # The least safe of the far corners. With many inputs, a surprise is a fall of a tenth of g at
+    # the median or more, so this call is made to fall by little more than that, or just to fail.
+    corners = plain.audit.x[np.linalg.norm(plain.audit.x, axis=1) > 10]
+    call = corners[corners[:, 0].argmax()]
+    g = min(-0.05, 3 - call[0] - 0.4)
 
     def limit_state(**x):
         u = np.column_stack(list(x.values()))
-        return np.minimum(3 - u[:, 0], 5 * (3.1 - u @ normal / np.linalg.norm(normal)))
+        return np.minimum(3 - u[:, 0], (call - u) @ call + g)
 
-    problem = gr.Problem({f"x{i}": STANDARD for i in range(35)}, limit_state)
-    result = run(problem, max_calls=45, tolerance=0.1, seed=7)
-    assert result.audit.surprises and not result.converged
+    result = run(gr.Problem(MANY, limit_state), max_calls=plain.calls + 5, tolerance=0.1, seed=seed)
+    assert result.g[(result.x == call).all(1)] == pytest.approx([g])
+    assert result.audit.surprises == 1 and result.audit.follow_up_calls > 0
+    assert not result.converged
 
 
 def test_curvature_at_a_far_corner_of_a_field_costs_no_slope():
