@@ -10,22 +10,30 @@ import numpy as np
 from gpurel.diagnostics.modes import mode_sums
 from gpurel.diagnostics.posterior import called_likelihood, called_misfits
 from gpurel.estimation.curve import FirstFailures
-from gpurel.estimation.step import Interval, Step, UpdatingStep
+from gpurel.estimation.step import Interval, Step, UpdatingStep, reliability_index
 from gpurel.inputs.observations import Observation
 from gpurel.methods import run
 from gpurel.methods.classical.first_order import locate
 from gpurel.methods.classical.run import SearchRecord
+from gpurel.sampling.lost_regions import second_estimate
 from gpurel.sampling.mixture import Mixture
 from gpurel.sampling.sample_estimate import SampleEstimate
 from gpurel.sampling.search import Search
 from gpurel.sampling.streams import normal
-from gpurel.sampling.subset_simulation import subset_levels, unseen_below, weighted_levels
+from gpurel.sampling.subset_simulation import (
+    SMALLEST_PROBABILITY,
+    subset_levels,
+    unseen_below,
+    weighted_levels,
+)
 from gpurel.sampling.tempering import misfit_warnings
 
 _FIRST_ROUND = 1000
 _LARGEST_ROUND = 250_000
 _FRUITLESS = 10**6  # calls with no failure, or no weight, after which Monte Carlo gives up
 _LEVEL_SIZE = 2000
+_SEEN = 10  # failures that the first levels can expect, with which they lose no region that matters
+_SECOND_LOOK = 1000  # calls, at most, in each of its two rounds
 
 
 def monte_carlo(record: SearchRecord) -> Search[str]:
@@ -127,7 +135,37 @@ def subset(record: SearchRecord) -> Search[str]:
         _note(record, sampled, crashed)
         if fixed or sampled.failures == 0 or sampled.cov <= record.settings.goal.tolerance:
             break
-    return _verdict(record, sampled)
+    status = _verdict(record, sampled)
+    if len(levels) > 1 and sampled.pf * sampled.size < _SEEN:
+        status = yield from _look_again(record, status, min(size, _SECOND_LOOK))
+    return status
+
+
+def _look_again(record: SearchRecord, status: str, count: int) -> Search[str]:
+    """Levels follow the slope of g, and so can lose a region in which it falls late and steeply."""
+    context, own = record.settings.context, record.history[-1]
+    assert own.interval is not None
+    if record.room < 2 * count:
+        record.warnings.append(
+            "max_calls left no room to check whether the levels have lost a region of failure."
+        )
+        return status
+    beta = reliability_index(max(own.pf, SMALLEST_PROBABILITY))
+    generator = context.generator("second look")
+    with record.tentative():  # it goes further out than the levels did
+        second = yield from second_estimate(generator, count, context.inputs.dimension, beta)
+    low, high = second.interval(record.settings.goal.confidence)
+    interval = own.interval
+    if second.pf > interval.high and low > own.pf:
+        record.warnings.append(
+            "The levels may have lost a region of failure: a second look, in all directions, puts "
+            f"Pf near {second.pf:.2g}. The interval is widened to match. Use auto, or a larger "
+            "population."
+        )
+        status = run.STALLED if low > interval.high else status
+        interval = Interval(interval.low, high)
+    record.history[-1] = replace(own, calls=record.calls, interval=interval)
+    return status
 
 
 def _note(
