@@ -1,5 +1,7 @@
 """A curve of Pf between the values at which it was estimated."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,11 +19,15 @@ def beta_of(pf: np.ndarray) -> np.ndarray:
 class Nodes:
     """``(n,)`` rising `values`, and the ``(n, 3)`` `estimates` there: Pf, and its interval.
 
-    Between them, beta is a monotone cubic.
+    Between them, beta is a monotone cubic. In the gaps whose indices are `rough` the curve has
+    steps, so the band spans both ends. Those that are `jumps` hold one step, and take its upper
+    side, since a g of exactly 0 is failure.
     """
 
     values: np.ndarray
     estimates: np.ndarray
+    rough: Sequence[int] = ()
+    jumps: Sequence[int] = ()
 
     @cached_property
     def errors(self) -> np.ndarray:
@@ -38,8 +44,17 @@ class Nodes:
         pf = special.ndtr(-beta - allowance[:, None] * [0, 1, -1])
         pf[beta >= _LARGEST_BETA] = 0
         pf[beta <= -_LARGEST_BETA] = 1
-        return np.column_stack([pf[:, 0], pf.min(1), pf.max(1)])
+        found = np.column_stack([pf[:, 0], pf.min(1), pf.max(1)])
+        ends, inside = self.estimates[[gap, gap + 1]], (share > 0) & (share < 1)
+        spanning = np.column_stack([ends[..., 0].max(0), ends[..., 1].min(0), ends[..., 2].max(0)])
+        kinds = np.column_stack([np.isin(gap, self.jumps), *[np.isin(gap, self.rough)] * 2])
+        return np.where(kinds & inside[:, None], spanning, found)
 
     @cached_property
-    def _beta(self) -> interpolate.PchipInterpolator:
-        return interpolate.PchipInterpolator(self.values, beta_of(self.estimates))
+    def _beta(self) -> interpolate.PPoly:
+        """Each smooth stretch has its own cubic, so that a step bends none of its neighbours."""
+        beta, rough = beta_of(self.estimates), np.array(self.rough, dtype=int)
+        breaks = np.unique([0, *rough, *(rough + 1), len(self.values) - 1])
+        stretches = (slice(first, last + 1) for first, last in itertools.pairwise(breaks))
+        cubics = [interpolate.PchipInterpolator(self.values[at], beta[at]).c for at in stretches]
+        return interpolate.PPoly(np.concatenate(cubics, axis=1), self.values)

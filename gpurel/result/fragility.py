@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,12 +16,14 @@ from gpurel.plots import canvas, decisions
 from gpurel.questions.fragility import CEILING
 from gpurel.result import Result, display
 from gpurel.result.answer import Answer
+from gpurel.result.hazard import as_hazard
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS, _ROWS, _CELLS = 101, 9, 2000
 _MATERIAL = 0.05  # of a rate, if as many events again lay under the start of the hazard curve
+_ROUNDING = 1e-12
 
 
 class Estimate(NamedTuple):
@@ -55,7 +56,10 @@ class Fragility(Answer):
         self.parameter: str | None = self._answer["parameter"]
         self.floor: float = self._answer["floor"]
         self._nodes = nodes = Nodes(
-            *(np.array(self._answer[key]) for key in ("values", "estimates"))
+            np.array(self._answer["values"]),
+            np.array(self._answer["estimates"]),
+            self._answer.get("rough", ()),
+            self._answer.get("jumps", ()),
         )
         ends = nodes.values[[0, -1]]
         if self.parameter is None:  # Pf falls as the threshold rises
@@ -90,6 +94,16 @@ class Fragility(Answer):
         """The standard deviation of the logarithm in that curve."""
         return abs(self._lognormal[1])
 
+    @property
+    def median_interval(self) -> Interval:
+        """The least and the largest `median` of any curve within the band."""
+        return self._lognormal_bounds[0]
+
+    @property
+    def dispersion_interval(self) -> Interval:
+        """The same for `dispersion`."""
+        return self._lognormal_bounds[1]
+
     def integrate(self, hazard: Any) -> Estimate:
         """The rate of failures under a hazard curve, as `pf`, with its interval.
 
@@ -97,44 +111,69 @@ class Fragility(Answer):
         allows for it to be 1. Under the lower bound it is taken to be 0, and the interval allows
         for as much as it is at that bound, as far down as a table or a distribution reaches.
         For a curve that falls, the two ends change places. It warns if the failures under the
-        start of a table, or of a function's range, may matter.
+        start of a table, or of a function's range, may matter. The interval also allows for what
+        a table leaves open between its rows.
 
         Args:
             hazard: the rate, or the probability, at which each value is exceeded: a function of an
                 array, a pair of arrays ``(values, rates)``, or a distribution.
         """
-        exceeded, start, end = _hazard(hazard)
+        exceeded, start, end = as_hazard(hazard)
         first, last = self._nodes.values[[0, -1]]
         if not (low := max(start, first)) < (high := min(end, last)):
             raise ValueError(f"the hazard curve has no values between {first:g} and {last:g}")
         grid = np.linspace(low, high, _CELLS + 1)
         with np.errstate(all="ignore"):
-            rates = np.broadcast_to(np.asarray(exceeded(grid), dtype=float), grid.shape)
-        if not (np.isfinite(rates).all() and rates[-1] >= 0 and (np.diff(rates) <= 0).all()):
+            rates, *limits = exceeded(grid)
+        falls = np.isfinite(rates).all() and (np.diff(rates) <= _ROUNDING * rates[1:]).all()
+        if not (falls and rates[-1] >= 0):
             raise ValueError(f"the hazard must be finite, and never rise, from {low:g} to {high:g}")
         ends = self._nodes.at(grid[[0, -1]])
-        total = -np.diff(rates) @ self._nodes.at((grid[1:] + grid[:-1]) / 2)
-        rises = ends[1, 0] >= ends[0, 0]
-        total += rates[-1] * np.array([*ends[1, :2], 1.0] if rises else [ends[1, 0], 0, ends[1, 2]])
-        if start < low and not callable(hazard):
-            under = exceeded(np.array(start)) - rates[0]
-            total += under * np.array([0, 0, ends[0, 2]] if rises else [*ends[0, :2], 1.0])
-        elif rates[0] * ends[0, 0] > _MATERIAL * total[0]:
+        rises, reaches_under = ends[1, 0] >= ends[0, 0], start < low and not callable(hazard)
+        under = np.array([0, 0, ends[0, 2]] if rises else [*ends[0, :2], 1.0]) * reaches_under
+        above = np.array([*ends[1, :2], 1.0] if rises else [ends[1, 0], 0, ends[1, 2]])
+        within = self._nodes.at((grid[1:] + grid[:-1]) / 2)
+        total = -np.diff(rates) @ within + rates[-1] * above
+        if reaches_under:
+            total += (exceeded(np.array([start]))[0, 0] - rates[0]) * under
+        # By parts, each rate counts by the rise of Pf at its value.
+        moves = (limits - rates)[..., None] * np.diff(np.vstack([under, within, above]), axis=0)
+        total[1:] += moves[..., 1].min(0).sum(), moves[..., 2].max(0).sum()
+        if not reaches_under and rates[0] * ends[0, 0] > _MATERIAL * total[0]:
             warnings.warn(
                 f"Pf is already {ends[0, 0]:.3g} at {low:g}, where the hazard curve or the "
                 "fragility curve starts. Failures at lower values are not counted.",
                 stacklevel=2,
             )
-        return Estimate(float(total[0]), Interval(*total[1:].tolist()))
+        return Estimate(float(total[0]), Interval(*total[1:].clip(0).tolist()))
+
+    @property
+    def _fitted(self) -> np.ndarray:
+        """``(101,)`` whether the lognormal curve is fitted at each value."""
+        used = (self.floor <= self.pf) & (self.pf <= CEILING)
+        if used.sum() < 3 or self.values[used].min() <= 0 or np.ptp(self.pf[used]) == 0:
+            raise ValueError("a lognormal needs a curve that passes the floor, at positive values")
+        return used
 
     @cached_property
     def _lognormal(self) -> tuple[float, float]:
         """The median, and the dispersion with the sign of the curve's slope."""
-        used = (self.floor <= self.pf) & (self.pf <= CEILING)
-        if used.sum() < 3 or self.values[used].min() <= 0 or np.ptp(self.pf[used]) == 0:
-            raise ValueError("a lognormal needs a curve that passes the floor, at positive values")
-        slope, offset = np.polyfit(np.log(self.values[used]), -beta_of(self.pf[used]), 1)
-        return math.exp(min(-offset / slope, 700)), float(1 / slope)
+        median, dispersion = _nearest_lognormal(self.values[self._fitted], self.pf[self._fitted])
+        return float(median), float(dispersion)
+
+    @cached_property
+    def _lognormal_bounds(self) -> tuple[Interval, Interval]:
+        """The fit is linear in beta, so its extremes cross once from edge to edge of the band."""
+        values, low, high = (each[self._fitted] for each in (self.values, self.low, self.high))
+        crossed = np.tri(len(values), len(values) + 1, dtype=bool)
+        curves = np.where(np.hstack([crossed, ~crossed]), low[:, None], high[:, None])
+        medians, dispersions = _nearest_lognormal(values, curves)
+        least, most = abs(dispersions).min(), abs(dispersions).max()
+        if dispersions.min() < 0 < dispersions.max():  # the band holds a flat curve
+            return Interval(0.0, math.inf), Interval(float(least), math.inf)
+        return Interval(float(medians.min()), float(medians.max())), Interval(
+            float(least), float(most)
+        )
 
     @property
     def _headline(self) -> str:
@@ -162,30 +201,14 @@ class Fragility(Answer):
             pf, interval = self.at(value)
             rows.append((f"{value:.5g}", f"{pf:.4g} {display.brackets(interval)}"))
         with suppress(ValueError):
-            rows.append(
-                ("lognormal", f"median {self.median:.5g}, dispersion {self.dispersion:.3g}")
-            )
+            median = f"{self.median:.5g} {display.brackets(self.median_interval)}"
+            dispersion = f"{self.dispersion:.3g} {display.brackets(self.dispersion_interval)}"
+            rows.append(("lognormal", f"median {median}, dispersion {dispersion}"))
         return rows
 
 
-def _hazard(given: Any) -> tuple[Callable[[np.ndarray], Any], float, float]:
-    """It as a function, and the range over which it is known."""
-    given = getattr(given, "distribution", given)
-    if hasattr(given, "sf") or callable(given):
-        return getattr(given, "sf", given), -math.inf, math.inf
-    try:
-        values, rates = np.array(given, dtype=float)
-        order = np.argsort(values)
-        values, rates = values[order], rates[order]
-    except (TypeError, ValueError, IndexError):
-        raise TypeError(
-            "hazard must be a function, a pair of arrays (values, rates), or a distribution"
-        ) from None
-    if len(values) < 2 or not (np.isfinite(values).all() and (rates >= 0).all()):
-        raise ValueError("a hazard table needs two or more finite values, and no negative rate")
-    scale = np.log if values[0] > 0 else np.positive  # a power law is then followed exactly
-
-    def exceeded(x: np.ndarray) -> Any:
-        return np.exp(np.interp(scale(x), scale(values), np.log(rates.clip(1e-300))))
-
-    return exceeded, values[0], values[-1]
+def _nearest_lognormal(values: np.ndarray, pf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The median and the signed dispersion for ``(n,)`` Pf, or for each column of ``(n, c)``."""
+    slope, offset = np.polyfit(np.log(values), -beta_of(pf), 1)
+    with np.errstate(all="ignore"):
+        return np.exp(np.minimum(-offset / slope, 700)), 1 / slope

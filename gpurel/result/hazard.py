@@ -1,0 +1,65 @@
+"""A hazard curve, and what a table of one leaves open between its rows."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Hazard(NamedTuple):
+    """From ``(m,)`` values between `start` and `end`, `rates` gives the ``(3, m)`` rate at which
+    each is exceeded, and the least and the most that it may be."""
+
+    rates: Callable[[np.ndarray], np.ndarray]
+    start: float = -math.inf
+    end: float = math.inf
+
+
+def as_hazard(given: Any) -> Hazard:
+    given = getattr(given, "distribution", given)
+    if hasattr(given, "sf") or callable(given):
+        exceeded = getattr(given, "sf", given)
+        return Hazard(lambda x: np.broadcast_to(np.asarray(exceeded(x), dtype=float), (3, len(x))))
+    try:
+        values, rates = np.array(given, dtype=float)
+        order = np.lexsort((-rates, values))
+        values, rates = values[order], rates[order]
+    except (TypeError, ValueError, IndexError):
+        raise TypeError(
+            "hazard must be a function, a pair of arrays (values, rates), or a distribution"
+        ) from None
+    if len(values) < 2 or not (np.isfinite(values).all() and (rates >= 0).all()):
+        raise ValueError("a hazard table needs two or more finite values, and no negative rate")
+    return Hazard(partial(_between_rows, values, rates), values[0], values[-1])
+
+
+def _between_rows(values: np.ndarray, rates: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """On logarithmic axes, a curve that bends one way lies between the chord of two rows and the
+    chords on either side, carried on. So a power law is followed exactly.
+
+    Where no chord says more, as down to a rate of 0, it may be anywhere between the two rows.
+    """
+    row = np.searchsorted(values[1:-1], x)
+    scale = np.log if values[0] > 0 else np.positive
+    most, least, widths = rates[row], rates[row + 1], np.diff(scale(values))
+    with np.errstate(all="ignore"):
+        share = np.nan_to_num((scale(x) - scale(values[row])) / widths[row]).clip(0, 1)
+        slopes = np.pad(np.diff(np.log(rates)) / widths, 1, constant_values=np.nan)
+        slopes[~np.isfinite(slopes)] = np.nan
+        before, own, after = slopes[row], slopes[row + 1], slopes[row + 2]
+        # How far each neighbour's chord lies above this one.
+        left = (before - own) * widths[row] * share
+        right = (own - after) * widths[row] * (1 - share)
+        below, above = np.fmin(left, right), np.fmax(left, right)
+        one_way = ~(below * above < 0)
+        nearer = np.where(abs(below) < abs(above), below, above)
+        bounds = np.where(one_way, [nearer.clip(max=0), nearer.clip(0)], [below, above])
+        # The estimate is a parabola, with the least bend that either side shows.
+        bends = np.fmin(abs(left) * (1 - share), abs(right) * share)
+        parabola = np.nan_to_num(one_way * np.sign(nearer) * bends / 2)
+        found = most * np.exp(own * widths[row] * share + np.vstack([parabola, bounds]))
+    line = np.where(np.isnan(found[0]), most + share * (least - most), found[0])
+    found = np.where(np.isnan(found[1]), [line, least, most], found)
+    return np.where(least <= most, found.clip(least, most), line)
