@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(words, argparse.Namespace(words=words))
     try:
         return options.action(options)
-    except (ValueError, TypeError, OSError) as error:
+    except (ValueError, TypeError, OSError, ImportError) as error:
         print(f"gpurel: error: {error}", *_notes(error), sep="\n", file=sys.stderr)
         return 2
     except KeyboardInterrupt as interrupt:

@@ -23,6 +23,7 @@ _CONVERTED = re.compile(
 )
 # What starts a comment, and so a header: NumPy's hash, Dakota's percent sign, and their like.
 COMMENT_MARK = r"(?:[#%!*$]+|//)"
+_SIGNS = re.compile(r"^\s*[^\w\s]+")
 _MARKED = re.compile(rf"\s*{COMMENT_MARK}\s*")
 
 
@@ -159,6 +160,11 @@ class Layout:
                 f"no column is named {missing[0]!r}.{checks.suggestion(missing[0], spare)} The "
                 f"header has {quoted(', '.join(header))}, and needs {self.describe()}"
             )
+        # A constant may have no column, so one that is overlooked would go unnoticed.
+        unfound = {_folded(name): name for name in self._names if name not in found}
+        for cell in spare:
+            if _SIGNS.match(cell) and (name := unfound.get(_loosest(_SIGNS.sub("", cell)))):
+                raise ValueError(f"the column {quoted(cell)} may be {name!r}. Rename or delete it")
         columns: list[list[int]] = [[], []]
         for index, (stem, group) in enumerate(zip(self._stems, outputs, strict=True)):
             present = [name for name in group if name in found]
@@ -176,7 +182,7 @@ class Layout:
 
     def _parted(self, header: Sequence[str]) -> tuple[list[str], dict[int, str]]:
         """The headings less a comment's mark and the modes' names, and those names by column."""
-        headings, labels = list(header), {}
+        headings, labels = list(header), dict[int, str]()
         for column, cell in enumerate(header):
             mark = _MARKED.match(cell) if column == 0 else None
             bare = cell[mark.end() :] if mark else cell

@@ -15,7 +15,7 @@ MAX_TITLE_LINES = 100
 _BLANKS = " "  # as a delimiter, it stands for any run of white space
 _DELIMITERS = (",", ";", "\t")
 # A heading keeps a unit that follows it after one blank.
-_WORD = re.compile(r""""[^"]*"(?!\S)|[^ \t\n]+(?: (?:\[[^][]*\]|\([^()]*\))(?!\S))?""")
+_WORD = re.compile(r""""[^"]*"(?!\S)|\S+(?:\s(?:\[[^][]*\]|\([^()]*\))(?!\S))?""")
 _MARKED_LINE = re.compile(rf"\s*{COMMENT_MARK}")
 _LONE_MARK = re.compile(rf"\s*{COMMENT_MARK}\s")
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)

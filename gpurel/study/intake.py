@@ -88,7 +88,7 @@ class Intake:
         known = {*(modes or ()), *(mode for each in sets for mode in each)}
         firsts = (_FIRST_MODE.fullmatch(label) for label in parts if label not in known)
         if kinds := {first[1].lower() for first in firsts if first}:
-            layout = layout_of(problem) | {"constants": {}}
+            layout: dict[str, Any] = layout_of(problem) | {"constants": {}}
             y, g = calls_in("the table", as_text(parts), (), **layout)
             kind = "response" if responses and kinds == {"g"} else "g"
             return as_answer(problem, g, y, kind)

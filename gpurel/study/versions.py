@@ -60,7 +60,7 @@ class VersionCheck:
             inputs.standardise(torch.tensor(x, device="cpu")) for x in (log.x, self._given.x)
         )
         distances, rows = (each.numpy() for each in torch.cdist(new, old, p=np.inf).min(1))
-        for call in np.flatnonzero(distances <= ROUNDING):
+        for call in map(int, np.flatnonzero(distances <= ROUNDING)):
             slack = _SAME_VALUE + _STEEPEST * distances[call]
             if difference := self._difference(call, rows[call], slack):
                 self.refusal = (

@@ -33,6 +33,12 @@ def test_a_mark_before_the_header_does_not_hide_a_constants_column(written, mark
     assert read(written(text), constants={"E": 7}) == CALLS
 
 
+@pytest.mark.parametrize("header", ["p,%E,g", "@E,p,g", "p,-- e [MPa],g"])
+def test_a_constants_column_behind_other_signs_is_not_dropped(written, header):
+    with pytest.raises(ValueError, match="may be 'E'"):
+        read(written(f"{header}\n1,2,3\n"), constants={"E": 7})
+
+
 ALIGNED = {
     "Dakota": "%eval_id interface        E     p       g \n"
     "1            NO_ID   1200.5     2    0.25 \n2            NO_ID      900    -3      -1 \n",
@@ -40,6 +46,7 @@ ALIGNED = {
     "titles": "% g of E and p\n% mesh 3 4 5\n% E p g\n% E and p give g\n1200.5 2 0.25\n900 -3 -1\n",
     "tabs among blanks": "E \t p   g\n1200.5\t2 0.25\n\n900   -3\t\t-1\n",
     "quoted": '"run name" "E" "p" "g"\n"a b" 1200.5 2 0.25\n"" 900 -3 -1\n',
+    "no-break spaces": "E\u00a0p\u00a0g\n1200.5\u00a02 0.25\n900 -3\u00a0\u00a0-1\n",
     "joined": "# E p g\n1200.5 2 0.25\n# 1 2 3\n# E p g\n900 -3 -1\n",
     "a title with every name": "Values of g at E and p\nE,p,g\n1200.5,2,0.25\n900,-3,-1\n",
 }
