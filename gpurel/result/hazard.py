@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpurel.inputs.masks import masked_as_nan, refuse_masked
+
 
 class Hazard(NamedTuple):
     """From ``(m,)`` values between `start` and `end`, `rates` gives the ``(3, m)`` rate at which
@@ -21,7 +23,8 @@ def as_hazard(given: Any) -> Hazard:
     given = getattr(given, "distribution", given)
     if hasattr(given, "sf") or callable(given):
         exceeded = getattr(given, "sf", given)
-        return Hazard(lambda x: np.broadcast_to(np.asarray(exceeded(x), dtype=float), (3, len(x))))
+        return Hazard(lambda x: np.full((3, len(x)), masked_as_nan(exceeded(x)), dtype=float))
+    refuse_masked("the hazard table", given)
     try:
         values, rates = np.array(given, dtype=float)
         order = np.lexsort((-rates, values))

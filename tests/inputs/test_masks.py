@@ -5,6 +5,7 @@ import pytest
 from helpers import STANDARD, in_two, run
 
 import gpurel as gr
+from gpurel.result.hazard import as_hazard
 
 SAMPLE = np.random.default_rng(0).normal(30, 3, 40)
 
@@ -41,6 +42,7 @@ def field(points=(0, 1, 2), autocorrelation=lambda a, b: np.exp(-abs(a - b)), **
         lambda: in_two(lambda x1, x2, t: x1, time=masked([0, 1, 999])),
         lambda: field(points=masked([0, 1, 999])),
         lambda: field(numbers=masked([1, 2, 999])),
+        lambda: as_hazard(([1, 2, 3], masked([0.1, 0.01, 1e-3]))),
         lambda: gr.Command(["solver"])(E=masked([1, -999])),
     ],
 )
