@@ -38,7 +38,7 @@ from .result.sensitivity import Sensitivity as Sensitivity
 from .solvers.external.command import Command as Command
 from .solvers.external.command import CommandError as CommandError
 from .solvers.function import SolverError as SolverError
-from .storage.file import StoreError as StoreError
+from .storage.database import StoreError as StoreError
 from .storage.reading import load as load
 from .study import Study as Study
 from .study import analyze as analyze

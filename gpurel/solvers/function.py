@@ -1,7 +1,7 @@
 """Calling a Python limit state by the names of its inputs."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -107,16 +107,19 @@ class Solver:
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """``(n, k)`` values at the rows of `x`, finite or not."""
-        parts = []
+        parts = [reading.g for reading in self.readings(x)]
+        widest = max(part.shape[1] for part in parts)
+        return np.concatenate([np.broadcast_to(part, (len(part), widest)) for part in parts])
+
+    def readings(self, x: np.ndarray) -> Iterator[Reading]:
+        """One for each call of the function that the rows of `x` take."""
         for rows in np.array_split(x, self.inputs.parts(len(x))) if self.vectorized else x[:, None]:
             outcome = attempt(self.function, self.arguments(rows), None)
             if isinstance(outcome, Fault):
                 raise fault_error(outcome, self.names, rows)
-            parts.append((reading := self.read(outcome, len(rows))).g)
-            if reading.fault:
+            if (reading := self.read(outcome, len(rows))).fault:
                 raise SolverError(f"cannot read the limit state's answer: {reading.fault}", outcome)
-        widest = max(part.shape[1] for part in parts)
-        return np.concatenate([np.broadcast_to(part, (len(part), widest)) for part in parts])
+            yield reading
 
 
 def output_error(fault: str, answer: Any) -> SolverError:

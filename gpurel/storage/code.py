@@ -100,6 +100,14 @@ def things_behind(function: Any) -> Iterator[Any]:
     return _Walk(unwrap=True, portable=True).parts(function)
 
 
+def objects_behind(function: Any) -> list[Any]:
+    """Those `things_behind`, and also the functions and the containers that hold them."""
+    walk = _Walk(unwrap=True, portable=True)
+    arrays = [each for each in walk.parts(function) if isinstance(each, np.ndarray)]
+    logs = set if walk.keeps_lists else ()
+    return [*arrays, *(each for each in walk.seen.values() if not isinstance(each, logs))]
+
+
 def is_formula(function: Any) -> bool:
     """Whether it is only arithmetic on its arguments, so that calling it again touches nothing."""
     walk = _Walk(unwrap=True)
@@ -134,20 +142,20 @@ class _Walk:
 
     def __init__(self, unwrap: bool, portable: bool = False) -> None:
         self._unwrap, self._portable = unwrap, portable
-        self._seen: dict[int, Any] = {}
+        self.seen: dict[int, Any] = {}
         self._home: str | None = None
-        self._keeps_lists = False
+        self.keeps_lists = False
         self.too_deep = False  # whether something was left out for its depth
 
     def parts(self, value: Any, depth: int = 0) -> Iterator[Any]:
         if isinstance(value, _PLAIN) or value is None:
             yield value
-        elif id(value) in self._seen:
+        elif id(value) in self.seen:
             return
         elif depth > _DEEPEST:
             self.too_deep = True
         else:
-            self._seen[id(value)] = value
+            self.seen[id(value)] = value
             for inner in itertools.islice(self._inside(value), _MOST_ITEMS):
                 yield from [value] if inner is value else self.parts(inner, depth + 1)
 
@@ -169,7 +177,7 @@ class _Walk:
                 yield from [value._fingerprints()[self._portable], *value._loose_ends()]
             elif isinstance(value, dict):
                 yield from itertools.chain.from_iterable(value.items())
-            elif isinstance(value, list) and not self._keeps_lists:  # a log is no setting
+            elif isinstance(value, list) and not self.keeps_lists:  # a log is no setting
                 yield from value
             elif isinstance(value, SimpleNamespace) or (
                 not isinstance(value, type | ModuleType | CodeType) and self._is_own(type(value))
@@ -190,7 +198,7 @@ class _Walk:
         codes = [function.__code__]
         for code in codes:
             codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-        self._keeps_lists |= any(_GROWING & set(code.co_names) for code in codes)
+        self.keeps_lists |= any(_GROWING & set(code.co_names) for code in codes)
         yield from codes
         steps = [each for code in codes for each in dis.get_instructions(code)]
         stores = {each.argval for each in steps if each.opname in ("STORE_GLOBAL", "STORE_DEREF")}

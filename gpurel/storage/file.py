@@ -1,160 +1,120 @@
-"""The store's format on disk. docs/store.md describes it."""
+"""Reading and writing a store's rows. Each is checked as it is read."""
 
 import json
-import sqlite3
-import zlib
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, TypeVar
 
 from gpurel.evaluations.events import Event
-from gpurel.storage.inputs import oldest_format
+from gpurel.io.writing import is_database
+from gpurel.storage import rows, strict_json
+from gpurel.storage.database import Database, StoreError, connected
+from gpurel.storage.rows import APPLICATION, FORMAT, TABLES, Analysis, EventRow, Tally
 
-# Format 2 has the tables of format 1, and more kinds of input. A file has the oldest that will do.
-VERSION = 2
-_APPLICATION = int.from_bytes(b"gpur")
-_SCHEMA = f"""
-CREATE TABLE problem (description TEXT NOT NULL);
-CREATE TABLE analyses (
-    id INTEGER PRIMARY KEY, key TEXT NOT NULL, method TEXT NOT NULL, adaptive INTEGER NOT NULL,
-    seed TEXT NOT NULL, summary TEXT, checksum INTEGER
-);
-CREATE TABLE events (
-    analysis INTEGER NOT NULL, position INTEGER NOT NULL, kind TEXT NOT NULL, shapes TEXT NOT NULL,
-    x BLOB NOT NULL, g BLOB NOT NULL, rows BLOB NOT NULL, note TEXT NOT NULL,
-    checksum INTEGER NOT NULL, UNIQUE (analysis, position)
-);
-PRAGMA application_id = {_APPLICATION};
-"""
-_TYPES = ("<f8", "<f8", "<i8")  # of x, g and rows
-
-
-class StoreError(ValueError):
-    """A store cannot be used. It has lost nothing that it held."""
-
-
-class Analysis(NamedTuple):
-    """One method with one set of options. `key` tells it from the others in a store."""
-
-    id: int
-    key: str
-    method: str
-    adaptive: bool
-    seed: int
+T = TypeVar("T")
+is_store = is_database
 
 
 @contextmanager
 def opened(path: Path, *, create: bool = False, check: bool = True) -> Iterator["StoreFile"]:
-    """A connection to a store. If `check`, the whole file is examined first."""
-    if not create and not path.is_file():
-        raise StoreError(f"{path} cannot be read or written: there is no such file")
-    try:
-        # Not by a URI, in which SQLite refuses the host of a Windows share.
-        database = sqlite3.connect(path, timeout=60, isolation_level=None, check_same_thread=False)
-    except sqlite3.Error as error:
-        raise _refusal(path, error) from error
-    with closing(database):
-        yield StoreFile(path, database, check)
+    """A connection to a store. If `check`, the structure of the whole file is examined first."""
+    with connected(path, create=create) as database:
+        yield StoreFile(database, check)
 
 
-def is_store(path: Path) -> bool:
-    """Whether a file begins as a database does."""
-    try:
-        with path.open("rb") as file:
-            return file.read(16) == b"SQLite format 3\0"
-    except OSError:
-        return False
-
-
-def _refusal(path: Path, error: Exception) -> StoreError:
-    broken = any(word in str(error) for word in ("malformed", "not a database", "no such", "UTF"))
-    if "locked" in str(error):
-        return StoreError(f"{path} is locked, or its file system has no locks: {error}")
-    reason = "is corrupt, or is not a gpurel store" if broken else "cannot be read or written"
-    return StoreError(f"{path} {reason}: {error}")
+@contextmanager
+def at_one_moment(path: Path) -> Iterator["StoreFile"]:
+    """A store to read, which no writer changes meanwhile."""
+    with connected(path) as database:
+        database.query("BEGIN")
+        yield StoreFile(database, check=True)
 
 
 class StoreFile:
-    """Reads and writes rows. Every write is committed before it returns."""
+    """Every write is committed before it returns. The first brings an old format up to date."""
 
-    def __init__(self, path: Path, database: sqlite3.Connection, check: bool) -> None:
-        self._path, self._database = path, database
-        application, version = (
-            self._one(f"PRAGMA {n}") for n in ("application_id", "user_version")
-        )
-        self.empty = application == 0 and not self._query("SELECT 1 FROM sqlite_master")
-        if not self.empty and (application != _APPLICATION or version < 1):
-            raise StoreError(f"{path} is a database, but not a gpurel store")
-        if version > VERSION:
+    def __init__(self, database: Database, check: bool) -> None:
+        self._database, self._query = database, database.query
+        [(application,)] = self._query("PRAGMA application_id")
+        [(self._format,)] = self._query("PRAGMA user_version")
+        tables = self._query("SELECT name FROM sqlite_master")
+        self.empty = application == 0 and not tables
+        if not self.empty and (application != APPLICATION or self._format < 1):
+            raise StoreError(f"{database.path} is a database, but not a gpurel store")
+        if self._format > FORMAT:
             raise StoreError(
-                f"{path} has the newer format {version}, and this gpurel reads up to {VERSION}. "
-                "Upgrade gpurel."
+                f"{database.path} has the newer format {self._format}, and this gpurel reads up "
+                f"to {FORMAT}. Upgrade gpurel."
             )
-        if check and (verdict := self._one("PRAGMA quick_check(1)")) != "ok":
-            raise self._corrupt(verdict)
+        if self._format < FORMAT and ("contents",) in tables:
+            raise database.corrupt("the number of its format is wrong")
+        # Unlike quick_check, this finds a row that the index has lost.
+        if check and (verdict := self._query("PRAGMA integrity_check(1)")[0][0]) != "ok":
+            raise database.corrupt(verdict)
 
     def description(self) -> dict[str, Any]:
+        table = self._query("SELECT * FROM problem")
+        if self._format >= 3:
+            text = rows.sound_text(table)
+        else:
+            text = table[0][0] if len(table) == 1 else None
         try:
-            return json.loads(self._one("SELECT description FROM problem"))
-        except (IndexError, json.JSONDecodeError):
-            raise self._corrupt("its problem cannot be read") from None
+            return rows.understood(strict_json.loads(text or ""))
+        except (json.JSONDecodeError, TypeError):
+            raise self._database.corrupt("its problem is damaged") from None
 
     def analyses(self) -> list[Analysis]:
         """From the one that was written to longest ago."""
-        latest = "(SELECT max(rowid) FROM events WHERE analysis = id)"
-        query = f"SELECT id, key, method, adaptive, seed FROM analyses ORDER BY {latest}"
-        rows = [] if self.empty else self._query(query)
-        return [Analysis(i, key, name, bool(flag), int(seed)) for i, key, name, flag, seed in rows]
+        return [] if self.empty else self._database.atomically(self._analyses, write=False)
 
     def events(self, analysis: int, start: int = 0) -> list[Event]:
-        query = (
-            "SELECT position, checksum, kind, shapes, x, g, rows, note FROM events "
-            "WHERE analysis = ? AND position >= ? ORDER BY position"
+        query = "SELECT * FROM events WHERE analysis = ? AND position >= ? ORDER BY position"
+        table, tallies = self._database.atomically(
+            lambda: (self._query(query, analysis, start), self._tallies()), write=False
         )
-        events = []
-        for expected, (position, checksum, *row) in enumerate(self._query(query, analysis, start)):
-            if position != start + expected or checksum != _checksum(*row):
-                raise self._corrupt(f"event {start + expected} is missing or damaged")
-            kind, shapes, *blobs, note = row
-            parts = zip(blobs, _TYPES, json.loads(shapes), strict=True)
-            x, g, rows = (np.frombuffer(b, t).reshape(shape).copy() for b, t, shape in parts)
-            noted = json.loads(note)
-            if count := noted.pop("outputs", 0):
-                g, noted["y"] = np.hsplit(g, [g.shape[1] - count])
-            events.append(Event(kind, x, g, rows, **noted))
+        events: list[Event] = []
+        for row in (EventRow(*each[:9]) for each in table):
+            if row[:2] != (analysis, start + len(events)) or not row.is_sound(self._format):
+                break
+            events.append(row.event())
+        if len(events) < len(table) or start + len(events) != tallies.get(analysis, Tally()).events:
+            raise self._database.corrupt(f"event {start + len(events)} is missing or damaged")
         return events
 
     def summary(self, analysis: int) -> dict[str, Any] | None:
-        query = "SELECT summary, checksum FROM analyses WHERE id = ?"
-        text, checksum = self._query(query, analysis)[0]
-        if text is not None and checksum != _checksum(text):
-            raise self._corrupt("its result is damaged")
-        return None if text is None else json.loads(text)
+        table = self._query("SELECT summary, checksum FROM analyses WHERE id = ?", analysis)
+        if table == [(None, None)]:
+            return None
+        if (text := rows.sound_text(table)) is None:
+            raise self._database.corrupt("its result is damaged")
+        return strict_json.loads(text)
 
     def begin(self, description: dict[str, Any], analysis: Analysis, data: Event) -> int:
         """The id of a new analysis with this first event. A new file gets the problem too."""
-        self._query("BEGIN IMMEDIATE")
-        if self.empty:
-            for statement in _SCHEMA.split(";"):
-                self._query(statement)
-            self._query(f"PRAGMA user_version = {oldest_format(description)}")
-            self._query("INSERT INTO problem VALUES (?)", json.dumps(description))
-        number = self._one("SELECT coalesce(max(id), 0) + 1 FROM analyses")
-        row = (number, *analysis[1:4], str(analysis.seed))  # a seed may not fit in 64 bits
-        self._query("INSERT INTO analyses VALUES (?, ?, ?, ?, ?, NULL, NULL)", *row)
-        self.append(number, 0, data)
-        self._query("COMMIT")
-        self.empty = False
+
+        def work() -> int:
+            if not self._query("SELECT 1 FROM sqlite_master"):
+                for name, columns in TABLES.items():
+                    self._query(f"CREATE TABLE {name} ({columns})")
+                self._query(f"PRAGMA application_id = {APPLICATION}")
+                self._fill(description, {})
+            new = analysis._replace(id=max(self._tallies(), default=0) + 1)
+            row = (*new[:4], str(new.seed), new.seal(None))  # a seed may not fit in 64 bits
+            self._query("INSERT INTO analyses VALUES (?, ?, ?, ?, ?, NULL, NULL, ?)", *row)
+            self._insert(EventRow.of(new.id, 0, data), len(data.g))
+            return new.id
+
+        self._format = FORMAT if self.empty else self._format
+        number, self.empty = self._write(work), False
         return number
 
     def rekey(self, analysis: int, key: str) -> None:
-        self._query("UPDATE analyses SET key = ? WHERE id = ?", key, analysis)
+        self._write(lambda: self._amend(analysis, key=key))
 
     def describe(self, description: dict[str, Any]) -> None:
-        self._query("UPDATE problem SET description = ?", json.dumps(description))
+        query = "UPDATE problem SET description = ?, checksum = ?, spare = ?"
+        self._write(lambda: self._query(query, *rows.problem_row(description)))
 
     def append(self, analysis: int, position: int, event: Event, again: bool = False) -> bool:
         """Write an event, and say whether that place was free.
@@ -162,40 +122,92 @@ class StoreFile:
         Args:
             again: an interrupted try may have written it there already.
         """
-        noted: dict[str, Any] = {"reason": event.reason, "final": event.final, "modes": event.modes}
-        noted |= {"outputs": event.y.shape[1]} if event.y.size else {}
-        arrays = (event.x, np.hstack([event.g, event.y]) if event.y.size else event.g, event.rows)
-        blobs = [np.asarray(a, kind).tobytes() for a, kind in zip(arrays, _TYPES, strict=True)]
-        note = json.dumps(noted)
-        row = (event.kind, json.dumps([array.shape for array in arrays]), *blobs, note)
-        query = "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        before, checksum = self._database.total_changes, _checksum(*row)
-        self._query(query, analysis, position, *row, checksum)
-        if self._database.total_changes > before:
+        row = EventRow.of(analysis, position, event)
+
+        def work() -> bool:
+            query = "SELECT checksum FROM events WHERE analysis = ? AND position = ?"
+            if there := self._query(query, analysis, position):
+                return again and there == [(row.checksum,)]
+            self._insert(row, len(event.g))
             return True
-        query = "SELECT checksum FROM events WHERE analysis = ? AND position = ?"
-        return again and self._query(query, analysis, position) == [(checksum,)]
+
+        return self._write(work)
 
     def summarise(self, analysis: int, summary: dict[str, Any]) -> None:
-        text = json.dumps(summary)
-        query = "UPDATE analyses SET summary = ?, checksum = ? WHERE id = ?"
-        self._query(query, text, _checksum(text), analysis)
+        text = strict_json.dumps(summary)
+        self._write(lambda: self._amend(analysis, summary=text))
 
-    def _query(self, query: str, *values: Any) -> list[Any]:
-        try:
-            return self._database.execute(query, values).fetchall()
-        except sqlite3.Error as error:
-            raise _refusal(self._path, error) from error
+    def upgrade(self) -> None:
+        """Bring the file to the present format, in one step. A damaged one is left as it is."""
+        if self._format < FORMAT:
+            self._database.atomically(self._migrate, write=True)
+            self._format = FORMAT
 
-    def _one(self, query: str) -> Any:
-        return self._query(query)[0][0]
+    def _migrate(self) -> None:
+        """Each row is read, and so checked, before it gets its new checksum."""
+        if self._query("PRAGMA user_version") == [(FORMAT,)]:  # an interrupted try got that far
+            return
+        description, tallies, query = self.description(), {}, self._query
+        query("ALTER TABLE analyses ADD COLUMN seal INTEGER")
+        for each in self._analyses():
+            events, summary = self.events(each.id), self.summary(each.id)
+            tallies[each.id] = Tally(len(events), sum(len(event.g) for event in events))
+            for position in range(len(events)):
+                where = "WHERE analysis = ? AND position = ?"
+                row = EventRow(*query(f"SELECT * FROM events {where}", each.id, position)[0])
+                query(f"UPDATE events SET checksum = ? {where}", row.checksum_in(FORMAT), *row[:2])
+            self._amend(each.id, summary=summary and strict_json.dumps(summary))
+        query("DROP TABLE problem")
+        for name in ("problem", "contents"):
+            query(f"CREATE TABLE {name} ({TABLES[name]})")
+        self._fill(description, tallies)
 
-    def _corrupt(self, reason: str) -> StoreError:
-        return StoreError(f"{self._path} is corrupt: {reason}")
+    def _write(self, work: Callable[[], T]) -> T:
+        self.upgrade()
+        return self._database.atomically(work, write=True)
 
+    def _fill(self, description: dict[str, Any], tallies: dict[int, Tally]) -> None:
+        self._query("INSERT INTO problem VALUES (?, ?, ?)", *rows.problem_row(description))
+        self._query("INSERT INTO contents VALUES (?, ?)", *rows.contents_row(tallies))
+        self._query(f"PRAGMA user_version = {FORMAT}")
 
-def _checksum(*parts: Any) -> int:
-    total = 0
-    for part in parts:
-        total = zlib.crc32(part if isinstance(part, bytes) else str(part).encode(), total)
-    return total
+    def _insert(self, row: EventRow, calls: int) -> None:
+        tallies = self._tallies()
+        before = tallies.pop(row.analysis, Tally())
+        tallies[row.analysis] = Tally(before.events + 1, before.calls + calls)
+        self._query("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", *row)
+        self._query("UPDATE contents SET tallies = ?, checksum = ?", *rows.contents_row(tallies))
+
+    def _amend(self, number: int, key: str | None = None, summary: str | None = None) -> None:
+        analysis = next(each for each in self._analyses() if each.id == number)
+        analysis = analysis._replace(key=key or analysis.key)
+        if summary is not None:
+            query = "UPDATE analyses SET summary = ?, checksum = ? WHERE id = ?"
+            self._query(query, summary, rows.checksum(summary), number)
+        [(checksum,)] = self._query("SELECT checksum FROM analyses WHERE id = ?", number)
+        query = "UPDATE analyses SET key = ?, seal = ? WHERE id = ?"
+        self._query(query, analysis.key, analysis.seal(checksum), number)
+
+    def _analyses(self) -> list[Analysis]:
+        seal = "seal" if self._format >= 3 else "NULL"
+        query = f"SELECT id, key, method, adaptive, seed, checksum, {seal} FROM analyses"
+        found, tallies = {}, self._tallies()
+        for number, key, method, adaptive, seed, checksum, stated in self._query(query):
+            texts = all(isinstance(each, str) for each in (key, method, seed))
+            if texts and seed.isascii() and seed.isdigit() and adaptive in (0, 1):
+                analysis = Analysis(number, key, method, bool(adaptive), int(seed))
+                if self._format < 3 or stated == analysis.seal(checksum):
+                    found[number] = analysis
+                    continue
+            raise self._database.corrupt(f"analysis {number} is damaged")
+        if found.keys() != tallies.keys():
+            raise self._database.corrupt("an analysis is missing")
+        return [found[number] for number in tallies]
+
+    def _tallies(self) -> dict[int, Tally]:
+        if self._format < 3:  # it keeps none, so a missing last event shows only in the index
+            query = "SELECT analysis, count(*) FROM events GROUP BY analysis ORDER BY max(rowid)"
+            return {number: Tally(count) for number, count in self._query(query)}
+        if (tallies := rows.tallies_in(self._query("SELECT * FROM contents"))) is None:
+            raise self._database.corrupt("its table of contents is damaged")
+        return tallies

@@ -11,7 +11,7 @@ from gpurel.inputs import marginals
 from gpurel.inputs.copula import Copula
 from gpurel.inputs.field import FieldExpansion, FieldTerms
 from gpurel.inputs.marginals import Marginal, Uniform
-from gpurel.inputs.model import MANY_INPUTS, InputModel
+from gpurel.inputs.model import InputModel
 from gpurel.inputs.parameter import Parameter
 from gpurel.inputs.process import Expansion
 from gpurel.inputs.quantile_table import Cells, QuantileTable
@@ -21,7 +21,7 @@ from gpurel.problem import Problem
 
 _BY_MOMENTS = ("Normal", "Lognormal", "Gumbel", "Gamma", "Weibull")
 _SCORES = np.arange(-12 * 16, 12 * 16 + 1) / 16
-_FIRST_KINDS = (*_BY_MOMENTS, "Uniform", "table", "process")
+_FARTHEST_COMPARED = 6.0  # a score. Further out, versions of SciPy may disagree
 _ARRAYS = ("modes", "offset", "scale")
 
 
@@ -43,6 +43,7 @@ def describe(problem: Problem) -> dict[str, Any]:
     later = {
         "copulas": list(map(_describe_copula, inputs.copulas)),
         "outputs": list(inputs.outputs),
+        "conditionals": _describe_conditionals(inputs),
     }
     return {
         "inputs": {name: each_input[name] for name in problem.inputs},
@@ -60,15 +61,19 @@ def needs_code(description: dict[str, Any]) -> bool:
     return vines or any("conditional" in each for each in each_input)
 
 
-def oldest_format(description: dict[str, Any]) -> int:
-    """The first format of the store that could hold this problem."""
-    each_input = [each for each in description["inputs"].values() if isinstance(each, dict)]
-    new_kinds = any(each["kind"] not in _FIRST_KINDS for each in each_input)
-    return (
-        2
-        if new_kinds or {"copulas", "outputs"} & set(description) or len(each_input) > MANY_INPUTS
-        else 1
-    )
+def _describe_conditionals(inputs: InputModel) -> dict[str, list[float]]:
+    """Each at fixed scores. Its marginal does not show which inputs it follows, nor how."""
+    names = sorted(inputs.marginals)
+    scores = dict(zip(names, _fixed_scores(len(names), 16).T, strict=True))
+    read = {name for each in inputs.dependents.values() for name in each.parents.values()}
+    known = {name: np.full(16, value) for name, value in inputs.constants.items()}
+    known |= {name: _quantiles(inputs.marginals[name], scores[name]) for name in read - set(known)}
+    values = {name: each.value(scores[name], known) for name, each in inputs.dependents.items()}
+    return {name: np.where(np.isfinite(v), v, 0.0).tolist() for name, v in values.items()}
+
+
+def _fixed_scores(width: int, count: int) -> np.ndarray:
+    return 2 * np.cos(np.arange(float(count * width)) ** 2).reshape(count, width)
 
 
 def _describe_field(field: FieldTerms) -> dict[str, Any]:
@@ -84,7 +89,7 @@ def _describe_field(field: FieldTerms) -> dict[str, Any]:
 
 
 def _describe_copula(copula: Copula) -> dict[str, Any]:
-    u = torch.from_numpy(2 * np.cos(np.arange(4.0 * len(copula.names)) ** 2).reshape(4, -1))
+    u = torch.from_numpy(_fixed_scores(len(copula.names), 4))
     return {
         "family": copula.family if isinstance(copula.family, str) else None,
         "names": list(copula.names),
@@ -148,7 +153,8 @@ def difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
     for key in ("system", "threshold"):
         if stored[key] != present[key]:
             return f"its {key} is {stored[key]}"
-    if not _close(stored["time"] or [], present["time"] or []):
+    instants = [each["time"] or [] for each in (stored, present)]
+    if not _close(*instants) or not _close(*map(np.diff, instants)):
         return "its instants differ"
     pairs = [
         {frozenset(row[:2]): round(row[2], 8) for row in each["correlation"] if row[2]}
@@ -163,10 +169,27 @@ def difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
     ):
         return "its copulas differ"
     for name, each in stored["inputs"].items():
-        first, second = _traits(each), _traits(present["inputs"][name])
+        first, second = _traits(each), _traits(other := present["inputs"][name])
         if len(first) != len(second) or not all(map(_close, first, second)):
             return f"its input {name!r} differs"
+        if not _same_quantiles(each, other):
+            return f"its input {name!r} differs"
+    for name, probe in stored.get("conditionals", {}).items():
+        if not _close(probe, present.get("conditionals", {}).get(name, [])):
+            return f"its input {name!r} depends on the others in another way"
     return None
+
+
+def _same_quantiles(stored: Any, present: Any) -> bool:
+    """Between the scores of `_traits`, and in the tails beyond them, where failure lies."""
+    if not isinstance(stored, dict) or stored["kind"] in ("parameter", "field"):
+        return True
+    if stored["kind"] == "process":
+        return _same_quantiles(stored["shape"], present["shape"])
+    scores = _SCORES[abs(_SCORES) <= _FARTHEST_COMPARED]
+    then, now = (_quantiles(rebuild_marginal(each), scores) for each in (stored, present))
+    scale = abs(then - np.median(then)) + np.ptp(then[abs(scores) <= 1])
+    return bool((abs(now - then) <= 1e-4 * scale + 1e-12 * abs(then)).all())
 
 
 def _traits(described: Any) -> list[Any]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,13 @@ from gpurel.io.text import FilePath
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.storage import inputs, recognition
-from gpurel.storage.file import Analysis, StoreError, StoreFile, opened
+from gpurel.storage.database import StoreError
+from gpurel.storage.file import StoreFile, opened
 from gpurel.storage.keys import Key, successor_key
 from gpurel.storage.lock import locked
-from gpurel.storage.reading import calls_of, distinct
+from gpurel.storage.pooling import SET_APART, calls_of, distinct, pooled, shares_in, without
+from gpurel.storage.rows import Analysis
 from gpurel.storage.summary import summarise
-
-_SET_APART = "set apart from {}"  # the key of the calls that were rescued from a clash
 
 
 class Journal:
@@ -45,6 +46,7 @@ class Journal:
         self._unsaved: list[Event] = []
         self._tried: Event | None = None
         self._summarised: Any = None
+        self._once_called: dict[str, Any] | None = None  # the description, from the next call on
         self.doubts: tuple[str, ...] = ()
         self.clashed = self._caught_up = False
         self._rescue = self._rescued = 0
@@ -79,17 +81,26 @@ class Journal:
 
     def data_for(self, key: Key, seed: int, given: Event, adaptive: bool) -> Event:
         """The calls that an analysis starts from: those given, and those of other analyses."""
-        if self._file is not None and (found := self._find(key, seed)):
-            return self._file.events(found.id)[0]
+        if found := self._find(key, seed):
+            return self._first_event(found)
         others = [each for each in self._analyses() if each.adaptive and adaptive]
-        return distinct([given, *map(self._calls, others)]) if others else given
+        if self._file is None or not others:
+            return given
+        calls, left_out = pooled(shares_in(self._file, self._problem._inputs, others), given)
+        if left_out and len(given.x):
+            self.doubts += (
+                f"data= replaces the data that {self.path.name} was given before, so {left_out:,} "
+                "call(s) of that are not used. If they still hold, give them too.",
+            )
+        return calls
 
     def follow(self, key: Key, seed: int, method: str, adaptive: bool, data: Event) -> None:
         """Become the analysis with this key, which is added if it is new."""
         if found := self._find(key, seed):
             self._id, self._position, self._caught_up = found.id, 1, False
             assert self._file is not None
-            if found.key != key.text:  # an older or looser key, which other methods could match
+            # An older or looser key could be matched by other methods.
+            if found.key != key.text and self._writable:
                 self._file.rekey(found.id, key.text)
             self._summarised = (self._file.summary(found.id) or {}).get("state")
             return
@@ -108,7 +119,7 @@ class Journal:
         key = successor_key(self._id, len(own.x), added)
         every = self.data_for(key, seed, own, adaptive=True)
         self.follow(key, seed, method, True, own)
-        return _without(every, own.x)
+        return without(every, own.x)
 
     def catch_up(self, apply: Callable[[Event], None]) -> None:
         assert self._file is not None
@@ -129,21 +140,22 @@ class Journal:
         if self._rescue:
             self._rescued += 1
             kept = self._calls(shared._replace(id=self._rescue))
-            self._file.append(self._rescue, self._rescued, _without(both, kept.x))
+            self._file.append(self._rescue, self._rescued, without(both, kept.x))
         else:
-            apart = shared._replace(key=_SET_APART.format(self._id))
+            apart = shared._replace(key=f"{SET_APART}{self._id}")
             self._rescue = self._file.begin(self._description, apart, both)
             if summary := self._file.summary(self._id):
                 self._file.summarise(self._rescue, summary)
 
     def rescued(self, known: np.ndarray) -> Event | None:
         """Any calls that were set apart from this analysis, but for those at `known` points."""
-        apart = [each for each in self._analyses() if each.key == _SET_APART.format(self._id)]
-        new = _without(distinct([*map(self._calls, apart)]), known) if apart else None
+        apart = [each for each in self._analyses() if each.key == f"{SET_APART}{self._id}"]
+        new = without(distinct([*map(self._calls, apart)]), known) if apart else None
         return new if new and len(new.x) else None
 
     def every_call(self) -> Event:
-        return distinct([self._calls(analysis) for analysis in self._analyses()])
+        assert self._file is not None
+        return pooled(shares_in(self._file, self._problem._inputs, self._analyses()))[0]
 
     def note(self, event: Event) -> None:
         """Queue an event. One that cannot be written now is tried again at each `flush`."""
@@ -159,6 +171,9 @@ class Journal:
 
     def flush(self) -> None:
         while self._unsaved and self._file is not None and not self.clashed:
+            if self._once_called and self._unsaved[0].g.size:
+                self._file.describe(self._once_called)
+                self._once_called = None
             again, self._tried = self._tried is self._unsaved[0], self._unsaved[0]
             if not self._file.append(self._id, self._position, self._unsaved[0], again):
                 raise self._clash()
@@ -174,7 +189,20 @@ class Journal:
         return self._file.analyses() if self._file else []
 
     def _find(self, key: Key, seed: int) -> Analysis | None:
-        return next((a for a in self._analyses() if a.seed == seed and key.matches(a.key)), None)
+        for each in self._analyses():
+            first = partial(self._first_event, each)
+            if each.seed == seed and key.matches(each.key) and key.began_with(each.key, first):
+                return each
+        return None
+
+    def _first_event(self, analysis: Analysis) -> Event:
+        assert self._file is not None
+        return self._file.events(analysis.id)[0]
+
+    @property
+    def _writable(self) -> bool:
+        """A finished analysis can be resumed from a file that is not."""
+        return os.access(self.path, os.W_OK)
 
     def _calls(self, analysis: Analysis) -> Event:
         assert self._file is not None
@@ -182,11 +210,13 @@ class Journal:
 
     def _check_problem(self, file: StoreFile) -> None:
         stored = file.description()
-        kept, self.doubts = recognition.recognise(
+        kept, self.doubts, self._once_called = recognition.recognise(
             self.path, stored, self._description, self._problem, self.every_call
         )
-        if kept != stored:
-            file.describe(kept)
+        if self._writable:
+            file.upgrade()  # now, since a failure later could cost a call
+            if kept != stored:
+                file.describe(kept)
 
     def _clash(self) -> StoreError:
         self.clashed = True
@@ -195,9 +225,3 @@ class Journal:
             "work here. The calls of both are kept. Run one job at a time, and keep the store on a "
             "local disk, in a folder that the solver does not copy."
         )
-
-
-def _without(calls: Event, known: np.ndarray) -> Event:
-    seen = {row.tobytes() for row in known}
-    new = [index for index, row in enumerate(calls.x) if row.tobytes() not in seen]
-    return calls.of_rows(new)

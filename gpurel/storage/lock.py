@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from gpurel.storage.file import StoreError
+from gpurel.storage.database import StoreError
 
 _PATIENCE = 2.0  # seconds
 

@@ -2,19 +2,17 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from gpurel.evaluations.events import Event
 from gpurel.io.digests import content_digest
 from gpurel.problem import Problem
 from gpurel.solvers.external.command import Command
-from gpurel.solvers.function import SolverError
-from gpurel.storage import code, inputs
-from gpurel.storage.file import StoreError
+from gpurel.storage import code, inputs, recheck
+from gpurel.storage.database import StoreError
+from gpurel.storage.details import details_digest
 
-_RECHECKED = 20  # stored calls on which a changed formula is tried
+_MIXED = "calls by other code"
 _REUSE = "Use another file. If its calls still hold, pass them on as data=gpurel.load(path)."
 
 
@@ -26,6 +24,7 @@ def describe(problem: Problem) -> dict[str, Any]:
     return inputs.describe(problem) | {
         "code": exact,
         "portable code": portable,
+        "details": details_digest([function]),
         "python": python,
         "command": commands[0],
         "portable command": commands[1],
@@ -34,25 +33,47 @@ def describe(problem: Problem) -> dict[str, Any]:
     }
 
 
+class Recognition(NamedTuple):
+    """What follows for a store that is taken to be this problem's.
+
+    Attributes:
+        description: the one to keep from now on.
+        doubts: reasons to think that the stored calls are not this problem's.
+        once_called: the description to keep once there is a new call, if that is another.
+    """
+
+    description: dict[str, Any]
+    doubts: tuple[str, ...]
+    once_called: dict[str, Any] | None
+
+
 def recognise(
     path: Path,
     stored: dict[str, Any],
     present: dict[str, Any],
     problem: Problem,
     calls: Callable[[], Event],
-) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """The description to keep from now on, and any reasons to doubt the stored `calls`.
+) -> Recognition:
+    """Compare the problem with the stored one. A key that an older store lacks is learned.
 
     Raises:
-        StoreError: they are surely another problem's.
+        StoreError: the stored `calls` are surely another problem's.
     """
     function, doubts = problem._solver.function, []
     reason = inputs.difference(stored, present) or _stated_difference(stored, present)
-    same = _same_code(stored, present, function)
-    if reason is None and stored["code"] != present["code"]:
-        if code.is_formula(function):
-            reason = None if _reproduces(problem, calls()) else "the limit state gives other values"
-        elif not same and None in (stored.get("version"), present["version"]):
+    details = stored.get("details", present["details"]) == present["details"]
+    altered = not details or stored.get(_MIXED, False)
+    same, formula = not altered and _same_code(stored, present, function), code.is_formula(function)
+    vouched = not formula and None not in (stored.get("version"), present["version"])
+    if reason is None and (altered or stored["code"] != present["code"]):
+        if formula:
+            reason = recheck.changed_values(problem, every := calls())
+            if reason is None and not same and recheck.runs_where_it_crashed(problem, every):
+                doubts.append(
+                    f"The limit state now gives a value where a call in {path.name} crashed. That "
+                    "call still counts as a crash. To have it made again, use another file."
+                )
+        elif not same and not vouched:
             or_python = "" if "python" in stored else ", or the version of Python,"
             doubts.append(
                 f"The limit state's code or constants{or_python} have changed since {path.name} "
@@ -60,13 +81,13 @@ def recognise(
             )
     if reason is not None:
         raise StoreError(f"{path} is from a different problem: {reason}. {_REUSE}")
-    if doubts:
-        return stored, tuple(doubts)
     # What is stated for the first time is taken to hold for the stored calls too.
-    learned = ["version", "files"]
+    learned = ["conditionals", *([] if doubts else ["version", "files"])]
     if same:
-        learned += ["code", "portable code", "python", "command", "portable command"]
-    return stored | {key: present[key] for key in learned if present[key]}, ()
+        learned += ["code", "portable code", "details", "python", "command", "portable command"]
+    kept = stored | {key: present[key] for key in learned if present.get(key)}
+    # Without this mark, a return to the first code would pass all the calls as its own.
+    return Recognition(kept, tuple(doubts), None if same or vouched else kept | {_MIXED: True})
 
 
 def _stated_difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
@@ -105,15 +126,3 @@ def _same_code(stored: dict[str, Any], present: dict[str, Any], function: Any) -
         return now.matches(then) or stored["command"] != present["command"]
     # An older store may hold the digest that stops at a wrapper.
     return now.matches(then) or then.exact == code.digest(function)
-
-
-def _reproduces(problem: Problem, calls: Event) -> bool:
-    good = np.flatnonzero(np.isfinite(calls.g).all(axis=1))
-    if len(good) == 0:
-        return True
-    rows = good[:: max(len(good) // _RECHECKED, 1)]
-    try:
-        now, then = problem._solver.evaluate(calls.x[rows]), calls.g[rows]
-    except SolverError:
-        return False
-    return now.shape == then.shape and np.allclose(now, then, 1e-9, 1e-9 * abs(then).max())

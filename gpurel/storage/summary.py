@@ -1,6 +1,6 @@
 """A result as plain data, and back."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,8 @@ from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.hlrf import FormResult
 from gpurel.solvers.crash_policy import CRASH_POLICIES
 from gpurel.storage import observations, snapshots
-from gpurel.storage.file import Analysis
 from gpurel.storage.inputs import needs_code, rebuild_system
+from gpurel.storage.rows import Analysis
 
 _CPU = torch.device("cpu")
 
@@ -79,7 +79,7 @@ def restore(
     goal = Goal(*summary["goal"])._replace(threshold=threshold or 0.0)
     settings = replace(settings, goal=goal, on_error=CRASH_POLICIES[summary["on_error"]])
     if provenance := summary.get("provenance"):
-        settings = replace(settings, provenance=Provenance(**provenance))
+        settings = replace(settings, provenance=_made(Provenance, provenance))
     given = [observations.rebuild(each) for each in summary["observations"]]
     if needs_code(problem):
         summary = summary | {"snapshots": [], "found": None}
@@ -94,7 +94,7 @@ def restore(
     artifacts = _artifacts(summary, settings, history, calls)
     if audit := summary.get("audit"):
         x = np.array(audit["x"]).reshape(-1, len(inputs.names))
-        artifacts = replace(artifacts, audit=AuditRecord(**audit | {"x": x}))
+        artifacts = replace(artifacts, audit=_made(AuditRecord, audit | {"x": x}))
     if summary.get("modes"):
         artifacts = replace(artifacts, counted_modes=np.array(summary["modes"]))
     artifacts = replace(artifacts, answer=summary.get("answer"), posterior=summary.get("posterior"))
@@ -129,6 +129,11 @@ def _artifacts(
     return KrigingArtifacts(
         rebuilt[-1].context, history[-len(rebuilt) :], rebuilt, *map(context.tensor, arrays)
     )
+
+
+def _made(kind: Any, stored: dict[str, Any]) -> Any:
+    """A field that is not stored keeps its default, and a key that is no field is passed over."""
+    return kind(**{each.name: stored[each.name] for each in fields(kind) if each.name in stored})
 
 
 def _listed(value: Any) -> Any:

@@ -20,7 +20,7 @@ from gpurel.result import Result
 from gpurel.result.answer import Answer
 from gpurel.solvers.answers import labelled
 from gpurel.storage.file import is_store
-from gpurel.storage.reading import every_call, observed_in, version_in
+from gpurel.storage.reading import every_call, losses_in, observed_in, version_in
 from gpurel.study.intake import Intake, Told, as_answer, as_text, layout_of
 
 Data = Result | Answer | tuple[ArrayLike, Any] | Mapping[str, ArrayLike] | FilePath
@@ -75,6 +75,13 @@ def require_mode_names(problem: Problem, calls: Calls) -> None:
                     f"them as a dict, or head their columns as in {mode_heading('g1', name)}, or "
                     "allow one call"
                 )
+
+
+def calls_lost(data: Data | None) -> list[str]:
+    """A warning if `data` is a damaged store. Its sound calls are taken."""
+    if isinstance(data, str | os.PathLike) and is_store(Path(data).expanduser()):
+        return losses_in(data)
+    return []
 
 
 def observations_left_behind(data: Data | None) -> list[str]:

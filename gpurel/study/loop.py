@@ -27,7 +27,13 @@ from gpurel.solvers.dispatch import CURES
 from gpurel.solvers.function import SolverError, describe, output_error
 from gpurel.storage.journal import Journal
 from gpurel.study import options
-from gpurel.study.earlier import Data, earlier_calls, observations_left_behind, version_of
+from gpurel.study.earlier import (
+    Data,
+    calls_lost,
+    earlier_calls,
+    observations_left_behind,
+    version_of,
+)
 from gpurel.study.intake import Intake
 from gpurel.study.opening import Opening
 from gpurel.study.plausibility import far_out, mistaken_responses, unchecked_values
@@ -143,7 +149,8 @@ class Study:
                 asked.seed = journal.seed_for(self._opening.key(), seed)
             self._settings = options.settings_for(self._method, self._policy, asked)
             self._doubt(*([] if earlier and earlier.observations else far_out(problem, given.x)))
-            self._doubt(*told.doubts, *([] if seen else observations_left_behind(data)))
+            self._doubt(*told.doubts, *calls_lost(data))
+            self._doubt(*([] if seen else observations_left_behind(data)))
             if self._unchecked and max_calls == 0:
                 self._doubt(*unchecked_values(problem, given))
             then, now = version_of(data), self._settings.version

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from gpurel.methods.adaptive.run import AdaptiveRun
 from gpurel.methods.run import RUNNING, Run, Settings
 from gpurel.result import Result
 from gpurel.storage.journal import Journal
+
+_LARGE_ROUND = 1000  # points. So many are cheap calls, and not worth twice the space
 
 
 class State:
@@ -42,7 +45,7 @@ class State:
     def do(self, event: Event) -> None:
         """Apply an event, and store it."""
         if self.journal is not None:
-            self.journal.note(event)
+            self.journal.note(self._with_points(event))
         try:
             self._apply(event, event.x)
         except Exception:
@@ -87,6 +90,12 @@ class State:
                         *self.calls.so_far(), self.calls.outputs_so_far(), self.calls.round[:0]
                     )
                 )
+
+    def _with_points(self, event: Event) -> Event:
+        """A stored answer has its own points, so that it outlives damage to its round."""
+        if event.kind != events.ANSWER or len(self.calls.round) >= _LARGE_ROUND:
+            return event
+        return replace(event, x=self.calls.round[event.rows])
 
     def _replay(self, event: Event) -> None:
         asked = event.kind in (events.ASK, events.ROUND)

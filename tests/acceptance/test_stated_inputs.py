@@ -47,7 +47,7 @@ def is_kept(problem, result, path):
     assert 0 < read.interval.high - read.interval.low < 0.2 * read.pf
     assert len(loaded.plot(Figure())) >= 2 and len(gr.plots.inputs(problem, Figure())) >= 2
     with closing(sqlite3.connect(path)) as database:
-        return database.execute("PRAGMA user_version").fetchone() == (2,)
+        return database.execute("PRAGMA user_version").fetchone() == (3,)
 
 
 @pytest.mark.parametrize("name", SMALL)

@@ -1,6 +1,5 @@
 """How a store knows the user's model and method again."""
 
-import json
 import logging
 import shutil
 import sqlite3
@@ -20,6 +19,7 @@ import gpurel as gr
 import gpurel_problems
 from gpurel import parts
 from gpurel.storage import code
+from gpurel.storage.file import opened
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -160,13 +160,11 @@ def test_a_command_is_the_same_under_another_path_to_python(path):
 
 def test_an_older_store_learns_the_portable_digest(path):
     run(in_two(solver("3 - x1")), "form", store=path)
-    with closing(sqlite3.connect(path, isolation_level=None)) as database:
-        query = "SELECT description FROM problem"
-        whole = json.loads(database.execute(query).fetchone()[0])
-        older = {k: v for k, v in whole.items() if k not in ("python", "portable code", "files")}
-        database.execute("UPDATE problem SET description = ?", [json.dumps(older)])
+    with opened(path) as file:
+        whole, later = file.description(), ("python", "portable code", "files", "details")
+        file.describe({key: value for key, value in whole.items() if key not in later})
         run(in_two(solver("3 - x1")), "form", store=path)
-        assert json.loads(database.execute(query).fetchone()[0]) | {"files": []} == whole
+        assert file.description() | {"files": []} == whole
 
 
 class Straddle(parts.Learning):

@@ -246,7 +246,7 @@ def test_changed_code_is_checked_if_that_is_free_and_warned_of_if_not(stored, pa
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
-        ("PRAGMA user_version = 3", "newer format"),
+        ("PRAGMA user_version = 4", "newer format"),
         ("PRAGMA application_id = 7", "not a gpurel store"),
         ("UPDATE events SET g = zeroblob(length(g)) WHERE kind = 'answer'", "corrupt"),
         ("DELETE FROM events WHERE position = 3", "corrupt"),
