@@ -242,7 +242,7 @@ class _Tabulated:
         values = quantiles[kept]
         with np.errstate(over="ignore"):  # in slopes between quantiles that are all but equal
             self._value = interpolate.PchipInterpolator(_SCORES, quantiles)
-        self._score = interpolate.PchipInterpolator(values, _SCORES[kept])
+            self._score = interpolate.PchipInterpolator(values, _SCORES[kept])
         self._range = values[0], values[-1]
 
     def ppf(self, level: Any) -> Any:

@@ -53,7 +53,8 @@ def shares_in(file: StoreFile, inputs: InputModel, analyses: Iterable[Analysis])
         calls = calls_of(inputs, happened := file.events(each.id)).as_data()
         if each.key.startswith(SET_APART):
             happened = [replace(calls, kind=events.TELL)]
-        shares.append(Share.of(each.id, calls, happened if each.adaptive else []))
+        simulation = not each.adaptive and not len(happened[0].x)  # it has only its own calls
+        shares.append(Share.of(each.id, calls, [] if simulation else happened))
     return shares
 
 

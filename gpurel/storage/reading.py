@@ -64,7 +64,11 @@ def observed_in(path: FilePath) -> list[str]:
 
 def version_in(path: FilePath) -> str | None:
     """The version of the model whose calls a store has."""
-    return _sound_part(path)[0].get("version")
+    try:
+        with at_one_moment(Path(path).expanduser().resolve()) as file:
+            return file.description().get("version")
+    except DamageError:
+        return _sound_part(path)[0].get("version")
 
 
 def every_call(path: FilePath) -> tuple[InputModel, float | None, Event]:

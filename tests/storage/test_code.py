@@ -1,10 +1,9 @@
 """How a store knows the user's function again."""
 
 import functools
-import sqlite3
 import subprocess
 import warnings
-from contextlib import chdir, closing
+from contextlib import chdir
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from helpers import in_two, run
 import gpurel as gr
 from gpurel.storage import code
 from gpurel.storage.code import is_formula
+from gpurel.storage.file import opened
 
 
 class Model:
@@ -78,9 +78,8 @@ def test_a_wrappers_own_settings_are_in_the_digest():
 def test_a_store_whose_digest_stops_at_the_wrapper_resumes_unwarned(path):
     function = functools.cache(lambda x1, x2: 3 - x1 - x2)
     first = run(in_two(function, vectorized=False), "form", store=path)
-    with closing(sqlite3.connect(path, isolation_level=None)) as database:
-        query = "UPDATE problem SET description = replace(description, ?, ?)"
-        database.execute(query, (code.digest(function, unwrap=True), code.digest(function)))
+    with opened(path) as file:
+        file.describe(file.description() | {"code": code.digest(function)})
     assert code.digest(function).encode() in path.read_bytes()
     assert run(in_two(function, vectorized=False), "form", store=path).to_dict() == first.to_dict()
 
