@@ -156,7 +156,7 @@ class StoreFile:
                 where = "WHERE analysis = ? AND position = ?"
                 row = EventRow(*query(f"SELECT * FROM events {where}", each.id, position)[0])
                 query(f"UPDATE events SET checksum = ? {where}", row.checksum_in(FORMAT), *row[:2])
-            self._amend(each.id, summary=summary and strict_json.dumps(summary))
+            self._amend(each.id, summary=strict_json.dumps(summary) if summary else None)
         query("DROP TABLE problem")
         for name in ("problem", "contents"):
             query(f"CREATE TABLE {name} ({TABLES[name]})")

@@ -30,7 +30,7 @@ def changed_values(problem: Problem, calls: Event) -> str | None:
         same = (abs(now - stored[rows]) <= rounding) | np.isnan(stored[rows])
         if not same.all():
             column = int(np.argmin(same.all(axis=0)))
-            names = [*(good.modes or [None] * good.g.shape[1]), *problem.outputs]
+            names = [*(good.modes or [""] * good.g.shape[1]), *problem.outputs]
             return "the limit state gives other values" + (
                 f" for {names[column]!r}" if names[column] else ""
             )

@@ -81,7 +81,7 @@ class EventRow(NamedTuple):
         parts = zip(self[4:7], _ARRAY_TYPES, json.loads(self.shapes), strict=True)
         x, g, rows = (np.frombuffer(b, t).reshape(shape).copy() for b, t, shape in parts)
         noted = understood(strict_json.loads(self.note))
-        known = {key: noted[key] for key in ("reason", "final", "modes") if key in noted}
+        known: dict[str, Any] = {k: noted[k] for k in ("reason", "final", "modes") if k in noted}
         if count := noted.get("outputs"):
             g, known["y"] = np.hsplit(g, [g.shape[1] - count])
         return Event(self.kind, x, g, rows, **known)
