@@ -120,6 +120,8 @@ class FragilityExaminer(Examiner):
         least = tail_near(now, Focus(), self._floor).level(self._floor)
         median = tail_near(now, Focus(level=least), 0.5).level(0.5)
         step = (median - least or abs(median) or 1.0) / -special.ndtri(min(self._floor, 0.1))
+        if now.settings.context.inputs.with_atoms:  # it may be one, whose side no model can settle
+            least -= step / 50
         levels = least + step * np.arange(_FIRST_NODES) * 0.8
         return (now.settings.goal.threshold - levels).tolist()
 

@@ -27,7 +27,14 @@ def test_the_band_holds_at_every_threshold(seed, path):
     assert between.high < 1.5 * between.low
 
 
-def test_so_it_does_over_a_parameter_whose_bounds_are_values_of_the_response():
+@pytest.mark.parametrize("seed", [2, 3])
+def test_no_node_starts_on_a_value_of_the_response(seed):
+    curve = gr.fragility(TOTAL, seed=seed, max_calls=12, tolerance=0.5, progress=False)
+    assert holds(curve.at(curve.values[-1]), reached(curve.values[-1]))
+    assert abs(curve._nodes.values - curve._nodes.values.round()).min() > 1e-4
+
+
+def test_the_band_holds_over_a_parameter_whose_bounds_are_values_of_the_response():
     problem = gr.Problem(COUNTS | {"c": gr.Parameter(low=6, high=8)}, lambda n, m, c: c - n - m)
     curve = gr.fragility(problem, seed=0, **ROUGHLY)
     assert curve.converged
