@@ -9,32 +9,45 @@ import numpy as np
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?(\d*)[,_]?(?:\.(\d+))?")
 _PACKED = re.compile(r" *([1-9]\d*)p([eEdD]?)")
 _FEWEST_DIGITS = 7
-_NARROWEST_USUAL_FIELD = 8
 
 
 def formatted(value: float, spec: str) -> str:
-    """A number that overflows its field is refused, for it would shift the columns after it."""
+    """A number that overflows its field is refused, unless every number would."""
     spec = spec.rstrip()
     if packing := _PACKED.fullmatch(spec):
         return _packed(value, int(packing[1]), packing[2])
     if spec.endswith("d") and not value.is_integer():
         raise ValueError(f"{value!r} is not a whole number. The format .0f rounds")
-    text, width = _in_python_format(value, spec), _field_width(spec)
-    if width and len(text) > width and not is_doubtful(spec):
-        raise ValueError(
-            f"{text} is wider than {width} characters. The format {width}p packs the most digits "
-            "into them. If the columns are not fixed, leave the width out"
-        )
+    text, width = _in_python_format(value, spec), field_width(spec)
+    if 0 < width < len(text) and not shortfall(spec):
+        raise too_wide(text, width)
     return text
 
 
-def is_doubtful(spec: str) -> bool:
-    """Whether its width holds no number and may be a mere habit, as that of 6.4e often is."""
+def too_wide(text: str, width: int) -> ValueError:
+    return ValueError(
+        f"{text} is wider than {width} characters. The format {width}p packs the most digits "
+        "into them. If the columns are not fixed, leave the width out"
+    )
+
+
+def shortfall(spec: str) -> int:
+    """By how many characters its width is too small even for zero."""
     spec = spec.rstrip()
-    if _PACKED.fullmatch(spec):
-        return False
-    width = _field_width(spec)
-    return 0 < width < min(_NARROWEST_USUAL_FIELD, len(_in_python_format(0.0, spec)))
+    if _PACKED.fullmatch(spec) or not (width := field_width(spec)):
+        return 0
+    return max(len(_in_python_format(0.0, spec)) - width, 0)
+
+
+def field_width(spec: str) -> int:
+    """0 if it has none. A width with no room even for the decimals, as in 1.6e, means no field."""
+    if packing := _PACKED.fullmatch(spec := spec.rstrip()):
+        return int(packing[1])
+    parts = _WIDTH.match(spec)
+    assert parts
+    width, decimals = int(parts[1] or 0), int(parts[2] or 0)
+    meant = width > decimals + 1 or width >= len(_in_python_format(0.0, spec))
+    return width if meant else 0
 
 
 def in_full(value: float, room: int, exponent_follows: bool) -> str:
@@ -55,15 +68,6 @@ def in_full(value: float, room: int, exponent_follows: bool) -> str:
 
 def _in_python_format(value: float, spec: str) -> str:
     return format(int(value) if spec.endswith("d") else value, spec)
-
-
-def _field_width(spec: str) -> int:
-    """0 if it has none. A width with no room even for the decimals, as in 1.6e, means no field."""
-    parts = _WIDTH.match(spec)
-    assert parts
-    width, decimals = int(parts[1] or 0), int(parts[2] or 0)
-    meant = width > decimals + 1 or width >= len(_in_python_format(0.0, spec))
-    return width if meant else 0
 
 
 def _packed(value: float, width: int, letter: str) -> str:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,8 @@ _AFTER = re.compile(r"\d*([ \t]*[ed][-+]?\d+)?", re.IGNORECASE)
 _LINE = re.compile(r"([^\r\n]*)(\r\n?|\n|\Z)")
 # CalculiX reads no more of a number than this, and can drop its exponent without a word.
 _LONGEST = 20
+_NARROWEST_FIELD = 8  # Nastran's. A smaller width, as in 6.4e, is mostly a habit
+_SEPARATORS = frozenset(",;=:()[]<>\"'")
 
 
 def number_of(field: str) -> str:
@@ -122,10 +125,13 @@ class Template:
             text = str(value)
         else:
             text = formats.in_full(value, room, exponent_follows=bool(after[1]))
-        if self._deck and spec and formats.is_doubtful(spec):
+        if self._deck and spec and formats.shortfall(spec):
+            width = formats.field_width(spec)
+            if self._is_in_columns(match, spec):
+                raise formats.too_wide(text, width)
             warnings.warn(
                 f"{self._locate(match)} overflows its width with every number. In fixed columns, "
-                "use a format that fits, such as 7p. Otherwise leave the width out",
+                f"use a format that fits, such as {width}p. Otherwise leave the width out",
                 stacklevel=2,
             )
         if self._deck and len(text.strip()) > room:
@@ -135,6 +141,23 @@ class Template:
                 stacklevel=2,
             )
         return text
+
+    def _is_in_columns(self, match: re.Match[str], spec: str) -> bool:
+        """Whether a width that holds no number stands for a fixed field, to judge by its line."""
+        start = max(self.text.rfind(mark, 0, match.start()) for mark in "\r\n\ufeff") + 1
+        rest = _LINE.match(self.text, match.end())
+        assert rest
+        before, after = _as_digits(self.text[start : match.start()]), _as_digits(rest[1])
+        if (width := formats.field_width(spec)) < _NARROWEST_FIELD:
+            return False
+        if before[-1:].isdigit() or after[:1].isdigit():  # only columns can part the two numbers
+            return True
+        # One character too many is a miscount, which cuts a digit off the exponent in silence.
+        if formats.shortfall(spec) > 1 or {before.rstrip()[-1:], after.lstrip()[:1]} & _SEPARATORS:
+            return False
+        line = self.text[start : rest.end(1)]
+        columns = [len(_as_digits(line[: each.start()])) for each in _BRACED.finditer(line)]
+        return all(column % width == 0 or column % _NARROWEST_FIELD == 0 for column in columns)
 
     def _check_format(self, match: re.Match[str], spec: str | None) -> None:
         try:
@@ -149,6 +172,17 @@ class Template:
         breaks = len(re.findall(r"\r\n?|\n", self.text[: match.start()]))
         line = f"line {breaks + 1} of " if re.search(r"[\r\n]", self.text) else ""
         return f"{match[0]} in {line}{self._label}"
+
+
+def _as_digits(text: str) -> str:
+    """With each placeholder as a run of digits, of the width that it states."""
+
+    def digits(match: re.Match[str]) -> str:
+        with suppress(ValueError):  # a bad format is reported at its own placeholder
+            return "0" * (formats.field_width(match[0][2:-2].partition(":")[2]) or 1)
+        return "0"
+
+    return _BRACED.sub(digits, text)
 
 
 def _meaning(match: re.Match[str], names: Collection[str]) -> tuple[str, str | None] | None:

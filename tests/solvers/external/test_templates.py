@@ -78,6 +78,44 @@ def test_a_format_that_fits_no_number_is_refused_before_any_call(spec):
         Template(f"{{{{E:{spec}}}}}", "deck", deck=True)
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "MAT1    1       {{E:8.3e}}        0.3",
+        "MAT1    {{nu:8.3f}}{{E:8.3e}}  $ steel, cold",
+        "    1{{E:8.3e}}",
+        "{{E:10.6e}}{{nu:10.3f}}",
+        "MAT1*   1               {{E:16.11e}}",
+    ],
+)
+def test_a_format_that_overflows_fixed_columns_is_refused(line):
+    with pytest.raises(ValueError, match=r"line 2 .* wider than \d+ characters"):
+        filled(f"a, b\r\n{line}\r\n", E=2.0735e11, nu=0.3)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "{{E:10.6e}}",
+        "stiffness {{E:10.6e}} {{nu:10.6e}}",
+        "{{E:8.3e}}, {{nu:8.3e}}",
+        "{{E:8.3e}} {{nu:8.3e}}",
+        "young = {{E:8.3e}}",
+        "set E {{E:8.3e}}",
+    ],
+)
+def test_in_free_format_it_is_written_whole_with_a_warning(line):
+    inputs = {"E": 2.0735e11, "nu": 0.3}
+    with pytest.warns(UserWarning, match="overflows its width"):
+        text = filled(f"title\n{line}\n", **inputs).decode()
+    assert text == "title\n" + line.replace("{{", "{").replace("}}", "}").format(**inputs) + "\n"
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_argument_has_no_columns():
+    assert Template("{{E:8.3e}}", "argument").fill({"E": 2e11}) == "2.000e+11"
+
+
 def test_a_width_that_may_be_a_habit_gets_a_warning():
     with pytest.warns(UserWarning, match="overflows its width"):
         assert filled("{{x:6.4e}}", x=12) == b"1.2000e+01"
