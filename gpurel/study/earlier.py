@@ -29,7 +29,7 @@ Data = Result | Answer | tuple[ArrayLike, Any] | Mapping[str, ArrayLike] | FileP
 def earlier_calls(problem: Problem, data: Data | None) -> Told:
     """The points and what they gave, with NaN for a call that failed."""
     x, answer = _points_and_answer(problem, data)
-    told = Intake(problem).read(x, answer)
+    told = Intake(problem).read(x, answer, earlier=True)
     # Earlier calls may lack all the outputs. Some of them, or other keys, suggest a mistake.
     if told.reading.fault and len(labelled(answer, len(told.x)) or ()) > 1:
         raise ValueError(f"cannot read g: {told.reading.fault}")
@@ -56,6 +56,12 @@ def _points_and_answer(problem: Problem, data: Data | None) -> tuple[ArrayLike, 
             "file or of a store"
         )
     return data[0], data[1]
+
+
+def has_mere_headings(problem: Problem, data: Data | None) -> bool:
+    """Whether `data` has a table of g, whose headings need not be the names of the modes."""
+    table = isinstance(data, tuple | list) and hasattr(data[1], "columns")
+    return table and problem.threshold is None and not problem.outputs
 
 
 def version_of(data: Data | None) -> str | None:

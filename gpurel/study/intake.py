@@ -7,6 +7,7 @@ import csv
 import io
 import re
 from copy import copy
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from gpurel import checks
 from gpurel.inputs.systems import CutSets
+from gpurel.io.columns import keys_for
 from gpurel.io.table import Margins, calls_in
 from gpurel.problem import Problem
 from gpurel.solvers.answers import AnswerReader, Reading, as_array, labelled
@@ -45,13 +47,20 @@ class Intake:
         self._reader = AnswerReader(problem.system is not None, problem.outputs)
 
     def read(
-        self, x: ArrayLike, answer: Any, *, responses: bool = False, modes: list[str] | None = None
+        self,
+        x: ArrayLike,
+        answer: Any,
+        *,
+        responses: bool = False,
+        modes: list[str] | None = None,
+        earlier: bool = False,
     ) -> Told:
         """The answer at the points `x`.
 
         Args:
             responses: even a plain array holds responses.
             modes: those of the study's calls so far.
+            earlier: the calls may be from before the problem had its outputs.
         """
         problem, reader = self._problem, copy(self._reader)  # a refused answer leaves no trace
         if len(points := problem._points(x)) == 0:
@@ -65,16 +74,27 @@ class Intake:
             )
         except (TypeError, ValueError) as error:
             raise ValueError(f"cannot read g: {error}") from None
+        doubts = [_AS_RESPONSES] * (as_returned and not responses and not problem.outputs)
         if reading.unsure:
-            raise ValueError(
-                f"cannot read g: {reading.fault} So one of {checks.listed(reading.modes or ())} "
-                "may be no failure mode. Give every output, as NaN where it is not known."
+            doubt = (
+                f"{reading.fault} So one of {checks.listed(reading.modes or ())} may be no failure "
+                "mode. Give every output, as NaN where it is not known."
             )
+            # With a threshold it is not the function's own answer, and may be g or responses.
+            if not earlier or as_returned or self._has_misspelt_output(answer, len(points)):
+                raise ValueError(f"cannot read g: {doubt}")
+            doubts.append(f"Check data: {doubt}")
+            reading = reading._replace(fault=None)
         self._reader, returned = reader, problem._reader.names
         if reading.modes is None and modes and set(modes) == set(returned or ()):
             reading = reading._replace(modes=returned)  # an array is in the function's own order
-        unstated = as_returned and not responses and not problem.outputs
-        return Told(points, reading, (_AS_RESPONSES,) * unstated)
+        return Told(points, reading, tuple(doubts))
+
+    def _has_misspelt_output(self, answer: Any, count: int) -> bool:
+        labels, outputs = list(labelled(answer, count) or ()), self._problem.outputs
+        keys = keys_for(outputs, labels)
+        others = [label for label in labels if label not in keys.values()]
+        return any(get_close_matches(name, others) for name in outputs if name not in keys)
 
     def _without_other_columns(
         self, x: np.ndarray, answer: Any, responses: bool, modes: list[str] | None
@@ -97,6 +117,9 @@ class Intake:
                 "the table has the inputs among its columns, which would be taken for failure "
                 "modes. Give only the modes and the outputs"
             )
+        names = {mode for mode in known if isinstance(mode, str)}
+        if names and not problem.outputs and names.isdisjoint(parts):
+            return as_array(answer)  # its headings name no mode, so its order stands
         return answer
 
 

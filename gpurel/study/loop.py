@@ -31,6 +31,7 @@ from gpurel.study.earlier import (
     Data,
     calls_lost,
     earlier_calls,
+    has_mere_headings,
     observations_left_behind,
     version_of,
 )
@@ -129,6 +130,7 @@ class Study:
         earlier = data if isinstance(data, Result) else None
         asked.observations = seen = options.observations_for(observations, earlier)
         told = earlier_calls(problem, data)
+        self._headings = has_mere_headings(problem, data)
         given = self._checked(events.DATA, told.x, told.reading, known=0)
         self._given_count, self._resumed = int(np.isfinite(given.g).all(axis=1).sum()), 0
         as_g = isinstance(data, tuple | list) and not (
@@ -175,7 +177,7 @@ class Study:
                     while len(self._state.calls.open_rows) or not self.done:
                         if len(self._state.calls.open_rows) == 0:
                             self._open_round()
-                        call_round(self._state, self.problem, self._policy, show)
+                        call_round(self._state, self.problem, self._policy, show, self._headings)
                         self._compare_with_data()
                         self._state.advance()
                     show(self._state.calls.log.count, self._state.run.history)

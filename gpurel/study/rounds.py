@@ -17,7 +17,8 @@ from gpurel.study.state import State
 _HOPELESS = 5  # crashed calls with no good one, after which the set-up must be at fault
 
 
-def call_round(state: State, problem: Problem, policy: Policy, show: Show) -> None:
+def call_round(state: State, problem: Problem, policy: Policy, show: Show, headings: bool) -> None:
+    """With `headings`, the modes so far may have other names than the solver's, in its order."""
     calls, solver = state.calls, problem._solver
     if not policy.on_error.goes_on and state.run.can_spare(calls.round[calls.open_rows]):
         policy = replace(policy, on_error=CRASH_POLICIES["skip"])
@@ -26,7 +27,9 @@ def call_round(state: State, problem: Problem, policy: Policy, show: Show) -> No
 
     def answered(rows: np.ndarray, g: np.ndarray, y: np.ndarray) -> None:
         nonlocal count
-        reading = calls.aligned(Reading(g, y, solver.reader.names))
+        names = solver.reader.names
+        by_place = headings and calls.modes and set(calls.modes).isdisjoint(names or ())
+        reading = calls.aligned(Reading(g, y, None if by_place else names))
         first = calls.mode_count is None or calls.modes != reading.modes
         state.do(Event(events.ANSWER, g=reading.g, rows=rows, modes=reading.modes, y=y))
         if first:  # a system that does not fit is refused before any more calls are paid for

@@ -195,6 +195,30 @@ def test_an_output_under_another_name_never_becomes_a_mode(form, key):
     assert_array_equal(study.result().g, 2.5 - X)
 
 
+@pytest.mark.parametrize("form", [dict, pd.DataFrame])
+def test_modes_from_before_there_were_outputs_are_taken_with_a_warning(form):
+    problem = in_two(pair, system="series", outputs=["sag"])
+    with pytest.warns(UserWarning, match="no output 'sag'"):
+        study = study_of(problem, data=(X, form({"y": X[:, 1], "x": X[:, 0]})), max_calls=1)
+    result = study.run()
+    assert_array_equal(result.g, result.x[:, ::-1])
+    assert_array_equal(result.outputs["sag"], [np.nan] * len(X) + [result.x[-1].sum()])
+    with pytest.raises(ValueError, match="no output 'sag'"):
+        study_of(problem, data=(X, form({"x": X[:, 0], "y": X[:, 1], "sagg": X.sum(1)})))
+
+
+@pytest.mark.parametrize("system", ["series", gr.CutSets([("a", "b")])])
+def test_a_table_whose_headings_name_no_mode_is_read_in_order(system):
+    problem = in_two(lambda x1, x2: {"a": 1 - x1, "b": 2 - x2}, system=system)
+    table = pd.DataFrame([1, 2] - X, columns=["second", "first"])
+    result = study_of(problem, data=(X, table), max_calls=1).run()
+    (study := study_of(problem)).tell(X[:5], {"a": 1 - X[:5, 0], "b": 2 - X[:5, 1]})
+    study.tell(X[5:], table[5:])
+    for each, calls in ((result, len(X) + 1), (study.result(), len(X))):
+        assert each.calls == calls
+        assert_allclose(each.g, [1, 2] - each.x)
+
+
 def test_the_inputs_in_a_table_never_become_modes():
     table = pd.DataFrame({"x1": X[:, 0], "x2": X[:, 1]} | pair(*X.T))
     with pytest.raises(ValueError, match="inputs among its columns"):
