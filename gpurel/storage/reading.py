@@ -63,10 +63,12 @@ def observed_in(path: FilePath) -> list[str]:
 
 
 def version_in(path: FilePath) -> str | None:
-    """The version of the model whose calls a store has."""
+    """The version of the model whose calls a store has. Unchecked data keeps its own."""
     try:
         with at_one_moment(Path(path).expanduser().resolve()) as file:
-            return file.description().get("version")
+            own = file.description().get("version")
+            stated = ((file.summary(each.id) or {}).get("version") for each in file.analyses())
+            return next((version for version in stated if version not in (None, own)), own)
     except DamageError:
         return _sound_part(path)[0].get("version")
 

@@ -72,6 +72,24 @@ def test_a_store_with_points_pending_calls_those_first(path):
     assert resumed.converged and analyses_in(path) == 1
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", [*make_version_1.STUDIES, "changed", "pending"])
+def test_a_version_1_store_goes_on_where_the_method_now_proposes_other_points(
+    name, path, monkeypatch
+):
+    shutil.copy(make_version_1.FOLDER / f"version_1_{name}.db", path)
+    before, seed = gr.load(path), context.stream_seed
+    monkeypatch.setattr(context, "stream_seed", lambda *named: seed(*named) // 2)
+    changed = {"method": make_version_1_unfinished.changed_method()} if name == "changed" else {}
+    problem, options = make_version_1.STUDIES.get(name, (make_version_1.static_problem, changed))
+    after = run(problem(), store=path, max_calls=before.calls + 3, **options)
+    assert analyses_in(path) == 1 and (after.calls > before.calls or after.converged)
+    assert np.array_equal(after.x[: before.calls], before.x)
+    assert np.array_equal(after.g[: before.calls], before.g)
+    assert len(np.unique(after.x, axis=0)) == after.calls
+    assert after.pf == pytest.approx(before.pf, rel=0.25)
+
+
 @pytest.mark.parametrize("name", make_version_2.STUDIES)
 def test_a_version_2_store_opens_whole(name, path):
     loaded = opened(name, path, VERSION_2[name], version=2)

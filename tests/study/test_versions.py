@@ -46,6 +46,15 @@ def test_a_difference_is_refused_after_one_call(sources, source, change, what):
     assert caught.value.g == pytest.approx(fine.answer(*caught.value.x.T)["g"])
 
 
+def test_a_damaged_store_still_has_its_version(sources, path):
+    path.write_bytes(sources["store"].read_bytes().replace(b'"coarse"', b'"coarsd"'))
+    with (
+        pytest.warns(UserWarning, match="is damaged"),
+        pytest.raises(ValueError, match=r"'coarse'.*'fine'.*They differ"),
+    ):
+        run(Model("fine", shift=0.5).problem, data=path)
+
+
 def test_a_store_keeps_the_repeated_call_and_none_of_the_refused_ones(sources, path):
     fine = Model("fine", shift=0.5)
     for _ in range(2):
@@ -83,7 +92,7 @@ def test_with_no_call_allowed_there_is_a_warning_and_the_calls_stay_coarse(sourc
     with pytest.warns(UserWarning, match="'coarse'.*'fine'.*No call has been repeated"):
         result = run(fine.problem, data=sources["store"], max_calls=0, store=path, **QUICK)
     assert not fine.points and "may be that of 'coarse'" in " ".join(result.warnings)
-    for data in (result, gr.load(path)):
+    for data in (result, gr.load(path), path):
         with pytest.raises(ValueError, match="They differ"):
             run(fine.problem, data=data)
     assert gr.Study(fine.problem, store=path).result().calls == 0
