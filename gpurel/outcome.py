@@ -183,7 +183,7 @@ class Outcome:
 
     @property
     def audit(self) -> AuditRecord | None:
-        """The calls that tested the surrogate where it was sure of safety; None with no audit."""
+        """The calls that tested the surrogate on both sides; None with no audit."""
         return self._artifacts.audit
 
     @cached_property

@@ -1,1 +1,1 @@
-"""Real calls that test the surrogate where it is sure of safety, and what follows a surprise."""
+"""Real calls that test the surrogate on both sides, and what follows a surprise."""

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from gpurel.audit import follow_up, power
 from gpurel.audit.errand import Errand
+from gpurel.audit.failure_side import FailedBulk
 from gpurel.audit.record import AuditRecord
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.points import Points
@@ -22,20 +23,24 @@ _GROSS_DEVIATIONS, _GROSS_SHARE = 20.0, 1 / 3
 # The power to aim for, and once g has shown itself not to be smooth. Each call is costly, and the
 # first is also helped by surprises, which come well before a missed branch fails.
 _POWER, _POWER_IN_DOUBT = 0.98, 0.99
-_MOST_CALLS = 40
+_MOST_CALLS = 40  # on each side
 _SAFETY_STEPS = 5
 _RETREAT = 0.85  # of the reach, for each round in which calls crashed
 
 
 class Auditor:
-    """Plans calls until their power is enough, or until there are `wanted` of them."""
+    """Plans calls on the safe side until their power is enough, or until there are `wanted` of
+    them, and calls on the failure side until the bulk of Pf is tested."""
 
     def __init__(self, log: EvaluationLog, wanted: int | None, crash_is_failure: bool) -> None:
         self._log, self._wanted, self._crash_is_failure = log, wanted, crash_is_failure
         self.x = log.pending[:0]
         self.calls = self.surprises = self.crashes = self._retreats = 0
+        self.failure_calls = 0
+        self.tested_share: float | None = None
         self._line_tried = False
-        self._planned = 0  # a point that is cancelled still uses up room, so that the audit ends
+        # A point that is cancelled still uses up room, so that the audit ends.
+        self._planned = self._planned_failures = 0
 
     def resume(self, earlier: AuditRecord) -> None:
         """Count the audit of an earlier run, whose calls the log has, if it was complete."""
@@ -43,6 +48,7 @@ class Auditor:
             self.x, self.surprises = earlier.x, earlier.surprises
             self.calls = self._planned = earlier.calls
             self.crashes, self._line_tried = earlier.crashes, True
+            self.failure_calls = earlier.failure_calls
 
     def plan(
         self, context: SamplingContext, surrogate: Surrogate, pf: float, doubt: bool
@@ -93,6 +99,28 @@ class Auditor:
         self.surprises += len(worst) + crashes * self._crash_is_failure
         return worst
 
+    def plan_failure_side(
+        self, context: SamplingContext, surrogate: Surrogate, pf: float, doubt: bool
+    ) -> Tensor:
+        """``(n, d)`` points that should fail; none if the bulk of Pf has been tested."""
+        if not pf > 0:
+            self.tested_share = None
+            return context.tensor(self.x[:0])
+        bulk = FailedBulk(context, surrogate, smooth=not (doubt or self.surprises))
+        self.tested_share = bulk.tested_share
+        usable = self._worth_calling(context, surrogate, bulk.candidates.x, apart=1e-3)
+        return bulk.next_calls(usable.cpu().numpy(), _MOST_CALLS - self._planned_failures)
+
+    def judge_failure_side(self, errand: Errand, surrogate: Surrogate) -> list[int]:
+        """As `judge`, for the points of `plan_failure_side`."""
+        rows, crashes = errand.answers(), len(errand.crashes())
+        self.failure_calls += len(rows) + crashes
+        self.crashes += crashes * (not self._crash_is_failure)
+        self._planned_failures += len(errand.x)
+        worst = surprising_rows(surrogate, self._log, rows)
+        self.surprises += len(worst)
+        return worst
+
     def power(self, context: SamplingContext, surrogate: Surrogate, pf: float) -> float:
         normals = self._missed(context, surrogate, pf, sparse=False)
         hits = self._hits(context, surrogate, normals, power.missed_distance(pf))
@@ -111,8 +139,9 @@ class Auditor:
     def _hits(
         self, context: SamplingContext, surrogate: Surrogate, normals: np.ndarray, distance: float
     ) -> np.ndarray:
-        """Any call in a half-space would have exposed it, whether or not the audit made it."""
+        """Any safe call in a half-space rules it out, whether or not the audit made it."""
         points, near = context.inputs.under_choice(surrogate.points)
+        near = near & (surrogate.g > 0).any(1)
         reached = power.AuditFrame.of(context).reached(points)[near.cpu().numpy()]
         return power.exposed(reached, normals, distance)
 

@@ -39,7 +39,7 @@ class Inspection:
     It has one `Errand` at a time. No estimate is made until that is back.
 
     Attributes:
-        aside: the points that it has called.
+        aside: the points that it has called away from the limit state.
     """
 
     def __init__(
@@ -107,6 +107,8 @@ class Inspection:
             self._explain_dent(surrogate)
         if self._errand is None and passing and self._auditor:
             self._seek_modes(self._auditor, surrogate)
+        if self._errand is None and passing and self._auditor:
+            self._audit_failure_side(self._auditor, surrogate, step.pf)
         if self._errand is None and piecewise:
             self._probe(surrogate, width if step.pf > 0 else 0.0)
         # A slow run is audited on its way, lest it spend its budget on the region that it knows.
@@ -125,27 +127,50 @@ class Inspection:
         chance = auditor.power(self.context, surrogate, pf) if surrogate else 0.0
         tried = self.context.tensor(np.concatenate([self._log.x, self._log.abandoned]))
         counts = auditor.crashes, int(coincide(self.context.inputs, self._follow_ups, tried).sum())
+        failure_side = auditor.failure_calls, auditor.tested_share if self._complete else None
         return AuditRecord(
-            auditor.calls, auditor.surprises, chance, self._complete, *counts, auditor.x
+            auditor.calls,
+            auditor.surprises,
+            chance,
+            self._complete,
+            *counts,
+            auditor.x,
+            *failure_side,
         )
 
-    def _send(self, x: Tensor, finish: _Finish | None) -> None:
+    def _send(self, x: Tensor, finish: _Finish | None, calibrating: bool = False) -> None:
         if self.context.inputs.stepped:
             tried = np.concatenate([self._log.x, self._log.crashed])
             x = new_points(self.context.inputs, x, self.context.tensor(tried))
         if len(x):
             self._errand, self._finish = Errand(self.context.inputs, self._log, x), finish
-            self.aside, self._complete = torch.cat([self.aside, x]), False
+            self._complete = False
+            if not calibrating:
+                self.aside = torch.cat([self.aside, x])
 
     def _audit(self, auditor: Auditor, surrogate: Surrogate, pf: float) -> None:
         def judge(errand: Errand, *_: Any) -> None:
             self._surprises += auditor.judge(errand, surrogate)
             self._planner = None
 
-        doubt = isinstance(surrogate, PiecewiseSurrogate) or self._stalls > 0
+        doubt = self._doubts_smoothness(surrogate)
         self._send(auditor.plan(self.context, surrogate, pf, doubt), judge)
         self._complete = self._errand is None
         self._planner = None if self._complete else surrogate
+
+    def _audit_failure_side(self, auditor: Auditor, surrogate: Surrogate, pf: float) -> None:
+        """These calls lie where Pf does, so their errors calibrate the interval."""
+
+        def judge(errand: Errand, *_: Any) -> None:
+            self._surprises += auditor.judge_failure_side(errand, surrogate)
+
+        x = auditor.plan_failure_side(
+            self.context, surrogate, pf, self._doubts_smoothness(surrogate)
+        )
+        self._send(x, judge, calibrating=True)
+
+    def _doubts_smoothness(self, surrogate: Surrogate) -> bool:
+        return isinstance(surrogate, PiecewiseSurrogate) or self._stalls > 0
 
     def _seek_modes(self, auditor: Auditor, surrogate: Surrogate) -> None:
         """Of the posterior, if that rests on surrogates of outputs."""

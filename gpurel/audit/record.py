@@ -9,17 +9,20 @@ _WEAK = 0.5
 
 @dataclass(frozen=True, eq=False)
 class AuditRecord:
-    """The calls that tested the surrogate where it was sure of safety.
+    """The calls that tested the surrogate where it was sure of safety, and where it counts Pf.
 
     Attributes:
-        calls: how many were made, crashed ones included.
+        calls: how many were made on the safe side, crashed ones included.
         surprises: how many came out far under their prediction, or with the other sign.
         power: the chance that they, or the study's other calls, would have exposed a missed
             half-space that holds a tenth of Pf.
         complete: the audit has ended, and every surprise has been followed up.
         crashes: how many gave no value.
         follow_up_calls: the further calls that were made to explain surprises and kinks.
-        x: ``(n, d)`` the points of those that gave a value.
+        x: ``(n, d)`` the points of those on the safe side that gave a value.
+        failure_calls: how many were made on the failure side.
+        tested_share: the share of Pf that lies on branches of the limit state which a call has
+            tested; None until the audit is complete, or where Pf is 0.
     """
 
     calls: int
@@ -29,6 +32,8 @@ class AuditRecord:
     crashes: int
     follow_up_calls: int
     x: np.ndarray = field(repr=False)
+    failure_calls: int = 0
+    tested_share: float | None = None
 
     def warnings(self, ended: bool) -> list[str]:
         """Its doubts, of a study that has `ended` or not."""

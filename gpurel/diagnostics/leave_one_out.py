@@ -64,6 +64,11 @@ def surrogate_warnings(surrogate: Surrogate) -> list[str]:
     """Reasons to doubt any estimate from this surrogate."""
     left_out = check(surrogate)
     warnings = [left_out.message] if left_out.overconfident else []
+    if (noise := surrogate.noise) is not None:
+        warnings.append(
+            f"The surrogate learnt noise in g with a standard deviation of {noise:.2g}. Pf is that "
+            "of the smooth g behind it, and leaves the noise out."
+        )
     if clipped(surrogate.g).any():
         warnings.append(
             "g is exactly 0 wherever it fails, which says nothing of how far. A g that goes "

@@ -76,5 +76,20 @@ class Fitted:
     def left_out_errors(self) -> Tensor:
         """``(m,)`` each value less its prediction from the others, in standard deviations."""
         mean, variance = leave_one_out(self.posterior)
-        values = self.posterior.values
-        return (values - mean) / variance.sqrt().hypot(_ROUNDING * values.abs().max())
+        return (self.posterior.values - mean) / self._with_rounding(variance)
+
+    def left_out_moments(self, points: Points) -> tuple[Tensor, Tensor]:
+        """``(n,)`` mean and standard deviation at each point, without what it was told there."""
+        posterior, z = self.posterior, self.features(points)
+        mean, variance = leave_one_out(posterior)
+        if posterior.noise is not None:  # that of a bound, which is no part of the prediction
+            variance = (variance - posterior.noise * posterior.process_variance).clamp_min(0)
+        distance, own = torch.cdist(z, posterior.points, p=math.inf).min(1)
+        elsewhere = torch.stack(mean_variance(posterior, z))
+        mean, variance = torch.where(
+            distance == 0, torch.stack([mean, variance])[:, own], elsewhere
+        )
+        return mean, self._with_rounding(variance)
+
+    def _with_rounding(self, variance: Tensor) -> Tensor:
+        return variance.sqrt().hypot(_ROUNDING * self.posterior.values.abs().max())

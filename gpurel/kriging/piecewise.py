@@ -35,9 +35,10 @@ _MOST_BOUNDS = 150  # inequalities for one piece or gate
 # a flaw in the partition, which would only wreck the piece.
 _SLACK, _BROKEN = 3.0, -6.0
 _ALL_TREND = 12.0  # log of the trend's variance over the rest. No bound can move such a piece
-_GATE_BENDS = (0.03, 1.0)  # a Matern term beside the gate's plane, over that plane's slope
+# A Matern term beside the gate's plane, over that plane's slope. Signs alone cannot show a slight
+# bend, so even the flattest gate must allow for one.
+_GATE_BENDS = (0.15, 1.0)
 _GATE_UNIT = 1e3  # so steep that the system's value is a piece's, but right at the jump
-_LARGEST_ERROR = 6.0  # beyond this a call is on another piece, and says nothing of this one's error
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,16 @@ class PiecewiseSurrogate(Surrogate):
         return g / self._scale
 
     def errors(self, points: Points, g: Tensor) -> Tensor:
-        mean, std = (each[:, : self.record.count] for each in self.moments(points))
-        errors = (self.targets(points, g) - mean) / std
-        nearest = errors.gather(1, errors.abs().argmin(1, keepdim=True))
-        return nearest.clamp(-_LARGEST_ERROR, _LARGEST_ERROR)
+        return self._joint_errors(points, g, *self.moments(points))
 
     def left_out_errors(self) -> Tensor:
-        errors = torch.zeros_like(self.g)
-        for rows, model in zip(self.record.members(self.g.device), self.models, strict=False):
-            errors[rows, 0] = model.left_out_errors()[: len(rows)]
-        return errors / self.inflation[0]
+        each = [torch.stack(model.left_out_moments(self.points)) for model in self.models]
+        mean, std = torch.stack(each, -1)
+        return self._joint_errors(self.points, self.g, mean, std * self.inflation)
+
+    def _joint_errors(self, points: Points, g: Tensor, mean: Tensor, std: Tensor) -> Tensor:
+        """``(n, 1)`` the deviations by which all the models must move to give g together."""
+        return -self.system.combine((mean - self.targets(points, g)) / std)[:, None]
 
     def revealed(self, points: Points) -> Tensor:
         (mean, std), count = self.moments(points), self.record.count

@@ -185,7 +185,8 @@ def stand_ins(first: ModelSpec) -> list[list[ModelSpec]]:
 
 def unwarped(specs: Sequence[ModelSpec]) -> list[ModelSpec]:
     """The same models with no warp, for values whose units must stay comparable."""
-    return [replace(spec, warped=False) for spec in specs if spec.directions or not spec.warped]
+    kept = [spec for spec in specs if spec.directions or not spec.warped] or specs
+    return [replace(spec, warped=False) for spec in kept]
 
 
 def _check_kernel(kernel: Kernel, dimension: int) -> None:

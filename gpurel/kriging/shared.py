@@ -90,6 +90,10 @@ class SharedSurrogate(Surrogate):
         return botorch_model([*modes, *self.models[1:]])
 
     @property
+    def _g_scales(self) -> Tensor:
+        return self.scales
+
+    @property
     def _units(self) -> Tensor:
         return self.scales * self.record.inflation
 

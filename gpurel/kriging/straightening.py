@@ -75,7 +75,7 @@ def _selected(
         ) - np.log(spans)
         far_side = (change[:, width:] > 0) & (above_median + change[:, width:] > 0)
         allowed = free & (left > 1e-10 * whole) & np.c_[free[:, :width], far_side]
-        gains = np.where(allowed & ~np.isnan(gains), gains, -np.inf)
+        gains = np.where(allowed & np.isfinite(gains), gains, -np.inf)
         term = chosen[:, step] = gains.argmax(1)
         gained[:, step + 1] = gained[:, step] + gains[modes, term]
         of_input, of_call = projected[modes, :, term % width], projector[term - width]

@@ -71,6 +71,21 @@ class Surrogate:
         posteriors = [model.posterior for model in self.models]
         return self.inflation.new_tensor([p.nugget * p.process_variance for p in posteriors]).sqrt()
 
+    @property
+    def noise(self) -> float | None:
+        """The standard deviation of any noise that was learnt, in the units of g where g is near 0.
+
+        Of several modes, it is the largest.
+        """
+        if not self.models[0].hyperparameters.spec.noisy:
+            return None
+        return float((self.resolution * self._g_scales).max())
+
+    @property
+    def _g_scales(self) -> Tensor:
+        """``(k,)`` the g that one unit of each mode's model stands for, near 0."""
+        return self.inflation.new_tensor([model.hyperparameters.scale for model in self.models])
+
     def under(self, inputs: InputModel) -> "Surrogate":
         """The same models, for samples that these inputs lay out in the same coordinates."""
         if inputs is self.inputs:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from gpurel.inputs.points import Points
 from gpurel.inputs.systems import System
+from gpurel.kriging.agreement import contradicted
 from gpurel.kriging.calibration import CALIBRATION_WINDOW, inflation
 from gpurel.kriging.fit import Fitter
 from gpurel.kriging.fitted import denominator
@@ -29,6 +30,7 @@ _FAILED_FIT = (
 )
 _LONG_TAIL = 100.0  # see `InputModel.tail_length`
 _FAR = 8.0  # a score at which a model must still give numbers
+_Structure = tuple[int, str] | None  # the number of pieces and their join, if there are pieces
 
 
 class Training:
@@ -50,10 +52,14 @@ class Training:
         self.surrogate: Surrogate | None = None
         self.piecewise = recipe.piecewise and not self._specs[0].noisy and not self._inputs.many
         self._search = PieceSearch(self._inputs, self._specs, self._random)
-        self._structure: tuple[int, str] | None = None
+        self._structure: _Structure = None
         self._located = self._inputs.locate(context.origin.new_empty(0, len(self._inputs.names)))
         corners = context.tensor([[-_FAR], [0.0], [_FAR]]).expand(-1, self._inputs.width)
         self._probes = self._inputs.with_scores(corners)
+
+    @property
+    def noisy(self) -> bool:
+        return self._specs[0].noisy
 
     def replay(self, x: Tensor, g: Tensor, system: System, aside: Tensor) -> None:
         """Recover the calibration of an earlier run, by predicting each of its last calls again."""
@@ -82,8 +88,7 @@ class Training:
             self._errors = torch.cat([self._errors, errors[new & errors.isfinite().all(1)]])
         while True:
             try:
-                record = self._record(points, values, system, len(x))
-                self.surrogate = self._sound(record.build(self._inputs, points, values))
+                self.surrogate = self._sound(self._fit(points, values, system, len(x)))
                 return self.surrogate
             except _FAILED_FIT as error:
                 if not self._stand_ins:
@@ -118,8 +123,31 @@ class Training:
         new = g * denominator(self._inputs, points.x, last.slopes)
         return torch.cat([last.modelled, new[len(last.modelled) :]])
 
-    def _record(self, points: Points, g: Tensor, system: System, calls: int) -> SurrogateRecord:
+    def _fit(self, points: Points, g: Tensor, system: System, calls: int) -> Surrogate:
+        """The pieces, if there are any that agree with every call, or else the smooth models."""
         targets, shared = unclip(g, g), g.shape[1] > INDEPENDENT_MODES
+        stale = self._search.decisive(len(g))
+        if not stale:
+            self._fit_smooth(points, targets)
+        if self.piecewise and g.shape[1] == 1 and torch.equal(targets, g):
+            pieces = self._search.find(points, g[:, 0], self._fitters[0], self._smooth[0].scale)
+            if pieces is not None:
+                structure = len(pieces.hyperparameters), pieces.join
+                common = system, *self._calibration(structure), calls
+                record = PiecewiseRecord(pieces[0], *common, *pieces[1:], self._smooth[0])
+                if not contradicted(surrogate := record.build(self._inputs, points, g)).any():
+                    self._adopt(structure)
+                    return surrogate
+                self._search.reject(len(g))
+        if stale:
+            self._fit_smooth(points, targets)
+        self._adopt(None)
+        kind = SharedRecord if shared else SurrogateRecord
+        smooth = kind(self._smooth, system, *self._calibration(None), calls)
+        return smooth.build(self._inputs, points, g)
+
+    def _fit_smooth(self, points: Points, targets: Tensor) -> None:
+        shared = targets.shape[1] > INDEPENDENT_MODES
         specs = unwarped(self._specs) if shared else self._specs
         columns = (
             [governing_modes(self._modelled(points, targets))]
@@ -129,16 +157,14 @@ class Training:
         self._fitters = self._fitters or [
             fitter_for(self._inputs, specs, self._random) for _ in columns
         ]
-        if not self._search.decisive(len(g)):
-            pairs = zip(self._fitters, columns, strict=True)
-            self._smooth = tuple(fitter.hyperparameters(points, own) for fitter, own in pairs)
-        pieces = None
-        if self.piecewise and g.shape[1] == 1 and torch.equal(targets, g):
-            pieces = self._search.find(points, g[:, 0], self._fitters[0], self._smooth[0].scale)
-        structure = pieces and (len(pieces.hyperparameters), pieces.join)
-        if structure != self._structure:  # the errors so far were another kind of model's
+        pairs = zip(self._fitters, columns, strict=True)
+        self._smooth = tuple(fitter.hyperparameters(points, own) for fitter, own in pairs)
+
+    def _calibration(self, structure: _Structure) -> tuple[Tensor, int]:
+        """The errors so far say nothing of a model of another structure."""
+        errors = self._errors if structure == self._structure else self._errors[:0]
+        return inflation(errors), len(errors)
+
+    def _adopt(self, structure: _Structure) -> None:
+        if structure != self._structure:
             self._structure, self._errors = structure, self._errors[:0]
-        calibration = system, inflation(self._errors), len(self._errors), calls
-        if pieces is not None:
-            return PiecewiseRecord(pieces[0], *calibration, *pieces[1:], self._smooth[0])
-        return (SharedRecord if shared else SurrogateRecord)(self._smooth, *calibration)

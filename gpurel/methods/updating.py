@@ -14,6 +14,7 @@ from gpurel.diagnostics.output_doubts import bounds_on_plateaus, readings_far_fr
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.output_error import OutputError, predicted_likelihood
 from gpurel.inputs.observations import Observation
+from gpurel.kriging.agreement import contradicted_repeats, contradictions
 from gpurel.kriging.calibration import CHECKS
 from gpurel.kriging.outputs import WARY, OutputTraining, PredictedLikelihood
 from gpurel.methods import run
@@ -49,7 +50,11 @@ def reassess(
     step, sweep, _ = assess(_QUICK, settings, none, ())
     met = step.criterion <= goal.tolerance and step.checks >= CHECKS
     warnings = surrogate_warnings(surrogate)
+    values = artifacts.g - surrogate.record.level
+    belied = contradictions(surrogate) + contradicted_repeats(surrogate, artifacts.x, values)
     if (error := OutputError.of(sweep)) is not None:
+        for name, model in error.likelihood.surrogates.items():
+            belied += contradictions(model, f"the output {name!r}")
         met &= error.half_widths(goal.confidence)[1] <= goal.tolerance
         met &= UNEXPLAINED not in settings.context.distribution.warnings
         met &= not bounds_on_plateaus(observations, error.likelihood.surrogates)
@@ -64,14 +69,14 @@ def reassess(
             "The observations have moved the inputs away from the calls, so the interval rests on "
             "extrapolation."
         )
-    status = run.CONVERGED if met else run.NEEDS_MORE_CALLS
+    status = run.CONVERGED if met and not belied else run.NEEDS_MORE_CALLS
     settings = replace(settings, context=replace(settings.context, cache={}))
     snapshot = Snapshot(artifacts.snapshots[-1].surrogate, settings.context, _QUICK.population)
     history, snapshots = (*artifacts.history, step), (*artifacts.snapshots, snapshot)
     later = replace(
         artifacts, context=settings.context, history=history, snapshots=snapshots, posterior=None
     )
-    return run.Report(status, later.history, warnings, later)
+    return run.Report(status, later.history, belied + warnings, later)
 
 
 def _hides_no_mode(context: SamplingContext) -> bool:

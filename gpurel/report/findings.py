@@ -29,18 +29,21 @@ def warnings(result: Outcome) -> list[Html]:
 def audit(result: Outcome) -> list[Html]:
     purpose = (
         "An audit calls the solver where the surrogate is sure of safety, to look for a region of "
-        "failure that was missed."
+        "failure that was missed. It also tests the probability that is counted as failed."
     )
     if (record := result.audit) is None:
         return [page.paragraph(f"{purpose} This analysis made none.")]
     rows = [
         ("calls", f"{record.calls:,}"),
+        ("further calls on the failure side", f"{record.failure_calls:,}"),
         ("surprises", f"{record.surprises:,}"),
         ("calls to follow up", f"{record.follow_up_calls:,}"),
         ("crashed calls", f"{record.crashes:,}"),
         ("power", f"{record.power:.0%}"),
         ("complete", "yes" if record.complete else "no"),
     ]
+    if record.tested_share is not None:
+        rows.insert(-1, ("share of Pf that calls have tested", f"{record.tested_share:.0%}"))
     terms = (
         "A surprise is a call that came out far under its prediction, or with the other sign. The "
         "power is the chance that the study's calls would have exposed a missed half-space that "

@@ -23,7 +23,7 @@ class Answer(ABC):
         status: why the study stopped, as in `Result`.
         converged: whether that status is ``"converged"``.
         warnings: reasons to doubt the answer, in words.
-        audit: the calls that tested the surrogate where it was sure of safety; None with no audit.
+        audit: the calls that tested the surrogate on both sides; None with no audit.
         confidence: the level of the intervals.
         method: the method's name.
         seed: the seed, which was drawn at random if none was given.

@@ -102,11 +102,12 @@ def _calls(result: Outcome) -> str:
 
 
 def _audit(audit: AuditRecord | None) -> list[tuple[str, str]]:
-    if audit is None or audit.calls == 0:
+    if audit is None or audit.calls + audit.failure_calls == 0:
         return []
-    return [
-        ("audit", f"{audit.calls} call(s), {audit.surprises} surprise(s), power {audit.power:.0%}")
-    ]
+    text = f"{audit.calls} call(s), {audit.surprises} surprise(s), power {audit.power:.0%}"
+    if audit.tested_share is not None:
+        text += f"; {audit.tested_share:.0%} of Pf tested, with {audit.failure_calls} more call(s)"
+    return [("audit", text)]
 
 
 def brackets(interval: Interval | None) -> str:

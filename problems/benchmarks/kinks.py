@@ -9,11 +9,20 @@ import gpurel as gr
 import gpurel_problems
 
 BUDGET = {"max_calls": 300}
+NESTED = ["nested", "polylines"]
 
 
 def generated(seeds: range) -> None:
+    _families([kind for kind in gpurel_problems.kinds() if kind not in NESTED], seeds)
+
+
+def nested(seeds: range) -> None:
+    _families(NESTED, seeds)
+
+
+def _families(kinds: list[str], seeds: range) -> None:
     """Each seed is also the member of each family, so that no two runs share a problem."""
-    runs = {kind: [] for kind in gpurel_problems.kinds()}
+    runs = {kind: [] for kind in kinds}
     for seed in seeds:
         cases = [
             case(kind, gpurel_problems.generate, "auto", {"kind": kind, "member": seed}, BUDGET)
@@ -66,5 +75,5 @@ def _modes(job: tuple[int, range]) -> None:
 
 
 if __name__ == "__main__":
-    suites = [(generated, 10), (systems, 5), (modes, 2)]
+    suites = [(generated, 10), (nested, 50), (systems, 5), (modes, 2)]
     main({suite.__name__: (seeds, suite) for suite, seeds in suites}, __doc__)

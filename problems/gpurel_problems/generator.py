@@ -4,6 +4,7 @@ In most, the inputs are standard normal, and v is their vector along random orth
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ from gpurel import checks
 from gpurel.inputs.marginals import Gumbel, Lognormal, Normal, Uniform, Weibull
 from gpurel_problems.benchmark import Benchmark
 from gpurel_problems.members import member_check, pratt_truss, tapered_beam
+from gpurel_problems.nested import Nest, nested, polylines
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -167,6 +169,12 @@ def _wavy(random: Generator) -> Benchmark:
     return _rotated(random, dimension, 2 * count, g, pf)
 
 
+def _nest(make: Callable[[Generator, int], Nest], random: Generator) -> Benchmark:
+    dimension = int(random.integers(2, 9))
+    g = make(random, dimension)
+    return _rotated(random, dimension, g.axes, g, g.pf())
+
+
 _KINDS: dict[str, Callable[[Generator], Benchmark]] = {
     "branches": _branches,
     "curved": _curved,
@@ -180,6 +188,8 @@ _KINDS: dict[str, Callable[[Generator], Benchmark]] = {
     "wavy": _wavy,
     "truss": lambda random: pratt_truss(member=int(random.integers(2**31))),
     "beam": lambda random: tapered_beam(200, member=int(random.integers(2**31))),
+    "nested": partial(_nest, nested),
+    "polylines": partial(_nest, polylines),
 }
 
 
@@ -189,7 +199,7 @@ def kinds() -> list[str]:
 
 
 def generate(kind: str, member: int) -> Benchmark:
-    """A problem with kinks or jumps, in 5 to 20 inputs.
+    """A problem with kinks or jumps, in 2 to 20 inputs.
 
     Args:
         kind: one of `kinds`.

@@ -51,6 +51,11 @@ def test_a_hidden_branch_is_missed_without_the_audit_and_found_with_it(found):
     assert abs(found.x).max() <= 5 and not found.warnings
 
 
+def test_the_default_audit_finds_it_on_nearly_every_seed():
+    results = [run(problem_of(hidden), seed=seed, tolerance=0.2) for seed in range(1, 7)]
+    assert sum(each.audit.surprises > 0 and holds(each, BOTH) for each in results) >= 5
+
+
 def test_a_second_limit_on_the_other_side_is_found_in_many_inputs():
     def two_sided(**u):
         total = sum(u.values()) / 4
@@ -70,7 +75,9 @@ def test_the_far_side_of_a_band_of_failure_is_found():
 def test_a_smooth_limit_state_costs_only_the_audits_own_calls():
     blind, audited = (run(problem_of(plane), audit=count) for count in (0, None))
     assert audited.audit.surprises == audited.audit.follow_up_calls == 0
-    assert 0 < audited.calls - blind.calls <= audited.audit.calls <= 15
+    assert (
+        0 < audited.calls - blind.calls <= audited.audit.calls + audited.audit.failure_calls <= 15
+    )
     assert f"{audited.audit.calls} call(s), 0 surprise(s)" in str(audited)
     assert audited.to_dict()["audit"]["power"] == audited.audit.power
 

@@ -12,6 +12,8 @@ from gpurel.sampling.context import SamplingContext
 # A design of radius 4 still surrounds a posterior that has moved this many standard deviations.
 _COVERED = 2.5
 _TRIES = 50
+# Among calls that lie far apart, noise looks the same as a g that varies quickly.
+_PAIRS, _PAIR_DISTANCE = 4, 0.1  # standard deviations
 
 
 def centre_of(context: SamplingContext) -> Tensor:
@@ -61,6 +63,12 @@ class InitialDesignQueue:
                     f"({count}, {self._inputs.width}), got the shape {tuple(points.shape)}"
                 )
             self._enqueue(points)
+
+    def pair_up(self) -> None:
+        """Queue a near neighbour of a few points, so that the calls show the size of any noise."""
+        if len(points := self._taken[:_PAIRS]):
+            inwards = -points / points.norm(dim=1, keepdim=True).clamp_min(1e-9)
+            self._enqueue(points + _PAIR_DISTANCE * inwards.where(inwards.any(1, True), 1.0))
 
     def go_on(self, count: int, called: Tensor) -> None:
         """Queue more points, unless discrete inputs seem to have none left to call."""

@@ -17,6 +17,7 @@ from gpurel.estimation.step import Goal, Interval, Step, half_width
 from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.points import Points
 from gpurel.inputs.systems import System
+from gpurel.kriging.agreement import contradicted_repeats, contradictions
 from gpurel.kriging.calibration import CHECKS
 from gpurel.kriging.outputs import OutputTraining
 from gpurel.kriging.surrogate import Surrogate
@@ -26,6 +27,7 @@ from gpurel.methods import run
 from gpurel.methods.adaptive.crashes import CrashedCalls
 from gpurel.methods.adaptive.design_queue import InitialDesignQueue, centre_of, has_moved
 from gpurel.methods.adaptive.examiner import Examiner, Finding, Iteration
+from gpurel.methods.adaptive.final_check import FinalCheck
 from gpurel.methods.adaptive.iteration import Parts
 from gpurel.methods.adaptive.output_examiner import OutputExaminer
 from gpurel.methods.adaptive.status import status_of, status_warnings
@@ -55,6 +57,7 @@ class AdaptiveRun:
         auditor = Auditor(log, settings.audit, settings.on_error.is_failure) if audited else None
         self._inspection = Inspection(settings.context, log, auditor)
         self._crashed = CrashedCalls(settings.context, log, settings.on_error)
+        self._final_check, self._contradictions = FinalCheck(), list[str]()
         self._snapshots: list[Snapshot] = []
         self._sweep: Sweep | None = None
         self._examiner = _examiner_for(settings)
@@ -102,11 +105,13 @@ class AdaptiveRun:
                 population = self._parts.population.enriched(self._context, surrogate, g)
                 self._parts = self._parts._replace(population=population)
                 sweep = self._record(crashes)
+            self._contradictions = self._contradictions_of(crashes)
             if self._finding and self._finding.hopeless:
                 self.status = run.STALLED
             elif not self._needs_calls(sweep):
-                self.status = status_of(
-                    self._parts, self._settings, self._goal, self._recent, sweep
+                status = status_of(self._parts, self._settings, self._goal, self._recent, sweep)
+                self.status = self._final_check.status(
+                    status, self._contradictions, self._log.spent
                 )
         self._assessed = self._log.stage
         if self.status == run.RUNNING and self._out_of_calls:
@@ -196,6 +201,8 @@ class AdaptiveRun:
     def _open(self, size: int, centre: Tensor | None = None) -> None:
         room = size if self.history else self._settings.max_calls - self._log.spent
         self._design = InitialDesignQueue(self._parts.design, self._context, min(size, room))
+        if self._training.noisy:
+            self._design.pair_up()
         self._design.centre = self._design.centre if centre is None else centre
         tried = torch.cat([self._calls()[0], self._context.tensor(self._log.abandoned)])
         self._designed = self._log.spent + self._design.skip(tried)
@@ -209,7 +216,8 @@ class AdaptiveRun:
         if not self._design.waiting and not len(log.pending):
             last, self.status = self.history[-1] if self._sweep else None, run.STALLED
             self._inspection.close()
-            if last and (last.pf == 0 or self._parts.stopping.passes(last.criterion, self._goal)):
+            met = last and (last.pf == 0 or self._parts.stopping.passes(last.criterion, self._goal))
+            if last and met and not self._contradictions:
                 self.status = run.CONVERGED if last.pf else run.NO_FAILURE_FOUND
         return self._design.take(count)
 
@@ -300,6 +308,14 @@ class AdaptiveRun:
         if self._sweep and self._recent and tried == len(self._sweep.surrogate.points):
             del self.history[-1], self._snapshots[-1]
 
+    def _contradictions_of(self, crashes: Crashes) -> list[str]:
+        """Of every surrogate that the estimate rests on."""
+        assert self._finding is not None
+        models = {"g": self._finding.subject.surrogate, "the region of crashes": crashes.region}
+        models |= {f"the output {name!r}": model for name, model in self._outputs.items()}
+        found = [contradictions(model, name) for name, model in models.items() if model]
+        return sum(found, contradicted_repeats(crashes.surrogate, *self._calls()))
+
     def _needs_calls(self, sweep: Sweep) -> bool:
         """Whether calls are owed before any rule may end the run. It plans any that are."""
         assert self._finding is not None
@@ -322,7 +338,7 @@ class AdaptiveRun:
     def _warnings(self, artifacts: KrigingArtifacts) -> list[str]:
         step, (tolerance, confidence, *_) = self.history[-1], self._settings.goal
         sampled_pf = None if self.status == run.RUNNING else lambda: artifacts.prior(confidence).pf
-        warnings = self._parts.estimator.warnings(step, sampled_pf)
+        warnings = self._contradictions + self._parts.estimator.warnings(step, sampled_pf)
         warnings += [*self._training.warnings, *surrogate_warnings(artifacts.surrogate)]
         warnings += artifacts.audit.warnings(self.status != run.RUNNING) if artifacts.audit else []
         width = half_width(step.surrogate_interval, step.pf) if step.surrogate_interval else 0
