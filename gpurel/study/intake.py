@@ -21,9 +21,9 @@ from gpurel.problem import Problem
 from gpurel.solvers.answers import AnswerReader, Reading, as_array, labelled
 
 _FIRST_MODE = re.compile(r"\s*(g|response)1\s*(:.*)?", re.IGNORECASE)
-_AS_RESPONSES = (
-    "The modes that were given by name are taken as responses, as the problem's function returns "
-    'them. To say which they are, give {"response": modes} or {"g": modes}.'
+_AS_G = (
+    "The modes that were given by name are taken as g, and not as the responses that the problem's "
+    'function returns. To say which they are, give {"response": modes} or {"g": modes}.'
 )
 
 
@@ -38,8 +38,8 @@ class Told(NamedTuple):
 class Intake:
     """Reads answers for one study.
 
-    A plain array is g. An answer with names is what the problem's function returns, and so holds
-    responses if there is a threshold.
+    An answer holds g, unless it says otherwise. But one with outputs is what the problem's function
+    returns, and so holds responses if there is a threshold.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -68,13 +68,14 @@ class Intake:
         reader.names = modes
         try:
             answer = self._without_other_columns(points, answer, responses, modes)
-            as_returned = problem.threshold is not None and reader.names_modes(answer, len(points))
+            unsaid = problem.threshold is not None and reader.names_modes(answer, len(points))
+            as_returned = unsaid and bool(problem.outputs)
             reading = reader.reading(
                 answer, len(points), problem.threshold, responses or as_returned
             )
         except (TypeError, ValueError) as error:
             raise ValueError(f"cannot read g: {error}") from None
-        doubts = [_AS_RESPONSES] * (as_returned and not responses and not problem.outputs)
+        doubts = [_AS_G] * (unsaid and not as_returned and not responses)
         if reading.unsure:
             doubt = (
                 f"{reading.fault} So one of {checks.listed(reading.modes or ())} may be no failure "

@@ -119,9 +119,13 @@ def test_every_route_gives_the_same_calls(tmp_path_factory, case):
 
     answers = {"limit_state": problem.limit_state(**problem.arguments(x))} if case.outputs else {}
     if isinstance(answer, dict):
-        table = pd.DataFrame(answer)
-        shouted = {k.upper() if k in case.outputs else k: v for k, v in answer.items()}
-        answers |= {"dict": answer, "table": table, "capitals": shouted}
+        told = answer
+        if case.system and not case.outputs:  # bare modes are g, as a bare array is
+            told = dict(zip(answer, case.g(x).T, strict=True))
+            answers["keyed"] = {case.kind: answer}
+        table = pd.DataFrame(told)
+        shouted = {k.upper() if k in case.outputs else k: v for k, v in told.items()}
+        answers |= {"dict": told, "table": table, "capitals": shouted}
         answers |= {"records": table.to_records(index=False)}
     else:
         answers |= {"array": case.g(x), "keyed": {case.kind: answer}}
@@ -225,7 +229,7 @@ def test_the_inputs_in_a_table_never_become_modes():
         gr.Study(in_two(None, **PAIR), data=(table, table))
 
 
-def test_an_array_is_g_and_bare_modes_are_responses_with_a_warning():
+def test_an_array_is_g_and_so_are_bare_modes_with_a_warning():
     def told(answer):
         problem = in_two(None, response=lambda x1, x2: (x1, x2), threshold=2.5, system="series")
         (study := study_of(problem)).tell(X, answer)
@@ -238,10 +242,10 @@ def test_an_array_is_g_and_bare_modes_are_responses_with_a_warning():
         for answer in (*plain, {"g": modes}):
             assert_array_equal(told(answer).g, X)
         assert_array_equal(told({"response": modes}).g, 2.5 - X)
-    with pytest.warns(UserWarning, match="taken as responses"):
+    with pytest.warns(UserWarning, match="taken as g"):
         result = told(modes)
-    assert_array_equal(result.g, 2.5 - X)
-    assert "taken as responses" in " ".join(result.warnings)
+    assert_array_equal(result.g, X)
+    assert "taken as g" in " ".join(result.warnings)
 
 
 def test_named_cut_sets_need_no_call_beside_their_own_csv_file(tmp_path):
