@@ -19,6 +19,7 @@ from gpurel.sampling.context import SamplingContext
 
 _POOL, _SAMPLES = 4000, 500
 _SAME_BRANCH = 0.8  # the least cosine between the normals of the limit state at two points
+_SAME_SHEET = 0.3  # standard deviations: the largest step between them
 _WORTH_A_CALL = 0.05  # the untested share of Pf that one more call must test
 # The most of a branch's probability that may lie nearer to the limit state than its call does.
 _ON_THE_LIMIT_STATE, _IN_THE_BULK = 0.05, 0.5
@@ -27,9 +28,15 @@ _DIFFERENCE = 1e-2
 
 
 class _Placed(NamedTuple):
-    """Points, with the ``(n, r)`` normal of the limit state and their ``(n,)`` depth beyond it."""
+    """Points, and the limit state that is nearest to each.
+
+    Attributes:
+        foot, normal: ``(n, r)`` the nearest point of the limit state, and its normal there.
+        depth: ``(n,)`` the distance beyond it, into failure.
+    """
 
     points: Points
+    foot: np.ndarray
     normal: np.ndarray
     depth: np.ndarray
 
@@ -77,7 +84,7 @@ class FailedBulk:
 
     def _tests(self, calls: _Placed) -> np.ndarray:
         """``(c, n)`` whether each call tests each sample."""
-        branch = calls.normal @ self._samples.normal.T >= _SAME_BRANCH
+        branch = _same_branch(calls, self._samples)
         nearer = (branch & (self._samples.depth < abs(calls.depth)[:, None])).sum(1)
         # The errors of several branches add in quadrature, so a small one may be less exact.
         on_it = nearer <= _ON_THE_LIMIT_STATE * np.sqrt(branch.sum(1) * branch.shape[1])
@@ -87,7 +94,7 @@ class FailedBulk:
     def _placed(self, points: Points) -> _Placed:
         inputs = self._context.inputs.relaxed
         if len(points) == 0:
-            return _Placed(points, np.empty((0, len(self._steps) - 1)), np.empty(0))
+            return _Placed(points, *np.empty((2, 0, len(self._steps) - 1)), np.empty(0))
         scores = points.scores.nan_to_num(0, 8, -8)[:, None] + self._steps
         mean = self._surrogate.under(inputs).moments(inputs.with_scores(scores.flatten(0, 1)))[0]
         here, ahead = mean.unflatten(0, (len(points), -1)).tensor_split([1], dim=1)
@@ -96,8 +103,17 @@ class FailedBulk:
         # The modes are joined as distances, so that the one which bounds the failure is taken.
         mode = self._surrogate.system.critical((here / steepness)[:, 0])[:, None]
         table = (torch.cat([here, slopes], 1) / steepness).take_along_dim(mode, 2)[..., 0]
-        distance, normal = np.hsplit(table.cpu().numpy(), [1])
-        return _Placed(points, normal, -distance[:, 0])
+        table = torch.cat([table, scores[:, 0] @ self._steps[1:].mT / _DIFFERENCE], 1)
+        distance, normal, place = np.hsplit(table.cpu().numpy(), [1, len(self._steps)])
+        return _Placed(points, place - distance * normal, normal, -distance[:, 0])
+
+
+def _same_branch(a: _Placed, b: _Placed) -> np.ndarray:
+    """``(n, m)`` whether one gentle arc joins each pair of feet, and not a step to another sheet."""
+    # The chord of an arc is at right angles to the mean of the normals at its ends.
+    own_a, own_b = (np.sum(each.foot * each.normal, 1) for each in (a, b))
+    step = (own_a[:, None] + a.foot @ b.normal.T - a.normal @ b.foot.T - own_b) / 2
+    return (a.normal @ b.normal.T >= _SAME_BRANCH) & (abs(step) <= _SAME_SHEET)
 
 
 def _failing_samples(context: SamplingContext, surrogate: Surrogate) -> Points:

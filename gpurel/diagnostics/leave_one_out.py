@@ -3,14 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
 
+from gpurel.kriging.agreement import coverage, overconfident
 from gpurel.kriging.shared import INDEPENDENT_MODES
-from gpurel.kriging.student import band_reach, freedom
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import clipped
-
-_FALSE_ALARM = 0.01
 
 
 class OverconfidenceWarning(UserWarning):
@@ -48,16 +45,9 @@ def check(surrogate: Surrogate) -> LeaveOneOut:
     every = surrogate.left_out_errors()
     # Many modes move together, so only the one that comes nearest to deciding each call is tested.
     critical = surrogate.modes.critical(surrogate.targets(surrogate.points, surrogate.g))
-    errors = (
-        (every if every.shape[1] <= INDEPENDENT_MODES else every.gather(1, critical)).cpu().numpy()
-    )
-    outside = int((abs(errors) > band_reach(surrogate, 0.95)).sum())
-    too_many = stats.binom.sf(outside - 1, errors.size, 0.05) < _FALSE_ALARM
-    too_far = (
-        errors.size * 2 * special.stdtr(freedom(surrogate), -abs(errors).max()) < 5 * _FALSE_ALARM
-    )
+    errors = every if every.shape[1] <= INDEPENDENT_MODES else every.gather(1, critical)
     x, shaped = surrogate.points.x.cpu().numpy(), every.squeeze(1).cpu().numpy()
-    return LeaveOneOut(x, shaped, 1 - outside / errors.size, bool(too_many or too_far))
+    return LeaveOneOut(x, shaped, coverage(surrogate, errors), overconfident(surrogate, errors))
 
 
 def surrogate_warnings(surrogate: Surrogate) -> list[str]:

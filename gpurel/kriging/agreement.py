@@ -4,15 +4,18 @@ It reads only what a sweep reads of a surrogate, and so holds for any model behi
 """
 
 import torch
+from scipy import special, stats
 from torch import Tensor
 
 from gpurel.inputs.points import Points
+from gpurel.kriging.student import band_reach, freedom
 from gpurel.kriging.surrogate import Surrogate
 from gpurel.kriging.training_set import distances, unclip
 
 _REACH = 6.0  # deviations of the prediction and the noise together, before any calibration
 # Rounding is no contradiction. These are shares of the median and of the largest size of g.
 _IMMATERIAL, _ROUNDING = 1e-3, 1e-9
+_FALSE_ALARM = 0.01
 
 
 def contradicted(surrogate: Surrogate) -> Tensor:
@@ -42,6 +45,20 @@ def contradicted_repeats(surrogate: Surrogate, x: Tensor, g: Tensor) -> list[str
         "Calls at the same point gave values that differ by more than the surrogate's noise. If "
         "the solver is noisy, use noisy=True. If not, check that all calls are of the same model."
     ]
+
+
+def coverage(surrogate: Surrogate, errors: Tensor) -> float:
+    """The share of calibrated errors that lie inside the surrogate's 95% band."""
+    return float((errors.abs() > band_reach(surrogate, 0.95)).logical_not().double().mean())
+
+
+def overconfident(surrogate: Surrogate, errors: Tensor) -> bool:
+    """Whether calibrated errors are too large for the Student distribution of the interval."""
+    count = errors.numel()
+    outside = round(count * (1 - coverage(surrogate, errors)))
+    too_many = stats.binom.sf(outside - 1, count, 0.05) < _FALSE_ALARM
+    beyond_worst = 2 * special.stdtr(freedom(surrogate), -float(errors.abs().max()))
+    return bool(too_many or count * beyond_worst < 5 * _FALSE_ALARM)
 
 
 def _outside_band(surrogate: Surrogate, points: Points, g: Tensor) -> Tensor:

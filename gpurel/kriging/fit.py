@@ -11,7 +11,7 @@ from torch import Tensor
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.points import Points
 from gpurel.kriging.fitted import Fitted, features
-from gpurel.kriging.hyperparameters import DIRECTIONS, LENGTHS, Hyperparameters, is_flat
+from gpurel.kriging.hyperparameters import DIRECTIONS, LENGTHS, NOISE, Hyperparameters, is_flat
 from gpurel.kriging.likelihood import TrainingData
 from gpurel.kriging.optimise import optimise
 from gpurel.kriging.recipe import ModelSpec
@@ -83,6 +83,8 @@ class Fitter:
                 self._candidates[index], losses[index] = self._optimise(start, points, values)
         selected = self._selected = min(losses, key=losses.__getitem__)
         start = self._new(selected, log_stretch=self._random.uniform(-2, 1))
+        if start.spec.noisy:  # from a small nugget, the search can only shorten the lengthscales
+            start = self._new(selected).changed({NOISE: np.array(0.0)})
         fresh, loss = self._optimise(start, points, values)
         if loss < losses[selected]:
             self._candidates[selected] = fresh

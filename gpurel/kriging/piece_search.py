@@ -98,7 +98,7 @@ class PieceSearch:
         return Pieces(tuple(model for model, *_ in fits), tuple(labels.tolist()), join)
 
     def reject(self, calls: int) -> None:
-        """The pieces that were found contradict a call. They are tried again with more calls."""
+        """The calls do not bear out the pieces that were found. They are tried again with more calls."""
         self._lead, self._compared_at = 0.0, calls
 
     def _is_a_slice(self, labels: np.ndarray, points: Points) -> bool:

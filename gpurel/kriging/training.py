@@ -7,7 +7,7 @@ from torch import Tensor
 
 from gpurel.inputs.points import Points
 from gpurel.inputs.systems import System
-from gpurel.kriging.agreement import contradicted
+from gpurel.kriging.agreement import contradicted, overconfident
 from gpurel.kriging.calibration import CALIBRATION_WINDOW, inflation
 from gpurel.kriging.fit import Fitter
 from gpurel.kriging.fitted import denominator
@@ -124,7 +124,7 @@ class Training:
         return torch.cat([last.modelled, new[len(last.modelled) :]])
 
     def _fit(self, points: Points, g: Tensor, system: System, calls: int) -> Surrogate:
-        """The pieces, if there are any that agree with every call, or else the smooth models."""
+        """The pieces, if there are any that the calls bear out, or else the smooth models."""
         targets, shared = unclip(g, g), g.shape[1] > INDEPENDENT_MODES
         stale = self._search.decisive(len(g))
         if not stale:
@@ -135,7 +135,7 @@ class Training:
                 structure = len(pieces.hyperparameters), pieces.join
                 common = system, *self._calibration(structure), calls
                 record = PiecewiseRecord(pieces[0], *common, *pieces[1:], self._smooth[0])
-                if not contradicted(surrogate := record.build(self._inputs, points, g)).any():
+                if _credible(surrogate := record.build(self._inputs, points, g)):
                     self._adopt(structure)
                     return surrogate
                 self._search.reject(len(g))
@@ -168,3 +168,8 @@ class Training:
     def _adopt(self, structure: _Structure) -> None:
         if structure != self._structure:
             self._structure, self._errors = structure, self._errors[:0]
+
+
+def _credible(pieces: Surrogate) -> bool:
+    """Pieces are chosen to fit the calls, so even one call left out is a lenient test of them."""
+    return not (contradicted(pieces).any() or overconfident(pieces, pieces.left_out_errors()))
