@@ -30,6 +30,9 @@ _FAILED_FIT = (
 )
 _LONG_TAIL = 100.0  # see `InputModel.tail_length`
 _FAR = 8.0  # a score at which a model must still give numbers
+# A smooth model rounds a kink off to one side all along it. Such errors do not cancel in Pf as the
+# model expects, so its deviation is multiplied by this once pieces have explained the calls better.
+_MISFIT = 2.0
 _Structure = tuple[int, str] | None  # the number of pieces and their join, if there are pieces
 
 
@@ -53,6 +56,7 @@ class Training:
         self.piecewise = recipe.piecewise and not self._specs[0].noisy and not self._inputs.many
         self._search = PieceSearch(self._inputs, self._specs, self._random)
         self._structure: _Structure = None
+        self._kinked = False
         self._located = self._inputs.locate(context.origin.new_empty(0, len(self._inputs.names)))
         corners = context.tensor([[-_FAR], [0.0], [_FAR]]).expand(-1, self._inputs.width)
         self._probes = self._inputs.with_scores(corners)
@@ -132,6 +136,7 @@ class Training:
         if self.piecewise and g.shape[1] == 1 and torch.equal(targets, g):
             pieces = self._search.find(points, g[:, 0], self._fitters[0], self._smooth[0].scale)
             if pieces is not None:
+                self._kinked = True
                 structure = len(pieces.hyperparameters), pieces.join
                 common = system, *self._calibration(structure), calls
                 record = PiecewiseRecord(pieces[0], *common, *pieces[1:], self._smooth[0])
@@ -163,7 +168,8 @@ class Training:
     def _calibration(self, structure: _Structure) -> tuple[Tensor, int]:
         """The errors so far say nothing of a model of another structure."""
         errors = self._errors if structure == self._structure else self._errors[:0]
-        return inflation(errors), len(errors)
+        misfit = _MISFIT if self._kinked and structure is None else 1.0
+        return misfit * inflation(errors), len(errors)
 
     def _adopt(self, structure: _Structure) -> None:
         if structure != self._structure:
