@@ -56,7 +56,7 @@ class FailedBulk:
         self._steps = context.tensor(np.pad(_DIFFERENCE * axes.T, ((1, 0), (0, width - variables))))
         self._samples = self._placed(_failing_samples(context, surrogate))
         calls, near = context.inputs.under_choice(surrogate.points)
-        self._tested = self._tests(self._placed(calls[near.nonzero()[:, 0]])).any(0)
+        self._tested = self._tests(self._placed(calls[near.nonzero()[:, 0]])).sum(0) > 0
 
     @property
     def tested_share(self) -> float:
@@ -94,7 +94,8 @@ class FailedBulk:
     def _placed(self, points: Points) -> _Placed:
         inputs = self._context.inputs.relaxed
         if len(points) == 0:
-            return _Placed(points, *np.empty((2, 0, len(self._steps) - 1)), np.empty(0))
+            none = np.empty((0, len(self._steps) - 1))
+            return _Placed(points, none, none, np.empty(0))
         scores = points.scores.nan_to_num(0, 8, -8)[:, None] + self._steps
         mean = self._surrogate.under(inputs).moments(inputs.with_scores(scores.flatten(0, 1)))[0]
         here, ahead = mean.unflatten(0, (len(points), -1)).tensor_split([1], dim=1)
@@ -109,7 +110,7 @@ class FailedBulk:
 
 
 def _same_branch(a: _Placed, b: _Placed) -> np.ndarray:
-    """``(n, m)`` whether one gentle arc joins each pair of feet, and not a step to another sheet."""
+    """``(n, m)`` whether a gentle arc joins each pair of feet, with no step to another sheet."""
     # The chord of an arc is at right angles to the mean of the normals at its ends.
     own_a, own_b = (np.sum(each.foot * each.normal, 1) for each in (a, b))
     step = (own_a[:, None] + a.foot @ b.normal.T - a.normal @ b.foot.T - own_b) / 2

@@ -98,7 +98,7 @@ class PieceSearch:
         return Pieces(tuple(model for model, *_ in fits), tuple(labels.tolist()), join)
 
     def reject(self, calls: int) -> None:
-        """The calls do not bear out the pieces that were found. They are tried again with more calls."""
+        """The calls do not bear out the pieces, which are tried again once there are more."""
         self._lead, self._compared_at = 0.0, calls
 
     def _is_a_slice(self, labels: np.ndarray, points: Points) -> bool:

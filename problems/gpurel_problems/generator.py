@@ -172,7 +172,7 @@ def _wavy(random: Generator) -> Benchmark:
 def _nest(make: Callable[[Generator, int], Nest], random: Generator) -> Benchmark:
     dimension = int(random.integers(2, 9))
     g = make(random, dimension)
-    return _rotated(random, dimension, g.axes, g, g.pf())
+    return _rotated(random, dimension, g.axes, g.__call__, g.pf())
 
 
 _KINDS: dict[str, Callable[[Generator], Benchmark]] = {

@@ -83,12 +83,12 @@ def test_repeats_that_differ_need_noise():
 
 
 def test_a_contradiction_gets_ten_calls_to_end():
-    check, found = FinalCheck(), ["a warning"]
+    check, found = FinalCheck(), lambda: ["a warning"]
     assert check.status("running", found, 5) == "running"
     statuses = [check.status("converged", found, calls) for calls in (20, 29, 30)]
     assert statuses == ["running", "running", "stalled"]
-    assert check.status("converged", [], 31) == "converged"
-    assert check.status("no_failure_found", found, 32) == "running"
+    assert check.status("converged", list, 31) == "converged"
+    assert check.status("no_failure_found", found, 32) == "stalled"
 
 
 def test_margins_nested_in_min_and_max_give_no_confident_wrong_answer():

@@ -1,6 +1,6 @@
 """The last condition for convergence: the prediction agrees with every call."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from gpurel.methods import run
 
@@ -14,11 +14,9 @@ class FinalCheck:
     def __init__(self) -> None:
         self._held_at: int | None = None
 
-    def status(self, proposed: str, contradictions: Sequence[str], calls: int) -> str:
+    def status(self, proposed: str, contradictions: Callable[[], Sequence[str]], calls: int) -> str:
         """`proposed`, or else running, and stalled once more calls have not helped."""
-        if not contradictions:
-            self._held_at = None
-        if not contradictions or proposed not in _CONCLUSIVE:
+        if proposed not in _CONCLUSIVE or not contradictions():
             return proposed
         if self._held_at is None:
             self._held_at = calls

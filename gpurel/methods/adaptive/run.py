@@ -1,7 +1,9 @@
 """The adaptive Kriging iteration: fit, sweep, estimate, stop or choose."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -57,7 +59,8 @@ class AdaptiveRun:
         auditor = Auditor(log, settings.audit, settings.on_error.is_failure) if audited else None
         self._inspection = Inspection(settings.context, log, auditor)
         self._crashed = CrashedCalls(settings.context, log, settings.on_error)
-        self._final_check, self._contradictions = FinalCheck(), list[str]()
+        self._final_check = FinalCheck()
+        self._contradictions: Callable[[], list[str]] = list
         self._snapshots: list[Snapshot] = []
         self._sweep: Sweep | None = None
         self._examiner = _examiner_for(settings)
@@ -105,7 +108,7 @@ class AdaptiveRun:
                 population = self._parts.population.enriched(self._context, surrogate, g)
                 self._parts = self._parts._replace(population=population)
                 sweep = self._record(crashes)
-            self._contradictions = self._contradictions_of(crashes)
+            self._contradictions = partial(self._contradictions_of, crashes)
             if self._finding and self._finding.hopeless:
                 self.status = run.STALLED
             elif not self._needs_calls(sweep):
@@ -217,7 +220,7 @@ class AdaptiveRun:
             last, self.status = self.history[-1] if self._sweep else None, run.STALLED
             self._inspection.close()
             met = last and (last.pf == 0 or self._parts.stopping.passes(last.criterion, self._goal))
-            if last and met and not self._contradictions:
+            if last and met and not self._contradictions():
                 self.status = run.CONVERGED if last.pf else run.NO_FAILURE_FOUND
         return self._design.take(count)
 
@@ -314,7 +317,8 @@ class AdaptiveRun:
         models = {"g": self._finding.subject.surrogate, "the region of crashes": crashes.region}
         models |= {f"the output {name!r}": model for name, model in self._outputs.items()}
         found = [contradictions(model, name) for name, model in models.items() if model]
-        return sum(found, contradicted_repeats(crashes.surrogate, *self._calls()))
+        x, g = (each[: crashes.surrogate.calls] for each in self._calls())
+        return sum(found, contradicted_repeats(crashes.surrogate, x, g))
 
     def _needs_calls(self, sweep: Sweep) -> bool:
         """Whether calls are owed before any rule may end the run. It plans any that are."""
@@ -338,7 +342,7 @@ class AdaptiveRun:
     def _warnings(self, artifacts: KrigingArtifacts) -> list[str]:
         step, (tolerance, confidence, *_) = self.history[-1], self._settings.goal
         sampled_pf = None if self.status == run.RUNNING else lambda: artifacts.prior(confidence).pf
-        warnings = self._contradictions + self._parts.estimator.warnings(step, sampled_pf)
+        warnings = self._contradictions() + self._parts.estimator.warnings(step, sampled_pf)
         warnings += [*self._training.warnings, *surrogate_warnings(artifacts.surrogate)]
         warnings += artifacts.audit.warnings(self.status != run.RUNNING) if artifacts.audit else []
         width = half_width(step.surrogate_interval, step.pf) if step.surrogate_interval else 0
