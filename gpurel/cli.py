@@ -194,7 +194,7 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _write_report(result: Any, options: argparse.Namespace) -> None:
-    from gpurel import report
+    from gpurel.result import report
 
     drawn = ["--seed", str(result.seed)] if options.seed is None else []
     command = shlex.join(["gpurel", *options.words, *drawn])

@@ -13,7 +13,7 @@ from torch import Tensor
 
 import gpurel
 import gpurel_kernels as kernels
-from gpurel.prediction.devices import resolve_device
+from gpurel.estimation.prediction.devices import resolve_device
 
 _CPU = torch.device("cpu")
 _CALLS, _INPUTS = 100, 10

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gpurel import checks
-from gpurel.audit.record import AuditRecord
+from gpurel.calls.events import Calls, Event, data_event
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.diagnostics.input_effects import InputSensitivity, sensitivities
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, OverconfidenceWarning
@@ -20,15 +20,15 @@ from gpurel.diagnostics.sensitivity import DesignPoint
 from gpurel.estimation.curve import PfCurve
 from gpurel.estimation.density import Density
 from gpurel.estimation.intervals import Intervals
+from gpurel.estimation.prediction.trajectories import tiles
 from gpurel.estimation.step import Interval, Step, loop_ends, reliability_index
-from gpurel.evaluations.events import Calls, Event, data_event
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.inputs.systems import Series, System
 from gpurel.io.table import write_calls
 from gpurel.io.text import FilePath
 from gpurel.methods import run
 from gpurel.methods.updating import reassess
-from gpurel.prediction.trajectories import tiles
+from gpurel.sources.audit.record import AuditRecord
 
 
 class CallRecord(NamedTuple):
@@ -143,7 +143,7 @@ class Outcome:
             _mode_names=calls.mode_names,
             _artifacts=artifacts,
             _settings=replace(
-                settings, context=replace(context, cache={}), shards=None, question=None
+                settings, context=replace(context, cache={}), shards=None, target=None
             ),
         )
 
@@ -337,7 +337,7 @@ class Outcome:
         context = self._artifacts.context
         if self._settings.described or not self.observations:
             return None
-        if not context.distribution.awaited:
+        if not context.distribution.observed_outputs:
             return posterior_sample(context)
         if isinstance(self._artifacts, KrigingArtifacts) or not self._artifacts.history:
             return None
@@ -360,7 +360,7 @@ class Outcome:
         With time, the points are ``(n, instants, d)``.
         """
         inputs, blocks = self._artifacts.context.inputs, self._artifacts.blocks()
-        shape = (-1, *[inputs.instants] * len(inputs.clock), len(inputs.names))
+        shape = (-1, *[inputs.instants] * len(inputs.time_columns), len(inputs.names))
         size = self.history[-1].population
         return (
             (inputs.at(u).x.cpu().numpy().reshape(shape), ratio.cpu().numpy() / size)

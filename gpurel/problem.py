@@ -9,8 +9,11 @@ import torch
 from numpy.typing import ArrayLike
 
 from gpurel import checks
-from gpurel.inputs.conversion import naming
-from gpurel.inputs.copula import Copula
+from gpurel.calls.solvers.answers import AnswerReader, NamedMargins, as_array, labelled
+from gpurel.calls.solvers.external.command import Command
+from gpurel.calls.solvers.function import Solver, keywords_for
+from gpurel.inputs.dependence.copula import Copula
+from gpurel.inputs.distributions.conversion import naming
 from gpurel.inputs.field import FieldExpansion
 from gpurel.inputs.realisations import check_realisation_count, realisations
 from gpurel.inputs.systems import CutSets, KOutOfN, as_system
@@ -18,9 +21,6 @@ from gpurel.inputs.time_variant import input_model
 from gpurel.io.columns import keys_for
 from gpurel.io.digests import existing_paths
 from gpurel.io.text import FilePath
-from gpurel.solvers.answers import AnswerReader, NamedMargins, as_array, labelled
-from gpurel.solvers.external.command import Command
-from gpurel.solvers.function import Solver, keywords_for
 
 _MOST_OUTPUTS = 1000
 

@@ -106,7 +106,7 @@ def test_a_bad_output_is_refused_before_the_model_runs(tmp_path, capsys, option,
 )
 def test_each_command_writes_a_report(tmp_path, capsys, monkeypatch, command, inputs, words):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("gpurel.report.figures.plots", lambda subject: [])
+    monkeypatch.setattr("gpurel.result.report.figures.plots", lambda subject: [])
     (tmp_path / "model.py").write_text(
         "import gpurel as gr\ncost = lambda a: a\n"
         f"problem = gr.Problem({{'x': gr.Normal(mean=0, std=1){inputs}}}, lambda x, a=1: a - x)\n"

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
-from gpurel.audit.record import AuditRecord
 from gpurel.diagnostics.leave_one_out import LeaveOneOut, check
 from gpurel.diagnostics.modes import surrogate_mode_sums
 from gpurel.diagnostics.sensitivity import DesignPoint, failure_importance, shares
@@ -16,18 +15,19 @@ from gpurel.estimation.calibrated import calibrated_step
 from gpurel.estimation.curve import FirstFailures, PfCurve, assemble, surrogate_curve
 from gpurel.estimation.density import Density, response_density
 from gpurel.estimation.intervals import KEPT, Intervals, exact_sign_intervals, kriging_intervals
+from gpurel.estimation.populations.base import Population
+from gpurel.estimation.populations.importance import AdaptiveImportance, resampled
+from gpurel.estimation.prediction.design_point import surrogate_design_point
+from gpurel.estimation.prediction.sweep import sweep
+from gpurel.estimation.prediction.trajectories import CUT, decide, limit_state_of
 from gpurel.estimation.step import Step
 from gpurel.inputs.systems import Series
-from gpurel.kriging.surrogate import Surrogate, SurrogateRecord
-from gpurel.populations.base import Population
-from gpurel.populations.importance import AdaptiveImportance, resampled
-from gpurel.prediction.design_point import surrogate_design_point
-from gpurel.prediction.sweep import sweep
-from gpurel.prediction.trajectories import CUT, decide, limit_state_of
 from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.distribution import PRIOR
 from gpurel.sampling.hlrf import FormResult
 from gpurel.sampling.samplers import Sampler
+from gpurel.sources.audit.record import AuditRecord
+from gpurel.surrogates.surrogate import Surrogate, SurrogateRecord
 
 _NO_INTERVALS = "this result has no population of random samples, so it has no intervals"
 
@@ -174,7 +174,7 @@ class KrigingArtifacts(RunArtifacts):
 
         sums, own = counted(self.surrogate), self.surrogate
         if not isinstance(own.modes, Series):
-            any_mode = replace(own.record, system=Series()).build(own.inputs, own.points, own.g)
+            any_mode = own.restated(own.inputs, 0.0, Series())
             sums[0] = counted(any_mode)[0]
         return sums
 

@@ -14,16 +14,16 @@ from scipy import special
 from torch import Tensor
 
 from gpurel.diagnostics.input_moves import score_moves
+from gpurel.estimation.populations.importance import resampled
+from gpurel.estimation.prediction.trajectories import tiles
 from gpurel.estimation.step import Interval
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.points import Points
-from gpurel.kriging.ensemble import Ensemble
-from gpurel.kriging.student import student_scales
-from gpurel.kriging.surrogate import Surrogate
-from gpurel.populations.importance import resampled
-from gpurel.prediction.trajectories import tiles
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.streams import normal
+from gpurel.surrogates.ensemble import Ensemble
+from gpurel.surrogates.student import student_scales
+from gpurel.surrogates.surrogate import Surrogate
 
 _BATCHES, _DRAWS, _ANCHORS = 10, 80, 160
 _WORK, _LARGEST_BATCH, _SMALLEST_BATCH = 10**7, 40_000, 400  # predictions in all, and samples

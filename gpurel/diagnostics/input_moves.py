@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpurel.inputs.distributions.marginals import Marginal
 from gpurel.inputs.field import FieldExpansion
-from gpurel.inputs.marginals import Marginal
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.points import Points
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpurel.kriging.agreement import coverage, overconfident
-from gpurel.kriging.shared import INDEPENDENT_MODES
-from gpurel.kriging.surrogate import Surrogate
-from gpurel.kriging.training_set import clipped
+from gpurel.surrogates.agreement import coverage, overconfident
+from gpurel.surrogates.kriging.shared import INDEPENDENT_MODES
+from gpurel.surrogates.surrogate import Surrogate
+from gpurel.surrogates.training_set import clipped
 
 
 class OverconfidenceWarning(UserWarning):

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from gpurel import checks
-from gpurel.kriging.surrogate import Surrogate
 from gpurel.sampling.samplers import Sampler
+from gpurel.surrogates.surrogate import Surrogate
 
 _SAMPLES = 100_000  # points that are looked at; with time, fewer samples
 _NUMBERS_AT_ONCE = 2**21

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gpurel.inputs.observations import Bound, Observation
-from gpurel.kriging.outputs import PredictedLikelihood
-from gpurel.kriging.surrogate import Surrogate
+from gpurel.surrogates.outputs import PredictedLikelihood
+from gpurel.surrogates.surrogate import Surrogate
 
 _SAME = 1e-9  # of an output's largest value
 _SEVERAL = 3  # calls

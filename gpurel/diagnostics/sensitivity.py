@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from gpurel.estimation.prediction.trajectories import limit_state_of, tiles
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.points import Points
-from gpurel.kriging.surrogate import Surrogate
-from gpurel.prediction.trajectories import limit_state_of, tiles
 from gpurel.sampling.context import Block
+from gpurel.surrogates.surrogate import Surrogate
 
 _FAILED_SAMPLES, _MOST_SLOPES = 2000, 100_000
 _DIFFERENCE = 1e-3
@@ -45,7 +45,9 @@ def shares(inputs: InputModel, u: Tensor, gradients: Tensor, weights: Tensor) ->
     """Mean squared direction cosines of ``(n, dimension)`` gradients by u, input by input."""
     squares = inputs.gradient_by_scores(gradients, u).square()
     total = weights @ (squares / squares.sum(1, keepdim=True).clamp_min(1e-300))
-    result = dict.fromkeys((name for name in inputs.declared if name not in inputs.clock), 0.0)
+    result = dict.fromkeys(
+        (name for name in inputs.declared if name not in inputs.time_columns), 0.0
+    )
     for name, share in zip(inputs.owners, (total / total.sum()).tolist(), strict=True):
         result[name] += share
     return result

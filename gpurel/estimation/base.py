@@ -7,11 +7,11 @@ from typing import ClassVar
 
 from gpurel.estimation.calibrated import calibrated_step
 from gpurel.estimation.crash_region import Crashes, allow_for
+from gpurel.estimation.prediction.sweep import Sweep, Watcher
 from gpurel.estimation.step import Goal, Interval, Step
-from gpurel.kriging.surrogate import Surrogate
 from gpurel.part import Part
-from gpurel.prediction.sweep import Sweep, Watcher
 from gpurel.sampling.context import SamplingContext
+from gpurel.surrogates.surrogate import Surrogate
 
 
 class Estimator(Part):
@@ -79,7 +79,7 @@ def completed(estimator: Estimator, step: Step, sweep: Sweep, goal: Goal) -> Ste
             f"got {step!r}"
         )
     pf, surrogate, sampled = float(step.pf), sweep.surrogate, sweep.sampled
-    step = replace(step, pf=pf, calls=surrogate.calls, checks=surrogate.checks)
+    step = replace(step, pf=pf, calls=surrogate.calls, checks=surrogate.n_validated)
     if not estimator.bounded:
         return replace(step, population=sampled.size)
     bounds = calibrated_step(sweep, goal.confidence) if step.interval is None else step

@@ -8,13 +8,12 @@ import torch
 from torch import Tensor
 
 from gpurel.estimation.output_error import OutputError
+from gpurel.estimation.prediction.samples import Samples
+from gpurel.estimation.prediction.sweep import Sweep
+from gpurel.estimation.prediction.trajectories import critical_points
 from gpurel.estimation.step import Interval, Step
-from gpurel.kriging.student import student_scales
-from gpurel.prediction.samples import Samples
-from gpurel.prediction.sweep import Sweep
-from gpurel.prediction.trajectories import critical_points
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
-from gpurel_kernels.draws import failure_draws
+from gpurel.surrogates.student import student_scales
 
 _MOST_DRAWS = 25_000
 _ROUGHNESS = 4  # times fewer draws, and samples in them, for an iteration that is far from the end
@@ -30,19 +29,11 @@ def simulate_pf(
     Args:
         scales: ``(k, draws)`` factor on each mode's standard deviation in each draw.
     """
-    models, weight = sweep.surrogate.models, samples.weight / samples.inclusion
+    weight = samples.weight / samples.inclusion
     if len(samples) == 0:
         return scales.new_full(scales.shape[1:], sweep.sampled.pf)
     points = critical_points(sweep.surrogate, samples)
-    counts = failure_draws(
-        [model.posterior for model in models],
-        [model.features(points).unflatten(0, (len(samples), -1)) for model in models],
-        weight,
-        scales,
-        generator,
-        combine=sweep.surrogate.system.combine,
-        rank=min(max(len(samples) // 3, 64), 384),
-    )
+    counts = sweep.surrogate.failure_draws(points, weight, scales, generator)
     return (sweep.sampled.pf + (counts - weight @ (samples.mean <= 0).double())).clamp(0, 1)
 
 
@@ -89,4 +80,4 @@ def calibrated_step(
         max(pf - math.hypot(pf - low, below), 0.0), min(pf + math.hypot(high - pf, above), 1.0)
     )
     step = Step(pf=pf, interval=total, surrogate_interval=Interval(low, high), sampling_cov=cov)
-    return replace(step, calls=calls, population=sampled.size, checks=sweep.surrogate.checks)
+    return replace(step, calls=calls, population=sampled.size, checks=sweep.surrogate.n_validated)

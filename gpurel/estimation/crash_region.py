@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from gpurel.calls.solvers.crash_policy import CrashPolicy
 from gpurel.estimation.calibrated import calibrated_step
+from gpurel.estimation.prediction.sweep import Sweep
 from gpurel.estimation.step import Interval, Step
 from gpurel.inputs.points import Points
-from gpurel.kriging.surrogate import Surrogate
-from gpurel.prediction.sweep import Sweep
-from gpurel.solvers.crash_policy import CrashPolicy
+from gpurel.surrogates.surrogate import Surrogate
 
 
 class Crashes(NamedTuple):

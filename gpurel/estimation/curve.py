@@ -8,12 +8,12 @@ import torch
 from scipy import special
 from torch import Tensor
 
+from gpurel.estimation.prediction.trajectories import CUT, histories, screening
 from gpurel.estimation.step import Step
 from gpurel.inputs.model import InputModel
-from gpurel.kriging.student import band_reach
-from gpurel.kriging.surrogate import Surrogate
-from gpurel.prediction.trajectories import CUT, histories, screening
 from gpurel.sampling.samplers import Sampler
+from gpurel.surrogates.student import band_reach
+from gpurel.surrogates.surrogate import Surrogate
 from gpurel_kernels.special import running_sum
 
 # A curve is read at all its instants at once. Its sampling errors amount to about this many.
@@ -99,7 +99,9 @@ def surrogate_curve(
     counted on to cancel.
     """
     inputs, reach = surrogate.inputs, band_reach(surrogate, confidence)
-    counts = [FirstFailures(surrogate.inflation.new_zeros(2, inputs.instants)) for _ in range(3)]
+    counts = [
+        FirstFailures(surrogate.calibration_factor.new_zeros(2, inputs.instants)) for _ in range(3)
+    ]
     fast = screening(surrogate, sampler, step.population) if reach < CUT else surrogate
     for block in sampler.blocks(step.population):
         done = 0

@@ -14,13 +14,13 @@ from torch import Tensor
 
 from gpurel.estimation.base import Estimator
 from gpurel.estimation.crash_region import Crashes
+from gpurel.estimation.populations.importance import resampled
+from gpurel.estimation.populations.representative import GO_TOGETHER, USUAL_POINTS, PointSampler
+from gpurel.estimation.prediction.sweep import Sweep
 from gpurel.estimation.step import EvolutionStep, Goal, Step
-from gpurel.kriging.surrogate import Surrogate
 from gpurel.part import tuned
-from gpurel.populations.importance import resampled
-from gpurel.populations.representative import GO_TOGETHER, USUAL_POINTS, PointSampler
-from gpurel.prediction.sweep import Sweep
 from gpurel.sampling.point_set import PointSet
+from gpurel.surrogates.surrogate import Surrogate
 from gpurel_kernels.evolution import HALF_WINDOW, evolve_densities
 from gpurel_kernels.special import running_sum
 
@@ -174,7 +174,7 @@ class DensityEvolution(Estimator):
         if crashes and crashes.region:
             g = g.masked_fill(crashes.region.values(points) <= 0, crashes.policy.g)
         step = evolution_step(g, sampler.points.probability, goal.threshold, surrogate.calls)
-        return replace(step, loop=sampler.loop, checks=surrogate.checks)
+        return replace(step, loop=sampler.loop, checks=surrogate.n_validated)
 
     def to_sweep(self, crashes: Crashes) -> Surrogate:
         return crashes.surrogate.beside(crashes.points, None)

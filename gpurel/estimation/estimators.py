@@ -6,9 +6,9 @@ from typing import ClassVar
 from gpurel.estimation.base import Estimator, completed
 from gpurel.estimation.calibrated import DRAWN_POINTS, TAIL_DRAWS, calibrated_step
 from gpurel.estimation.crash_region import Crashes
+from gpurel.estimation.prediction.sweep import Sweep, Watcher
 from gpurel.estimation.step import Goal, Step, half_width, interval_width
 from gpurel.part import check_part, tuned
-from gpurel.prediction.sweep import Sweep, Watcher
 from gpurel.sampling.context import SamplingContext
 
 

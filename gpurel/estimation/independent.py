@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from gpurel.prediction.sweep import Sweep
+from gpurel.estimation.prediction.sweep import Sweep
 from gpurel_kernels.lookahead import maximum_error
 from gpurel_kernels.poisson_binomial import cumulant_quantile, poisson_binomial_quantile
 from gpurel_kernels.special import normal_tail

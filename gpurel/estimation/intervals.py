@@ -11,10 +11,9 @@ from torch import Tensor
 
 from gpurel.estimation.calibrated import central_interval, simulate_pf
 from gpurel.estimation.independent import countable, wrong_sign_chances
+from gpurel.estimation.prediction.samples import Samples
+from gpurel.estimation.prediction.sweep import Sweep
 from gpurel.estimation.step import Interval, Step
-from gpurel.prediction.samples import Samples
-from gpurel.prediction.sweep import Sweep
-from gpurel_kernels.bernoulli import correlated_variance
 from gpurel_kernels.poisson_binomial import cumulant_quantile, poisson_binomial_quantile
 
 KEPT = 100_000  # doubtful signs up to which the Poisson binomial is exact
@@ -180,8 +179,7 @@ def _pair_sum(
         # The sum of the sizes is known. Holding a sample to it takes out most of its error.
         total, share = 0.0, sizes(part).sum() / sizes(near).sum()
         for model, own in part.by_mode(sweep.surrogate):
-            z, inclusion = model.features(own.points), share * own.inclusion
-            total += float(correlated_variance(model.posterior, z, own.weight, inclusion))
+            total += float(model.correlated_variance(own.points, own.weight, share * own.inclusion))
         return total
 
     samples = near.top(points)

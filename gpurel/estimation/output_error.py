@@ -7,14 +7,14 @@ import torch
 from scipy import special
 from torch import Tensor
 
+from gpurel.estimation.prediction.sweep import Sweep
+from gpurel.estimation.prediction.trajectories import limit_state_of
 from gpurel.inputs.points import Points
-from gpurel.kriging.ensemble import Ensemble
-from gpurel.kriging.outputs import PredictedLikelihood
-from gpurel.kriging.student import student_scales
-from gpurel.prediction.sweep import Sweep
-from gpurel.prediction.trajectories import limit_state_of
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.distribution import InputPosterior
+from gpurel.surrogates.ensemble import Ensemble
+from gpurel.surrogates.outputs import PredictedLikelihood
+from gpurel.surrogates.student import student_scales
 
 _DRAWS, _ANCHORS = 200, 200
 _SAMPLES = 1200  # of the posterior, and as many of its failures
@@ -105,7 +105,7 @@ class OutputError:
         columns = [
             self.likelihood.surrogates[name]
             .models[0]
-            .hyperparameters.untargets(self._ensembles[name].targets(points[at]))
+            .to_g(self._ensembles[name].targets(points[at]))
             for name, at in self.likelihood.reads
         ]
         return torch.cat(columns, -1)[:, 1:].transpose(0, 1).cpu().numpy()

@@ -16,8 +16,8 @@ from torch import Tensor
 from gpurel.estimation.base import Estimator
 from gpurel.estimation.calibrated import calibrated_step
 from gpurel.estimation.independent import upper_count
+from gpurel.estimation.prediction.sweep import Sweep, Watcher
 from gpurel.estimation.step import Goal, Interval, Step, UpdatingStep
-from gpurel.prediction.sweep import Sweep, Watcher
 from gpurel.sampling.context import Block, SamplingContext
 from gpurel.sampling.streams import uniform
 from gpurel_kernels.lookahead import maximum_error

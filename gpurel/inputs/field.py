@@ -13,8 +13,8 @@ from torch import Tensor
 
 from gpurel import checks
 from gpurel.inputs.constant import Constant
-from gpurel.inputs.conversion import as_marginal
-from gpurel.inputs.marginals import Marginal
+from gpurel.inputs.distributions.conversion import as_marginal
+from gpurel.inputs.distributions.marginals import Marginal
 from gpurel.inputs.masks import masked_as_nan, refuse_masked
 
 MAX_POINTS, MAX_COORDINATES = 20_000, 1000

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from gpurel import checks
-from gpurel.inputs.conditional import ancestors
+from gpurel.inputs.distributions.conditional import ancestors
 from gpurel.inputs.masks import masked_as_nan
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Likelihood, Measurement, Observation
@@ -171,7 +171,7 @@ def _arguments(inputs: InputModel, observation: Observation) -> dict[str, str]:
         ]
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
             timeless = [*inputs.marginals, *inputs.constants, *inputs.fields]
-            timeless += [] if inputs.clock else inputs.outputs
+            timeless += [] if inputs.time_columns else inputs.outputs
             taken = {checks.spelled_as(name, known) for name in names}
             offered = timeless if observation.time is None else known
             names += [name for name in known if name in offered and name not in taken]

@@ -12,11 +12,19 @@ import torch
 from torch import Tensor
 
 from gpurel import checks
-from gpurel.inputs.conditional import Conditional, Dependent, in_order, rough_marginals
 from gpurel.inputs.constant import Constant
-from gpurel.inputs.conversion import as_marginal, naming
-from gpurel.inputs.copula import as_copulas, dependence
-from gpurel.inputs.correlation import as_pairs, joinable
+from gpurel.inputs.dependence.copula import as_copulas, dependence
+from gpurel.inputs.dependence.correlation import as_pairs, joinable
+from gpurel.inputs.dependence.transform import Blocks, Fixed
+from gpurel.inputs.distributions.conditional import (
+    Conditional,
+    Dependent,
+    in_order,
+    rough_marginals,
+)
+from gpurel.inputs.distributions.conversion import as_marginal, naming
+from gpurel.inputs.distributions.marginals import Marginal, Normal
+from gpurel.inputs.distributions.parameter import END_SCORE, Parameter, ParameterRange
 from gpurel.inputs.field import (
     MAX_COORDINATES,
     FieldExpansion,
@@ -24,12 +32,9 @@ from gpurel.inputs.field import (
     RandomField,
     TruncationWarning,
 )
-from gpurel.inputs.marginals import Marginal, Normal
 from gpurel.inputs.observations import Observation
-from gpurel.inputs.parameter import END_SCORE, Parameter, ParameterRange
 from gpurel.inputs.points import Points
 from gpurel.inputs.process import CoarseTimeStepWarning, Expansion, RandomProcess
-from gpurel.inputs.transform import Blocks, Fixed
 from gpurel.inputs.variables import Variables
 
 MANY_INPUTS = 30  # coordinates, beyond which `auto` looks for the few directions that matter
@@ -52,7 +57,7 @@ class InputModel:
         dimension: the length of u.
         width: how many coordinates a surrogate sees (Hu, Dang, Wang, Beer and Wang, Eq. 8).
         owners: the input to which each entry of u belongs.
-        clock: the name of the time's column, if there is one.
+        time_columns: the name of the time's column, if there is one.
         chosen: the value of each parameter, once they are chosen.
         hidden: the parameters that the limit state does not take.
         outputs: the names of what a call gives beside g.
@@ -63,7 +68,7 @@ class InputModel:
 
     time: Tensor | None = None
     instants, block_size = 1, 25_000
-    clock: tuple[str, ...] = ()
+    time_columns: tuple[str, ...] = ()
     hidden: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     sampling_share = 1 / 9  # samples cost no calls, and this widens the interval by about 2%
@@ -95,7 +100,7 @@ class InputModel:
         self.tail_length = float(((far - centre) / spread).abs().max())
 
     @property
-    def many(self) -> bool:
+    def high_dimensional(self) -> bool:
         return self.width > MANY_INPUTS
 
     @cached_property
@@ -105,9 +110,9 @@ class InputModel:
         return bool(self.hidden) or (plain and not any(p.shape for p in self.processes.values()))
 
     @property
-    def stepped(self) -> list[int]:
+    def discrete_columns(self) -> list[int]:
         """The indices of the variables that have atoms."""
-        return self._variables.stepped
+        return self._variables.discrete_columns
 
     @property
     def with_atoms(self) -> list[str]:
@@ -115,7 +120,7 @@ class InputModel:
         fields = (
             k for k, v in self.fields.items() if isinstance(v, FieldExpansion) and v.shape.has_atoms
         )
-        return [*(self.owners[index] for index in self.stepped), *fields]
+        return [*(self.owners[index] for index in self.discrete_columns), *fields]
 
     @cached_property
     def combinations(self) -> float:
@@ -125,7 +130,7 @@ class InputModel:
     @property
     def relaxed(self) -> Self:
         """The same with no steps, for finding slopes. The solver cannot be given its points."""
-        if not self.stepped:
+        if not self.discrete_columns:
             return self
         relaxed = copy.copy(self)
         relaxed._variables = self._variables.relaxed()
@@ -320,20 +325,20 @@ class InputModel:
         if len(random) == len(self.parameters):
             raise ValueError("a problem needs at least one random input")
         self._refuse_width(len(random))
-        self.declared = (*inputs, *self.clock)
+        self.declared = (*inputs, *self.time_columns)
         owner = {column: name for name in self.declared for column in self._columns_of(name)}
         self.names = tuple(column for name in self.declared for column in self._columns_of(name))
         if len(owner) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise ValueError(f"{twice!r} names an input, and also a term of a field")
         self._places = {name: column for column, name in enumerate(self.names)}
-        self.columns = [self._places[name] for name in (*random, *self.clock)]
+        self.columns = [self._places[name] for name in (*random, *self.time_columns)]
         self._columns = Constant(torch.tensor(self.columns, device="cpu"))
         self._terms = [each.modes.shape[1] for each in self.processes.values()]
         counts = [1] * len(self.marginals) + self._terms
         self.owners = np.repeat([owner[name] for name in random], counts).tolist()
         self.width, self.dimension = len(self.columns), len(self.owners)
-        if self.many:  # a sample costs far more
+        if self.high_dimensional:  # a sample costs far more
             self.sampling_share = 1 / 5
         if self.width > _WIDE:
             self.block_size = _WIDE_BLOCK

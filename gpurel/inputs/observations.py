@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from gpurel import checks
-from gpurel.inputs.conversion import as_marginal
+from gpurel.inputs.distributions.conversion import as_marginal
 from gpurel.inputs.masks import refuse_masked
 
 Quantity = str | Callable[..., Any]

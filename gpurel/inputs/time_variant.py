@@ -17,7 +17,7 @@ class TimeVariantModel(InputModel):
     """Variables and independent processes, on a time axis."""
 
     time: Tensor
-    clock = ("t",)
+    time_columns = ("t",)
     block_size, sampling_share = 5000, 1 / 6  # a sample costs a prediction at every instant
 
     def __init__(

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 from torch import Tensor
 
-from gpurel.inputs.conditional import Dependent, ancestors, likely_radius
-from gpurel.inputs.families import Families
-from gpurel.inputs.marginals import Marginal
-from gpurel.inputs.quantile_table import FURTHEST
+from gpurel.inputs.distributions.conditional import Dependent, ancestors, likely_radius
+from gpurel.inputs.distributions.families import Families
+from gpurel.inputs.distributions.marginals import Marginal
+from gpurel.inputs.distributions.quantile_table import FURTHEST
 
 _RETREAT = 0.95  # of its scores, for a sample at which a conditional input has no distribution
 
@@ -19,7 +19,7 @@ class Variables:
     """Marginals, of which those of the `dependents` only give them a scale.
 
     Attributes:
-        stepped: the indices of those with atoms. Many scores give such a variable one value, so
+        discrete_columns: the indices of those with atoms. Many scores give each one value, so
             a point keeps only the score in the middle of them.
     """
 
@@ -35,13 +35,13 @@ class Variables:
         self._own_atoms = [n for n, m in marginals.items() if n not in dependents and m.has_atoms]
         self._read = {name for each in dependents.values() for name in each.parents.values()}
         given = [name for name, each in dependents.items() if each.has_atoms]
-        self.stepped = sorted(self._rows[name] for name in (*self._own_atoms, *given))
+        self.discrete_columns = sorted(self._rows[name] for name in (*self._own_atoms, *given))
 
     @property
     def combinations(self) -> float:
         """How many different points they can make; a discrete `Conditional` counts as many."""
         counts = [self._marginals[name].combinations for name in self._own_atoms]
-        if len(self.stepped) < len(self._marginals) or math.inf in counts:
+        if len(self.discrete_columns) < len(self._marginals) or math.inf in counts:
             return math.inf
         return min(math.prod(counts) * 1000 ** len(self._dependents), 10**18)
 

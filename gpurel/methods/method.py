@@ -4,22 +4,22 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from gpurel import checks
-from gpurel.designs.base import Design
+from gpurel.calls.log import EvaluationLog
 from gpurel.diagnostics.artifacts import RunArtifacts
 from gpurel.estimation.base import Estimator
 from gpurel.estimation.density import DensityEvolution
 from gpurel.estimation.estimators import MedianEstimator, Padded, SignEstimator
+from gpurel.estimation.populations.base import Population
 from gpurel.estimation.rejection import RejectionEstimator
-from gpurel.evaluations.log import EvaluationLog
+from gpurel.estimation.stopping.base import Stopping
 from gpurel.inputs.model import InputModel
-from gpurel.kriging.recipe import KrigingRecipe
-from gpurel.learning.base import Learning
-from gpurel.methods.adaptive.iteration import Parts
 from gpurel.methods.adaptive.run import AdaptiveRun
 from gpurel.methods.run import Run, Settings
+from gpurel.methods.targets.pf import Parts
 from gpurel.part import check_part
-from gpurel.populations.base import Population
-from gpurel.stopping.base import Stopping
+from gpurel.sources.designs.base import Design
+from gpurel.sources.learning.base import Learning
+from gpurel.surrogates.builders.base import SurrogateBuilder
 
 MAX_TRAINING_POINTS = 5000
 _NAMED = {"sign": SignEstimator(), "median": MedianEstimator(), "auxiliary": RejectionEstimator()}
@@ -54,7 +54,7 @@ class Method:
     """
 
     design: Design
-    surrogate: KrigingRecipe
+    surrogate: SurrogateBuilder
     population: Population
     learning: Learning
     stopping: Stopping
@@ -118,15 +118,15 @@ class Method:
 
     def check_observations(self, settings: Settings) -> None:
         """Refuse observations of outputs, unless it can follow a posterior that calls change."""
-        if awaited := settings.context.distribution.awaited:
-            if settings.question is not None:
+        if observed := settings.context.distribution.observed_outputs:
+            if settings.target is not None:
                 raise ValueError(
-                    f"only analyze and Study take observations of the output {awaited[0]!r}"
+                    f"only analyze and Study take observations of the output {observed[0]!r}"
                 )
             if "updating" not in self.population.provides:
                 raise ValueError(
                     f"the method {self.name} needs a likelihood that costs no call, so it cannot "
-                    f"observe the output {awaited[0]!r}. Use auto, or mcs"
+                    f"observe the output {observed[0]!r}. Use auto, or mcs"
                 )
 
     def start(self, settings: Settings, log: EvaluationLog, earlier: RunArtifacts | None) -> Run:

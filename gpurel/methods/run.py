@@ -6,17 +6,18 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from gpurel.calls.dataset import Query
+from gpurel.calls.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
 from gpurel.diagnostics.artifacts import RunArtifacts
+from gpurel.estimation.prediction.shards import Shards
 from gpurel.estimation.step import Goal, Step
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.observations import Observation
 from gpurel.inputs.systems import System
 from gpurel.methods.provenance import Provenance
-from gpurel.prediction.shards import Shards
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.distribution import InputPrior
 from gpurel.sampling.tempering import observe
-from gpurel.solvers.crash_policy import CRASH_POLICIES, CrashPolicy
 
 RUNNING = "running"
 CONVERGED = "converged"
@@ -46,7 +47,7 @@ class Settings:
     has_modes: bool = False
     doubts: tuple[str, ...] = ()  # warnings for every result
     described: tuple[Observation, ...] = ()  # observations that a store could only describe
-    question: Callable[[], Any] | None = None  # makes a run's `Examiner`, if Pf alone is not wanted
+    target: Callable[[], Any] | None = None  # makes a run's `Target`, if Pf alone is not wanted
     version: str | None = None  # of the model that gave the calls
     provenance: Provenance | None = None  # a store of version 0.1.0 has none
 
@@ -94,10 +95,10 @@ class Run(Protocol):
     def advance(self) -> None:
         """Take in the calls told since the last time, and update `status` and `history`."""
 
-    def propose(self, room: int) -> np.ndarray:
+    def propose(self, room: int) -> Query:
         """At most `room` more points to call; none if the pending ones must come back first."""
 
-    def repeat(self, x: np.ndarray) -> np.ndarray:
+    def repeat(self, query: Query) -> Query:
         """Stand as if `propose` had just given these stored points, and say what is now pending."""
 
     def can_spare(self, x: np.ndarray) -> bool:

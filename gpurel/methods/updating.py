@@ -7,24 +7,25 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from gpurel.audit.record import AuditRecord
+from gpurel.calls.dataset import SAFE_SIDE, Dataset
 from gpurel.diagnostics.artifacts import KrigingArtifacts, Snapshot
 from gpurel.diagnostics.leave_one_out import surrogate_warnings
 from gpurel.diagnostics.output_doubts import bounds_on_plateaus, readings_far_from_calls
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.output_error import OutputError, predicted_likelihood
+from gpurel.estimation.populations.importance import AdaptiveImportance
 from gpurel.inputs.observations import Observation
-from gpurel.kriging.agreement import contradicted_repeats, contradictions
-from gpurel.kriging.calibration import CHECKS
-from gpurel.kriging.outputs import WARY, OutputTraining, PredictedLikelihood
 from gpurel.methods import run
-from gpurel.methods.adaptive.design_queue import has_moved
-from gpurel.methods.adaptive.iteration import assess
-from gpurel.methods.adaptive.output_examiner import UNEXPLAINED, predicted
 from gpurel.methods.recipes import get_method
-from gpurel.populations.importance import AdaptiveImportance
+from gpurel.methods.targets.outputs import UNEXPLAINED, predicted
+from gpurel.methods.targets.pf import assess
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.tempering import updated
+from gpurel.sources.audit.record import AuditRecord
+from gpurel.sources.design import has_moved
+from gpurel.surrogates.agreement import contradicted_repeats, contradictions
+from gpurel.surrogates.calibration import CHECKS
+from gpurel.surrogates.outputs import WARY, OutputTrainer, PredictedLikelihood
 
 # No call is at stake here, so the sampling error may take more of the tolerance, and less time.
 _SAMPLING_SHARE = 1 / 4
@@ -50,7 +51,7 @@ def reassess(
     step, sweep, _ = assess(_QUICK, settings, none, ())
     met = step.criterion <= goal.tolerance and step.checks >= CHECKS
     warnings = surrogate_warnings(surrogate)
-    values = artifacts.g - surrogate.record.level
+    values = artifacts.g - surrogate.level
     belied = contradictions(surrogate) + contradicted_repeats(surrogate, artifacts.x, values)
     if (error := OutputError.of(sweep)) is not None:
         for name, model in error.likelihood.surrogates.items():
@@ -93,13 +94,14 @@ def with_outputs(
 ) -> run.Settings:
     """The settings with their posterior, if that awaits surrogates of these calls' outputs."""
     context = settings.context
-    if not (awaited := context.distribution.awaited):
+    if not (observed_outputs := context.distribution.observed_outputs):
         return settings
-    aside = context.tensor(audit.x) if audit else x[:0]
-    outputs = OutputTraining(_QUICK.surrogate, context).refit(awaited, x, y[: len(x)], aside)
+    data = Dataset.given(x, x[:, :0], y[: len(x)])
+    data = data.with_origin(SAFE_SIDE, audit.x) if audit else data
+    outputs = OutputTrainer(_QUICK.surrogate, context).fit(observed_outputs, data)
     if outputs is None:
         raise ValueError(
-            f"too few calls have given {', '.join(map(repr, awaited))}. Use analyze, with "
+            f"too few calls have given {', '.join(map(repr, observed_outputs))}. Use analyze, with "
             "data=result and the observations"
         )
     return replace(settings, context=predicted(settings, outputs, settings.goal.tolerance / 10))

@@ -9,12 +9,12 @@ import numpy as np
 import torch
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts
-from gpurel.kriging.shared import INDEPENDENT_MODES
-from gpurel.kriging.student import band_reach
-from gpurel.kriging.surrogate import Surrogate
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
 from gpurel.plots.section import Section, posterior_points, section_of
+from gpurel.surrogates.kriging.shared import INDEPENDENT_MODES
+from gpurel.surrogates.student import band_reach
+from gpurel.surrogates.surrogate import Surrogate
 
 _LINE_POINTS, _PLANE_POINTS = 400, 160
 _MOST_CALLS = 1000

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpurel.diagnostics.artifacts import KrigingArtifacts
-from gpurel.kriging.shared import INDEPENDENT_MODES
-from gpurel.kriging.student import band_reach
 from gpurel.outcome import Outcome
 from gpurel.plots import canvas
+from gpurel.surrogates.kriging.shared import INDEPENDENT_MODES
+from gpurel.surrogates.student import band_reach
 
 _MOST_BARS = 12
 

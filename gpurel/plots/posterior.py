@@ -84,7 +84,7 @@ def _count(sample: PosteriorSample) -> int:
 def _prior(sample: PosteriorSample) -> tuple[torch.Tensor, np.ndarray | None]:
     """Samples u; with their outputs, where calls gave those."""
     context, count = sample.context, _count(sample)
-    if context.distribution.awaited:
+    if context.distribution.observed_outputs:
         u, _, y = sample.weighted(count, 0)
         rows = np.arange(count) % len(u)
         return u[rows.tolist()], None if y is None else y[rows]

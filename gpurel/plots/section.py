@@ -100,10 +100,10 @@ def _usual_inputs(result: Outcome, inputs: InputModel) -> list[str]:
     if inputs.width > 2:
         with suppress(ValueError):  # with no importances, the first inputs will do
             shares = result.importance()
-            best = sorted(random, key=lambda name: -shares[name])[: 2 - len(inputs.clock)]
+            best = sorted(random, key=lambda name: -shares[name])[: 2 - len(inputs.time_columns)]
             random = [name for name in random if name in best]
     columns = [first.get(name, name) for name in random] + list(inputs.marginals)
-    return list(dict.fromkeys([*inputs.clock, *columns]))[:2]
+    return list(dict.fromkeys([*inputs.time_columns, *columns]))[:2]
 
 
 def _anchor(result: Outcome, any_call: np.ndarray) -> tuple[np.ndarray, bool]:

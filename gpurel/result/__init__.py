@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpurel import report
 from gpurel.io.text import FilePath
 from gpurel.outcome import Outcome
 from gpurel.plots.summary import summary
-from gpurel.report.subject import Subject
-from gpurel.result import display, subjects
+from gpurel.result import display, report, subjects
 from gpurel.result.posterior import Posterior
+from gpurel.result.report.subject import Subject
 from gpurel.result.sensitivity import Sensitivity
 
 if TYPE_CHECKING:

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpurel import plots, report
-from gpurel.audit.record import AuditRecord
+from gpurel import plots
 from gpurel.io.text import FilePath
 from gpurel.plots import canvas
-from gpurel.report.subject import Subject
-from gpurel.result import Result, display, subjects
+from gpurel.result import Result, display, report, subjects
+from gpurel.result.report.subject import Subject
+from gpurel.sources.audit.record import AuditRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

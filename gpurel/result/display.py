@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gpurel.audit.record import AuditRecord
 from gpurel.estimation.step import Interval, Step, step_as_dict
 from gpurel.methods import run
 from gpurel.outcome import Outcome
+from gpurel.sources.audit.record import AuditRecord
 
 _MEANINGS = {
     run.RUNNING: "the study has not finished",

@@ -12,8 +12,8 @@ from scipy import special
 from gpurel import checks
 from gpurel.estimation.interpolation import Nodes, beta_of
 from gpurel.estimation.step import Interval, reliability_index
+from gpurel.methods.targets.fragility import CEILING
 from gpurel.plots import canvas, decisions
-from gpurel.questions.fragility import CEILING
 from gpurel.result import Result, display
 from gpurel.result.answer import Answer
 from gpurel.result.hazard import as_hazard

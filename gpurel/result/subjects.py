@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from gpurel.outcome import Outcome
 from gpurel.plots.canvas import percent
-from gpurel.report.subject import Moments, Subject
 from gpurel.result import display
 from gpurel.result.posterior import Posterior
+from gpurel.result.report.subject import Moments, Subject
 
 _PF = (
     "Pf is the probability of failure. The reliability index, beta, is the number of standard "

@@ -20,13 +20,13 @@ class InputPrior:
     Attributes:
         centre: the mean of u.
         reach: whitened coordinates beyond this are ruled out.
-        awaited: the outputs that its observations read, if it does not yet allow for them.
+        observed_outputs: the outputs that its observations read, if it does not yet allow for them.
         contradicted: it misses an observation by far more than that observation's error.
     """
 
     observations: tuple[Observation, ...] = ()
     warnings: tuple[str, ...] = ()
-    awaited: tuple[str, ...] = ()
+    observed_outputs: tuple[str, ...] = ()
     contradicted: bool = False
     evidence_cov, reach = 0.0, math.inf
     centre: Tensor | float = 0.0
@@ -84,7 +84,7 @@ class InputPosterior(InputPrior):
     warnings: tuple[str, ...]
     log_evidence: float = 0.0
     evidence_cov: float = 0.0
-    awaited: tuple[str, ...] = ()
+    observed_outputs: tuple[str, ...] = ()
     contradicted: bool = False
 
     reach = REACH
@@ -126,7 +126,7 @@ class AwaitingOutputs(InputPrior):
     """The prior, while nothing can predict the outputs that the observations read."""
 
     observations: tuple[Observation, ...] = ()
-    awaited: tuple[str, ...] = ()
+    observed_outputs: tuple[str, ...] = ()
 
 
 def prior_tilt(u: Tensor, v: Tensor) -> Tensor:

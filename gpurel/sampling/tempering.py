@@ -46,8 +46,10 @@ def observe(
     likelihood(u[:9], np.ones((9, len(likelihood.reads))))
     others = observe(context, likelihood.without_outputs, cov).distribution
     partial = others if isinstance(others, InputPosterior) else AwaitingOutputs()
-    awaited = tuple(dict.fromkeys(name for name, _ in likelihood.reads))
-    partial = replace(partial, observations=likelihood.observations, awaited=awaited)
+    observed_outputs = tuple(dict.fromkeys(name for name, _ in likelihood.reads))
+    partial = replace(
+        partial, observations=likelihood.observations, observed_outputs=observed_outputs
+    )
     return replace(context, distribution=partial, cache={})
 
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpurel.solvers.external.command import Command
+from gpurel.calls.solvers.external.command import Command
 
 _ARITHMETIC = ("math", "numpy", "scipy")
 _OUTSIDE = {

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gpurel.evaluations.events import Event
+from gpurel.calls.events import Event
 from gpurel.io.writing import is_database
 from gpurel.storage import rows, strict_json
 from gpurel.storage.database import Database, StoreError, connected

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from scipy import interpolate, special, stats
 
-from gpurel.inputs import marginals
-from gpurel.inputs.copula import Copula
+from gpurel.inputs.dependence.copula import Copula
+from gpurel.inputs.distributions import marginals
+from gpurel.inputs.distributions.marginals import Marginal, Uniform
+from gpurel.inputs.distributions.parameter import Parameter
+from gpurel.inputs.distributions.quantile_table import Cells, QuantileTable
 from gpurel.inputs.field import FieldExpansion, FieldTerms
-from gpurel.inputs.marginals import Marginal, Uniform
 from gpurel.inputs.model import InputModel
-from gpurel.inputs.parameter import Parameter
 from gpurel.inputs.process import Expansion
-from gpurel.inputs.quantile_table import Cells, QuantileTable
 from gpurel.inputs.systems import CutSets, KOutOfN, System, as_system
 from gpurel.inputs.time_variant import input_model
 from gpurel.problem import Problem

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpurel.evaluations.events import Event
+from gpurel.calls.events import Event
 from gpurel.inputs.observations import Observation
 from gpurel.io.text import FilePath
 from gpurel.problem import Problem

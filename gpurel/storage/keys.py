@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpurel.evaluations.events import Event
+from gpurel.calls.events import Event
 from gpurel.inputs.observations import Observation
 from gpurel.storage import observations
 from gpurel.storage.code import Fingerprint, without_addresses

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpurel.evaluations import events
-from gpurel.evaluations.events import Calls, Event
-from gpurel.evaluations.log import EvaluationLog
+from gpurel.calls import events
+from gpurel.calls.events import Calls, Event
+from gpurel.calls.log import EvaluationLog
 from gpurel.inputs.model import InputModel
 from gpurel.storage.database import StoreError
 from gpurel.storage.file import StoreFile

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from gpurel.evaluations.events import Event
+from gpurel.calls.events import Event
 from gpurel.inputs.model import InputModel
 from gpurel.io.text import FilePath
 from gpurel.outcome import CallRecord

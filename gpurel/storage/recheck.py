@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpurel.evaluations.events import Event
+from gpurel.calls.events import Event
+from gpurel.calls.solvers.answers import AnswerReader
+from gpurel.calls.solvers.function import SolverError
 from gpurel.problem import Problem
-from gpurel.solvers.answers import AnswerReader
-from gpurel.solvers.function import SolverError
 
 _ALWAYS_TRIED = 20  # stored calls; the rest are tried while there is time
 _SECONDS = 2.0

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gpurel.evaluations.events import Event
+from gpurel.calls.events import Event
+from gpurel.calls.solvers.external.command import Command
 from gpurel.io.digests import content_digest
 from gpurel.problem import Problem
-from gpurel.solvers.external.command import Command
 from gpurel.storage import code, inputs, recheck
 from gpurel.storage.database import StoreError
 from gpurel.storage.details import details_digest

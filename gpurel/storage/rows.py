@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpurel.evaluations.events import Event
+from gpurel.calls.events import Event
 from gpurel.storage import strict_json
 from gpurel.storage.database import StoreError
 
@@ -63,6 +63,7 @@ class EventRow(NamedTuple):
     def of(analysis: int, position: int, event: Event) -> "EventRow":
         noted: dict[str, Any] = {"reason": event.reason, "final": event.final, "modes": event.modes}
         noted |= {"outputs": event.y.shape[1]} if event.y.size else {}
+        noted |= {"origins": event.origins} if event.origins else {}
         arrays = (event.x, np.hstack([event.g, event.y]) if event.y.size else event.g, event.rows)
         x, g, rows = (np.asarray(a, t).tobytes() for a, t in zip(arrays, _ARRAY_TYPES, strict=True))
         shapes, note = json.dumps([array.shape for array in arrays]), strict_json.dumps(noted)
@@ -84,7 +85,7 @@ class EventRow(NamedTuple):
         known: dict[str, Any] = {k: noted[k] for k in ("reason", "final", "modes") if k in noted}
         if count := noted.get("outputs"):
             g, known["y"] = np.hsplit(g, [g.shape[1] - count])
-        return Event(self.kind, x, g, rows, **known)
+        return Event(self.kind, x, g, rows, **known, origins=tuple(noted.get("origins", ())))
 
 
 def understood(data: dict[str, Any]) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpurel.evaluations import events
-from gpurel.evaluations.events import Event
+from gpurel.calls import events
+from gpurel.calls.events import Event
 from gpurel.storage import rows, strict_json
 from gpurel.storage.database import Database, StoreError, connected
 from gpurel.storage.pooling import Share, distinct, pooled

@@ -8,37 +8,38 @@ import numpy as np
 
 from gpurel import parts
 from gpurel.diagnostics.artifacts import Snapshot
+from gpurel.estimation.populations.base import Population
+from gpurel.estimation.prediction.subproblem import Subproblem
 from gpurel.inputs.systems import CutSets, System
-from gpurel.kriging.hyperparameters import Hyperparameters
-from gpurel.kriging.piecewise import PiecewiseRecord
-from gpurel.kriging.recipe import ModelSpec
-from gpurel.kriging.reduced import ReducedHyperparameters
-from gpurel.kriging.shared import SharedRecord
-from gpurel.kriging.surrogate import SurrogateRecord
-from gpurel.kriging.trends import Factor
 from gpurel.part import arguments_of
-from gpurel.populations.base import Population
-from gpurel.prediction.focus import Focus
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.point_set import PointSet
+from gpurel.surrogates.kriging.hyperparameters import Hyperparameters
+from gpurel.surrogates.kriging.reduced import ReducedHyperparameters
+from gpurel.surrogates.kriging.shared import SharedRecord
+from gpurel.surrogates.kriging.spec import ModelSpec
+from gpurel.surrogates.kriging.trends import Factor
+from gpurel.surrogates.pieces.piecewise import PiecewiseRecord
+from gpurel.surrogates.prior import FrozenPrior
+from gpurel.surrogates.surrogate import SurrogateRecord
 
 _PARTS = {name: getattr(parts, name) for name in parts.__all__}
 
 
 def describe(snapshots: Sequence[Snapshot], system: System) -> list[dict[str, Any]]:
-    """Those under the present observations; none if the kernel is the user's own."""
+    """Those under the present observations; none if a model needs the user's own code."""
     last = snapshots[-1]
-    if not last.surrogate.hyperparameters[0].own_kernel:
+    if not all(_is_data(model) for each in snapshots for model in each.surrogate.hyperparameters):
         return []
     return [
         {
             "calls": each.surrogate.calls,
-            "checks": each.surrogate.checks,
-            "inflation": each.surrogate.inflation.tolist(),
+            "checks": each.surrogate.n_validated,
+            "inflation": each.surrogate.calibration_factor.tolist(),
             "models": [_model(model) for model in each.surrogate.hyperparameters],
             "population": _population(each.population, with_points=each is last),
             **_structure(each.surrogate),
-            **_focus(each, system),
+            **_subproblem(each, system),
         }
         for each in snapshots
         if each.context.distribution is last.context.distribution
@@ -50,8 +51,8 @@ def rebuild(
 ) -> list[Snapshot]:
     def record(each: dict[str, Any]) -> SurrogateRecord:
         models = tuple(_rebuild_model(model, context) for model in each["models"])
-        inflation = context.tensor(each["inflation"])
-        common = models, system, inflation, each["checks"], each["calls"]
+        calibration_factor = context.tensor(each["inflation"])
+        common = models, system, calibration_factor, each["checks"], each["calls"]
         if pieces := each.get("pieces"):
             smooth = _rebuild_model(pieces["smooth"], context)
             return PiecewiseRecord(*common, tuple(pieces["labels"]), pieces["join"], smooth)
@@ -60,13 +61,13 @@ def rebuild(
     def snapshot(each: dict[str, Any]) -> Snapshot:
         own = replace(record(each), level=each.get("level", 0.0))
         own = replace(own, system=CutSets(each["mode"])) if "mode" in each else own
-        at = Focus(each.get("parameters", {})).context(context)
+        at = Subproblem(each.get("parameters", {})).context(context)
         return Snapshot(own, at, _rebuild_population(each["population"], context))
 
     return list(map(snapshot, described))
 
 
-def _focus(snapshot: Snapshot, system: System) -> dict[str, Any]:
+def _subproblem(snapshot: Snapshot, system: System) -> dict[str, Any]:
     """How its problem differs from the study's own, if it does."""
     record = snapshot.surrogate
     mode = isinstance(record.system, CutSets) and record.system != system and record.system.sets
@@ -82,7 +83,12 @@ def _structure(record: SurrogateRecord) -> dict[str, Any]:
     return {"shared": True} if isinstance(record, SharedRecord) else {}
 
 
-def _model(model: Hyperparameters) -> dict[str, Any]:
+def _is_data(model: FrozenPrior) -> bool:
+    return isinstance(model, Hyperparameters) and model.own_kernel
+
+
+def _model(model: FrozenPrior) -> dict[str, Any]:
+    assert isinstance(model, Hyperparameters)
     values = {name: value.tolist() for name, value in model.values.items()}
     values |= {"factor": model.factor} if model.factor else {}
     values |= {"active": model.active} if isinstance(model, ReducedHyperparameters) else {}

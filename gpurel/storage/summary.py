@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpurel.audit.record import AuditRecord
+from gpurel.calls.solvers.crash_policy import CRASH_POLICIES
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.estimation.curve import PfCurve
 from gpurel.estimation.density import Density
@@ -19,7 +19,7 @@ from gpurel.outcome import CallRecord
 from gpurel.result import Result
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.hlrf import FormResult
-from gpurel.solvers.crash_policy import CRASH_POLICIES
+from gpurel.sources.audit.record import AuditRecord
 from gpurel.storage import observations, snapshots
 from gpurel.storage.inputs import needs_code, rebuild_system
 from gpurel.storage.rows import Analysis
@@ -87,7 +87,7 @@ def restore(
         settings = replace(settings, described=tuple(given))
     else:
         settings = settings.observing(given)
-        if summary["snapshots"] and settings.context.distribution.awaited:
+        if summary["snapshots"] and settings.context.distribution.observed_outputs:
             y = np.column_stack(list(calls.outputs.values()))
             settings = with_outputs(settings, context.tensor(calls.x), y, None)
     history = tuple(map(step_from_dict, summary["history"]))

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpurel import checks
-from gpurel.evaluations.events import Calls, Event
+from gpurel.calls.events import Calls, Event
+from gpurel.calls.solvers.answers import labelled
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.systems import CutSets
 from gpurel.io.columns import mode_heading
@@ -18,7 +19,6 @@ from gpurel.io.text import FilePath
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.result.answer import Answer
-from gpurel.solvers.answers import labelled
 from gpurel.storage.file import is_store
 from gpurel.storage.reading import every_call, losses_in, observed_in, version_in
 from gpurel.study.intake import Intake, Told, as_answer, as_text, layout_of

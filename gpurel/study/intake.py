@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpurel import checks
+from gpurel.calls.solvers.answers import AnswerReader, Reading, as_array, labelled
 from gpurel.inputs.systems import CutSets
 from gpurel.io.columns import keys_for
 from gpurel.io.table import Margins, calls_in
 from gpurel.problem import Problem
-from gpurel.solvers.answers import AnswerReader, Reading, as_array, labelled
 
 _FIRST_MODE = re.compile(r"\s*(g|response)1\s*(:.*)?", re.IGNORECASE)
 _AS_G = (

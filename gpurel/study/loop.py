@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpurel.evaluations import events
-from gpurel.evaluations.events import Event
+from gpurel.calls import events
+from gpurel.calls.events import Event
+from gpurel.calls.solvers.answers import Reading
+from gpurel.calls.solvers.dispatch import CURES
+from gpurel.calls.solvers.function import SolverError, describe, output_error
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.inputs.systems import check_modes
 from gpurel.io.text import FilePath
@@ -22,9 +25,6 @@ from gpurel.outcome import CallRecord
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.result.answer import Answer
-from gpurel.solvers.answers import Reading
-from gpurel.solvers.dispatch import CURES
-from gpurel.solvers.function import SolverError, describe, output_error
 from gpurel.storage.journal import Journal
 from gpurel.study import options
 from gpurel.study.earlier import (
@@ -87,7 +87,7 @@ class Study:
         3.0
     """
 
-    _question: Callable[[], Any] | None = None
+    _target: Callable[[], Any] | None = None
     _identity: Sequence[Any] = ()  # what tells that question from another in a store
 
     def __init__(
@@ -115,10 +115,10 @@ class Study:
         progress: bool = True,
     ) -> None:
         data = data._result if isinstance(data, Answer) else data
-        asked = SimpleNamespace(**locals(), question=self._question)
+        asked = SimpleNamespace(**locals(), target=self._target)
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a gpurel.Problem, got {problem!r}")
-        if (parameters := list(problem._inputs.parameters)) and self._question is None:
+        if (parameters := list(problem._inputs.parameters)) and self._target is None:
             raise ValueError(
                 f"{parameters[0]!r} is a Parameter, so the problem has no one Pf. Use "
                 "gpurel.fragility or gpurel.optimize, or give a number in its place"
@@ -349,9 +349,9 @@ class Study:
         done, state = self.done, self._state
         log = state.calls.log
         room = self._settings.max_calls - log.spent - len(log.pending)
-        x = log.pending[:0] if done or room <= 0 else state.run.propose(room)
+        x, origins = (log.pending[:0], ()) if done or room <= 0 else state.run.propose(room)
         if len(x):
-            state.do(Event(kind, x))
+            state.do(Event(kind, x, origins=origins))
         return x
 
     def _open_round(self) -> None:

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from gpurel.evaluations import events
-from gpurel.evaluations.events import Calls, Event
-from gpurel.evaluations.log import EvaluationLog
+from gpurel.calls import events
+from gpurel.calls.events import Calls, Event
+from gpurel.calls.log import EvaluationLog
+from gpurel.calls.solvers.answers import Reading
 from gpurel.inputs.observations import Observation
 from gpurel.methods.method import MAX_TRAINING_POINTS, Method
 from gpurel.methods.run import RUNNING, Settings
 from gpurel.outcome import CallRecord
 from gpurel.problem import Problem
 from gpurel.result import Result
-from gpurel.solvers.answers import Reading
 from gpurel.storage.journal import Journal
 from gpurel.storage.keys import Key, key_of
 from gpurel.study.earlier import require_mode_names

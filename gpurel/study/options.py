@@ -13,21 +13,21 @@ from typing import Any
 import torch
 
 from gpurel import checks
+from gpurel.calls.solvers.crash_policy import CRASH_POLICIES
+from gpurel.calls.solvers.dispatch import Policy
+from gpurel.calls.solvers.executors import forks
+from gpurel.calls.solvers.external.command import Command
+from gpurel.estimation.prediction.devices import resolve_device
+from gpurel.estimation.prediction.shards import Shards
 from gpurel.estimation.step import Goal
 from gpurel.inputs.observations import Observation, as_observations
 from gpurel.methods.classical.run import ClassicalMethod
 from gpurel.methods.method import Method
 from gpurel.methods.provenance import Provenance, versions
 from gpurel.methods.run import Settings
-from gpurel.prediction.devices import resolve_device
-from gpurel.prediction.shards import Shards
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.sampling.context import SamplingContext
-from gpurel.solvers.crash_policy import CRASH_POLICIES
-from gpurel.solvers.dispatch import Policy
-from gpurel.solvers.executors import forks
-from gpurel.solvers.external.command import Command
 
 _MOST_AUDIT_CALLS = 500
 _LONGEST_PART = 1000  # characters
@@ -85,7 +85,7 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
         shards=shards,
         audit=audit,
         has_modes=problem.system is not None,
-        question=asked.question,
+        target=asked.target,
         version=None if problem.version is None else str(problem.version),
     )
     settings = replace(settings, provenance=_provenance(method, settings, policy, asked))
@@ -171,8 +171,7 @@ def with_noise(method: AnyMethod, noisy: bool) -> AnyMethod:
         return method
     if not isinstance(method, Method):
         raise ValueError(f"the method {method.name} cannot use noisy=")
-    surrogate: Any = method.surrogate
-    return replace(method, surrogate=replace(surrogate, noisy=True))
+    return replace(method, surrogate=method.surrogate.with_noise())
 
 
 def _executor(name: str, given: Any) -> Executor | None:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from gpurel.evaluations.events import Event
+from gpurel.calls.events import Event
 from gpurel.problem import Problem
 
 # Scores. No method calls beyond the first, few lie mostly beyond the second, and none puts all its

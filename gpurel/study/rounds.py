@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpurel.evaluations import events
-from gpurel.evaluations.events import Event
+from gpurel.calls import events
+from gpurel.calls.events import Event
+from gpurel.calls.solvers.answers import Reading
+from gpurel.calls.solvers.crash_policy import CRASH_POLICIES
+from gpurel.calls.solvers.dispatch import Dispatch, Policy
+from gpurel.calls.solvers.function import SolverError
 from gpurel.problem import Problem
-from gpurel.solvers.answers import Reading
-from gpurel.solvers.crash_policy import CRASH_POLICIES
-from gpurel.solvers.dispatch import Dispatch, Policy
-from gpurel.solvers.function import SolverError
 from gpurel.study.progress import Show
 from gpurel.study.state import State
 

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-import numpy as np
-
-from gpurel.evaluations import events
-from gpurel.evaluations.events import Calls, Event
+from gpurel.calls import events
+from gpurel.calls.dataset import Query
+from gpurel.calls.events import Calls, Event
 from gpurel.inputs.observations import Observation
 from gpurel.methods.adaptive.run import AdaptiveRun
 from gpurel.methods.run import RUNNING, Run, Settings
 from gpurel.result import Result
 from gpurel.storage.journal import Journal
 
+_ASKING = (events.ASK, events.ROUND)
 _LARGE_ROUND = 1000  # points. So many are cheap calls, and not worth twice the space
 
 
@@ -47,7 +47,7 @@ class State:
         if self.journal is not None:
             self.journal.note(self._with_points(event))
         try:
-            self._apply(event, event.x)
+            self._apply(event, Query(event.x, event.origins))
         except Exception:
             if self.journal is not None and event.g.size == 0:  # it would break every replay
                 self.journal.retract()
@@ -98,12 +98,12 @@ class State:
         return replace(event, x=self.calls.round[event.rows])
 
     def _replay(self, event: Event) -> None:
-        asked = event.kind in (events.ASK, events.ROUND)
-        self._apply(event, self.run.repeat(event.x) if asked else event.x)
+        query = Query(event.x, event.origins)
+        self._apply(event, self.run.repeat(query) if event.kind in _ASKING else query)
 
-    def _apply(self, event: Event, pending: np.ndarray) -> None:
+    def _apply(self, event: Event, pending: Query) -> None:
         self.calls.apply(event)
-        if event.kind in (events.ASK, events.ROUND):
+        if event.kind in _ASKING:
             self.calls.log.expect(pending)
         elif event.kind == events.ADVANCE:
             self.run.advance()

@@ -3,13 +3,14 @@
 import numpy as np
 import torch
 
+from gpurel.calls.dataset import Query
+from gpurel.calls.events import Event
+from gpurel.calls.log import ROUNDING, EvaluationLog
+from gpurel.calls.solvers.answers import Reading
+from gpurel.calls.solvers.function import describe
 from gpurel.diagnostics.artifacts import RunArtifacts
 from gpurel.estimation.step import Step
-from gpurel.evaluations.events import Event
-from gpurel.evaluations.log import ROUNDING, EvaluationLog
 from gpurel.methods.run import RUNNING, Report, Settings
-from gpurel.solvers.answers import Reading
-from gpurel.solvers.function import describe
 
 _MOST_TRIES = 3  # points, since a call may crash, or be cancelled
 # Of the largest value: the same model need not round its sums in the same way twice.
@@ -70,14 +71,14 @@ class VersionCheck:
                 )
         self.agrees = bool((distances <= ROUNDING).any()) and not self.refusal
 
-    def propose(self, room: int) -> np.ndarray:
+    def propose(self, room: int) -> Query:
         if len(self._log.pending):
-            return self._log.pending[:0]
-        return self.repeat(self._given.x[self._tries : self._tries + 1])
+            return Query(self._log.pending[:0])
+        return self.repeat(Query(self._given.x[self._tries : self._tries + 1]))
 
-    def repeat(self, x: np.ndarray) -> np.ndarray:
-        self._tries += len(x)
-        return x
+    def repeat(self, query: Query) -> Query:
+        self._tries += len(query.x)
+        return query
 
     def can_spare(self, x: np.ndarray) -> bool:
         return False

@@ -21,10 +21,10 @@ import gpurel as gr
 import gpurel_kernels as kernels
 import gpurel_problems
 from gpurel.estimation.independent import esc
-from gpurel.kriging.fit import Fitter
-from gpurel.prediction.devices import resolve_device
-from gpurel.prediction.sweep import sweep
+from gpurel.estimation.prediction.devices import resolve_device
+from gpurel.estimation.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
+from gpurel.surrogates.kriging.fit import Fitter
 from gpurel_kernels import bernoulli
 from gpurel_kernels.correlation import correlate
 from gpurel_kernels.fusion import fused

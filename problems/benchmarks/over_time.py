@@ -14,7 +14,7 @@ from sklearn.gaussian_process.kernels import RBF
 
 import gpurel as gr
 import gpurel_problems
-from gpurel.prediction.sweep import sweep
+from gpurel.estimation.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
 from gpurel_problems import Benchmark
 

@@ -17,7 +17,7 @@ import gpurel_kernels as kernels
 import gpurel_problems
 from gpurel.estimation.calibrated import calibrated_step
 from gpurel.estimation.intervals import KEPT, kriging_intervals
-from gpurel.prediction.sweep import sweep
+from gpurel.estimation.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
 from gpurel_problems.trusses import midspan_deflection
 

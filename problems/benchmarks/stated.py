@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import gpurel as gr
 import gpurel_problems
-from gpurel.prediction.sweep import sweep
+from gpurel.estimation.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
 
 SMALL = ["discrete-load", "rare-load", "sea-state", "student-copula", "clayton-copula"]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpurel import checks
-from gpurel.inputs.marginals import Lognormal, Normal, Uniform
+from gpurel.inputs.distributions.marginals import Lognormal, Normal, Uniform
 from gpurel_problems.benchmark import GELF_PAPER, INTERVALS_PAPER, PDEM_PAPER, Benchmark
 
 

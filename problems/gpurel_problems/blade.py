@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from gpurel import checks
-from gpurel.inputs.marginals import Lognormal, Normal, Uniform
+from gpurel.inputs.distributions.marginals import Lognormal, Normal, Uniform
 from gpurel.inputs.process import RandomProcess
 from gpurel_problems.benchmark import EPAK_PAPER, Benchmark
 from gpurel_problems.extras import scikit_fem

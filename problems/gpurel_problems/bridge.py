@@ -10,7 +10,7 @@ import numpy as np
 from numpy import ndarray
 
 from gpurel import checks
-from gpurel.inputs.marginals import Gumbel, Lognormal, Normal
+from gpurel.inputs.distributions.marginals import Gumbel, Lognormal, Normal
 from gpurel.inputs.process import RandomProcess
 from gpurel_problems.benchmark import EPAK_PAPER, Benchmark
 from gpurel_problems.extras import opensees

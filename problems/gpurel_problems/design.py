@@ -9,9 +9,9 @@ import numpy as np
 from numpy import ndarray
 from scipy import stats
 
-from gpurel.inputs.conditional import Conditional
-from gpurel.inputs.marginals import Lognormal
-from gpurel.inputs.parameter import Parameter
+from gpurel.inputs.distributions.conditional import Conditional
+from gpurel.inputs.distributions.marginals import Lognormal
+from gpurel.inputs.distributions.parameter import Parameter
 from gpurel.problem import Problem
 from gpurel_problems.frame import _PeakDrift, shear_frame
 from gpurel_problems.oscillators import oscillator

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gpurel.inputs.marginals import Gumbel, Lognormal, Normal, Weibull
+from gpurel.inputs.distributions.marginals import Gumbel, Lognormal, Normal, Weibull
 from gpurel.problem import Problem
 
 _NODES = np.linspace(-8, 8, 1601)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy import ndarray
 from scipy import linalg, sparse
 
+from gpurel.inputs.distributions.marginals import Gumbel, Lognormal
 from gpurel.inputs.field import RandomField
-from gpurel.inputs.marginals import Gumbel, Lognormal
 from gpurel_problems.benchmark import OURS, Benchmark
 from gpurel_problems.extras import scikit_fem
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpurel import checks
-from gpurel.inputs.marginals import Lognormal
+from gpurel.inputs.distributions.marginals import Lognormal
 from gpurel.io.text import FilePath
 from gpurel_problems.benchmark import PDEM_PAPER, Benchmark
 from gpurel_problems.ground_motion import Record, as_record, read_record

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from scipy import integrate, special, stats
 
 from gpurel import checks
-from gpurel.inputs.marginals import Gumbel, Lognormal, Normal, Uniform, Weibull
+from gpurel.inputs.distributions.marginals import Gumbel, Lognormal, Normal, Uniform, Weibull
 from gpurel_problems.benchmark import Benchmark
 from gpurel_problems.members import member_check, pratt_truss, tapered_beam
 from gpurel_problems.nested import Nest, nested, polylines

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from gpurel.inputs.marginals import Normal
+from gpurel.inputs.distributions.marginals import Normal
 from gpurel_problems.benchmark import Benchmark
 
 

@@ -8,7 +8,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from gpurel import checks
-from gpurel.inputs.marginals import Gumbel, Lognormal
+from gpurel.inputs.distributions.marginals import Gumbel, Lognormal
 from gpurel_problems.benchmark import Benchmark
 
 _PANELS, _STRENGTH_COV = 8, 0.08

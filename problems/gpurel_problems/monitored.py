@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import stats
 
-from gpurel.inputs.marginals import Lognormal
+from gpurel.inputs.distributions.marginals import Lognormal
 from gpurel.inputs.observations import Likelihood, Measurement
 from gpurel_problems.benchmark import OURS, Benchmark
 from gpurel_problems.bridge import LIMIT, arch_bridge, deck_sag

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from gpurel import checks
-from gpurel.inputs.marginals import Lognormal, Uniform
+from gpurel.inputs.distributions.marginals import Lognormal, Uniform
 from gpurel_problems.benchmark import GELF_PAPER, Benchmark
 from gpurel_problems.solids import (
     Lattice,

@@ -4,10 +4,10 @@ import numpy as np
 from numpy import ndarray
 from scipy import stats
 
-from gpurel.inputs.composite import Mixture
-from gpurel.inputs.conditional import Conditional
-from gpurel.inputs.copula import Copula
-from gpurel.inputs.marginals import Normal
+from gpurel.inputs.dependence.copula import Copula
+from gpurel.inputs.distributions.composite import Mixture
+from gpurel.inputs.distributions.conditional import Conditional
+from gpurel.inputs.distributions.marginals import Normal
 from gpurel_problems.benchmark import OURS, Benchmark
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import ndarray
 
-from gpurel.inputs.marginals import Lognormal, Normal
+from gpurel.inputs.distributions.marginals import Lognormal, Normal
 from gpurel.inputs.process import RandomProcess
 from gpurel_problems.benchmark import EPAK_PAPER, Benchmark
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy import ndarray
 
-from gpurel.inputs.marginals import Gumbel, Lognormal, Normal
+from gpurel.inputs.distributions.marginals import Gumbel, Lognormal, Normal
 from gpurel_problems.benchmark import INTERVALS_PAPER, Benchmark
 
 _BAYS, _BAY, _HEIGHT = 6, 4.0, 2.0

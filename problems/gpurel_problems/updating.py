@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 from scipy import special
 
-from gpurel.inputs.marginals import Gamma, Gumbel, Lognormal, Normal
+from gpurel.inputs.distributions.marginals import Gamma, Gumbel, Lognormal, Normal
 from gpurel.inputs.observations import Measurement
 from gpurel_problems.benchmark import RUAK_PAPER, Benchmark
 from gpurel_problems.oscillators import oscillator

@@ -16,9 +16,9 @@ from torch.utils._pytree import tree_leaves
 import gpurel as gr
 import gpurel_kernels as kernels
 import gpurel_problems
-from gpurel.prediction.devices import moved
-from gpurel.prediction.shards import Shards
-from gpurel.prediction.sweep import sweep
+from gpurel.estimation.prediction.devices import moved
+from gpurel.estimation.prediction.shards import Shards
+from gpurel.estimation.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
 from gpurel_kernels import fusion, lookahead, posterior, screening, special, tiles, voronoi
 

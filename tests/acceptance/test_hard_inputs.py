@@ -64,7 +64,7 @@ def test_no_failure_ends_soon_with_an_upper_bound(method, function):
 
 @pytest.mark.slow
 def test_enrichment_ends_soon_if_nothing_fails(monkeypatch):
-    monkeypatch.setattr("gpurel.populations.representative._MOST_SCANNED", 2**12)
+    monkeypatch.setattr("gpurel.estimation.populations.representative._MOST_SCANNED", 2**12)
     result = run(in_one(lambda x: 0 * x + 3), "ak-pdemi", population=100)
     assert result.status == "no_failure_found" and result.calls <= 50
 

@@ -127,7 +127,7 @@ def test_a_bad_system_is_named(make, message):
 
 
 @pytest.fixture(scope="module")
-def many():
+def high_dimensional():
     return run(fan(1000))
 
 
@@ -159,9 +159,9 @@ def test_the_shared_model_of_each_mode_is_that_modes_own_kriging():
         )
         assert own.process_variance == pytest.approx(1, rel=0.2)  # less any steps' freedom
         assert model.predict(x)[0] == pytest.approx(mean[:, mode].numpy(), abs=1e-7)
-        std = (mean - low)[:, mode] / surrogate.record.inflation[mode]
+        std = (mean - low)[:, mode] / surrogate.record.calibration_factor[mode]
         assert model.predict(x)[1] == pytest.approx(std.numpy(), rel=1e-4)
-        left_out = model._fitted.left_out_errors() / surrogate.record.inflation[mode]
+        left_out = model._fitted.left_out_errors() / surrogate.record.calibration_factor[mode]
         torch.testing.assert_close(
             surrogate.left_out_errors()[:, mode], left_out, atol=1e-4, rtol=1e-4
         )

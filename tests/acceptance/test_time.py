@@ -12,10 +12,10 @@ from scipy import stats
 
 import gpurel as gr
 import gpurel_problems
+from gpurel.estimation.populations.amplified import Amplified
 from gpurel.inputs.time_variant import input_model
-from gpurel.learning.irec import log_influence
-from gpurel.populations.amplified import Amplified
 from gpurel.sampling.context import SamplingContext
+from gpurel.sources.learning.irec import log_influence
 
 TIME = np.linspace(0, 2, 21)
 

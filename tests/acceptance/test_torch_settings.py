@@ -16,8 +16,8 @@ from torch.overrides import TorchFunctionMode
 import gpurel as gr
 import gpurel_problems
 from gpurel import parts
-from gpurel.prediction import shards
-from gpurel.prediction.devices import moved
+from gpurel.estimation.prediction import shards
+from gpurel.estimation.prediction.devices import moved
 from gpurel_kernels.special import running_sum
 
 

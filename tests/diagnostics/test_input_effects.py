@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import gpurel as gr
-from gpurel.kriging.ensemble import Ensemble
+from gpurel.surrogates.ensemble import Ensemble
 from gpurel_kernels.posterior import covariance
 from gpurel_problems import effects
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import gpurel_problems
-from gpurel.prediction.sweep import sweep
+from gpurel.estimation.prediction.sweep import sweep
 from gpurel.sampling.sample_estimate import SampleEstimate
 from gpurel_kernels.poisson_binomial import poisson_binomial_quantile
 

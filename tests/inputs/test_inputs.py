@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import gpurel as gr
-from gpurel.inputs.conversion import as_marginal
+from gpurel.inputs.distributions.conversion import as_marginal
 from gpurel.inputs.model import InputModel
 
 BY_MOMENTS = [gr.Normal, gr.Lognormal, gr.Gumbel, gr.Gamma, gr.Weibull]

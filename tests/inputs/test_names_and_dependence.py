@@ -6,7 +6,7 @@ from helpers import STANDARD, holds, in_two, normal, run
 from scipy import stats
 
 import gpurel as gr
-from gpurel.kriging import fit
+from gpurel.surrogates.kriging import fit
 from gpurel_problems.loads import load_families, resistance_less_load
 
 MICRO, MU = "\u00b5", "\u03bc"

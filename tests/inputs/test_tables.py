@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import gpurel as gr
-from gpurel.inputs.conversion import as_marginal
+from gpurel.inputs.distributions.conversion import as_marginal
 
 SCORES = torch.linspace(-6, 6, 2401, dtype=torch.float64)
 NORMAL = gr.Normal(mean=0, std=1)

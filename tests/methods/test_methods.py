@@ -12,7 +12,7 @@ import gpurel as gr
 import gpurel_problems
 from gpurel import parts
 from gpurel.estimation.step import Goal, Interval, Step
-from gpurel.kriging.calibration import inflation
+from gpurel.surrogates.calibration import calibration_factor
 
 
 @pytest.mark.parametrize("name", ["four-branch-rare", "oscillator", "roof-truss"])
@@ -169,8 +169,8 @@ def test_leave_one_out_passes_a_sound_surrogate_and_warns_of_an_unsound_one():
 
 def test_calibration_follows_recent_errors_and_never_narrows():
     errors = torch.tensor([[100.0, 0.1]] + [[3.0, 0.1]] * 6)
-    assert inflation(errors).tolist() == [3, 1]
-    assert inflation(errors[:0]).min() > inflation(errors[1:2]).max() > 3
+    assert calibration_factor(errors).tolist() == [3, 1]
+    assert calibration_factor(errors[:0]).min() > calibration_factor(errors[1:2]).max() > 3
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from scipy import stats
 import gpurel as gr
 from gpurel import parts
 from gpurel.estimation.base import completed
-from gpurel.prediction.sweep import sweep
+from gpurel.estimation.prediction.sweep import sweep
 
 EXACT = stats.norm.sf(2)
 GOAL = parts.Goal(0.05, 0.95)

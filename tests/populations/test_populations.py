@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from gpurel.estimation.populations.importance import AdaptiveImportance
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.systems import Series
-from gpurel.populations.importance import AdaptiveImportance
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.mixture import Mixture
 from gpurel.sampling.sample_estimate import SampleEstimate

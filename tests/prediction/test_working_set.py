@@ -5,8 +5,8 @@ import pytest
 from helpers import in_two, run
 
 import gpurel as gr
-from gpurel.prediction import working_set
-from gpurel.prediction.sweep import sweep
+from gpurel.estimation.prediction import working_set
+from gpurel.estimation.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
 
 SIZE = working_set.LARGE

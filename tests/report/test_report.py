@@ -17,7 +17,7 @@ from stores import make_version_1
 import gpurel as gr
 from gpurel.methods import provenance
 from gpurel.methods import run as statuses
-from gpurel.report import figures
+from gpurel.result.report import figures
 
 QUICK = {"tolerance": 0.3, "seed": 0, "progress": False}
 PLANE = in_two(lambda x1, x2: 2 - x1 - 0.5 * x2)

@@ -145,7 +145,7 @@ def test_dask_workers_share_a_sweep_and_change_nothing(client):
 
 def test_a_study_says_when_its_cluster_has_no_workers(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr("gpurel.solvers.executors._SILENCE", 0.1)
+    monkeypatch.setattr("gpurel.calls.solvers.executors._SILENCE", 0.1)
     options = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",

@@ -13,7 +13,7 @@ import pytest
 from helpers import in_two, run
 
 import gpurel as gr
-from gpurel.solvers.external import programs
+from gpurel.calls.solvers.external import programs
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
 
@@ -153,7 +153,7 @@ def test_on_windows_a_program_gets_a_process_group_of_its_own(tmp_path):
 LATER_POOL = """
 import multiprocessing, signal
 from concurrent.futures import ProcessPoolExecutor
-from gpurel.solvers import executors
+from gpurel.calls.solvers import executors
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 context = multiprocessing.get_context("forkserver")

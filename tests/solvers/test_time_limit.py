@@ -15,7 +15,7 @@ from multiprocessing import get_context
 import pytest
 from helpers import in_two, run
 
-from gpurel.solvers.task import Fault, attempt
+from gpurel.calls.solvers.task import Fault, attempt
 
 MODEL = {}
 

@@ -131,7 +131,7 @@ PRINT_DIGEST = """
 import sys
 from unittest import mock
 sys.modules["numpy"] = mock.Mock(ndarray=bytearray, number=complex)  # it may not be installed there
-sys.modules["gpurel.solvers.external.command"] = mock.Mock(Command=memoryview)
+sys.modules["gpurel.calls.solvers.external.command"] = mock.Mock(Command=memoryview)
 from gpurel.storage.code import portable_digest
 exec(sys.argv[1])
 print(portable_digest(g))

@@ -1,23 +1,26 @@
 """The last condition for convergence: the prediction agrees with every call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-from gpurel.methods import run
+from gpurel.calls.log import EvaluationLog
+from gpurel.estimation.target_estimate import TargetEstimate
+from gpurel.sources.base import CallSource, IterationState
 
 _PATIENCE = 10  # calls, in which another model or a better fit may end a contradiction
-_CONCLUSIVE = (run.CONVERGED, run.NO_FAILURE_FOUND)
 
 
-class FinalCheck:
-    """Keeps a run from concluding while a surrogate contradicts its own calls."""
+class FinalCheck(CallSource):
+    """Asks for more calls where a run `would_conclude` on a surrogate that contradicts its own."""
 
-    def __init__(self) -> None:
+    def __init__(
+        self, log: EvaluationLog, would_conclude: Callable[[IterationState], bool]
+    ) -> None:
+        self._log, self._would_conclude = log, would_conclude
         self._held_at: int | None = None
 
-    def status(self, proposed: str, contradictions: Callable[[], Sequence[str]], calls: int) -> str:
-        """`proposed`, or else running, and stalled once more calls have not helped."""
-        if proposed not in _CONCLUSIVE or not contradictions():
-            return proposed
+    def plan(self, state: IterationState, estimate: TargetEstimate) -> bool:
+        if not self._would_conclude(state) or not state.contradictions():
+            return False
         if self._held_at is None:
-            self._held_at = calls
-        return run.RUNNING if calls < self._held_at + _PATIENCE else run.STALLED
+            self._held_at = self._log.spent
+        return self._log.spent < self._held_at + _PATIENCE

@@ -1,23 +1,44 @@
 """What a history means for a run: go on, or end, and how."""
 
 import math
-from collections.abc import Sequence
 
 from gpurel.estimation.step import Goal, Step
-from gpurel.kriging.surrogate import Surrogate
+from gpurel.estimation.stopping.no_failure import search_is_over
 from gpurel.methods import run
-from gpurel.methods.adaptive.iteration import Parts
-from gpurel.prediction.sweep import Sweep
+from gpurel.methods.targets.pf import Parts
 from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
-from gpurel.stopping.no_failure import search_is_over
+from gpurel.sources.base import IterationState
+from gpurel.surrogates.surrogate import Surrogate
 
+CONCLUSIVE = (run.CONVERGED, run.NO_FAILURE_FOUND)
 _NEGLIGIBLE = 100 * SMALLEST_PROBABILITY  # a bound this low is the sampler's limit, at any size
 
 
 def status_of(
-    parts: Parts, settings: run.Settings, goal: Goal, history: Sequence[Step], sweep: Sweep
+    state: IterationState, parts: Parts, settings: run.Settings, owed: bool, exhausted: bool
 ) -> str:
-    """The status once the design and the crashed calls have nothing more to ask."""
+    """The status of a run.
+
+    Args:
+        owed: some source needs calls before the run may end.
+        exhausted: no source has a point to call.
+    """
+    if exhausted:
+        status = _status_without_points(state, parts)
+    elif state.stalled:
+        status = run.STALLED
+    else:
+        status = run.RUNNING if owed else rule_status(state, parts, settings)
+    if status in CONCLUSIVE and state.contradictions():
+        return run.STALLED
+    return run.BUDGET_EXHAUSTED if status == run.RUNNING and state.final else status
+
+
+def rule_status(state: IterationState, parts: Parts, settings: run.Settings) -> str:
+    """What the stopping rule and the population's limits say."""
+    if state.estimate is None:
+        return run.RUNNING
+    goal, history, sweep = state.goal, state.history, state.estimate.sweep
     stopping, step, fixed = parts.stopping, history[-1], settings.population is not None
     if stopping.met(history, goal):
         sampled_enough = fixed or stopping.covers_sampling
@@ -34,6 +55,17 @@ def status_of(
         missed = sweep.surrogate.saw_failure and not negligible
         return run.POPULATION_TOO_SMALL if missed else run.NO_FAILURE_FOUND
     return run.RUNNING
+
+
+def _status_without_points(state: IterationState, parts: Parts) -> str:
+    """Discrete inputs have run out of combinations, or else the population of candidates."""
+    if state.estimate is None:
+        return run.STALLED
+    if state.context.inputs.combinations == math.inf:
+        return run.POPULATION_TOO_SMALL
+    if (step := state.estimate.step).pf == 0:
+        return run.NO_FAILURE_FOUND
+    return run.CONVERGED if parts.stopping.passes(step.criterion, state.goal) else run.STALLED
 
 
 def status_warnings(status: str, step: Step, goal: Goal, surrogate: Surrogate) -> list[str]:

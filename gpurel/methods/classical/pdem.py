@@ -1,9 +1,9 @@
 """The probability density evolution method on the solver itself."""
 
 from gpurel.estimation.density import evolution_step, evolution_warnings, response_density
+from gpurel.estimation.populations.representative import USUAL_POINTS, RepresentativePoints
 from gpurel.methods import run
 from gpurel.methods.classical.run import SearchRecord
-from gpurel.populations.representative import USUAL_POINTS, RepresentativePoints
 from gpurel.sampling.point_set import gf_point_set
 from gpurel.sampling.search import Search
 

@@ -10,11 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpurel.calls.dataset import Query
+from gpurel.calls.log import EvaluationLog
 from gpurel.diagnostics.artifacts import RunArtifacts
 from gpurel.estimation.curve import FirstFailures
 from gpurel.estimation.density import Density
 from gpurel.estimation.step import Step
-from gpurel.evaluations.log import EvaluationLog
 from gpurel.inputs.model import InputModel
 from gpurel.inputs.systems import MAX_MODES, Series
 from gpurel.methods import run
@@ -182,27 +183,28 @@ class ClassicalRun:
             )
             self.status = run.BUDGET_EXHAUSTED
 
-    def propose(self, room: int) -> np.ndarray:
+    def propose(self, room: int) -> Query:
         """A system's points go out a part at a time, since each may bring many values back."""
         modes = self._log.mode_count or (MAX_MODES if self._record.settings.has_modes else 1)
         rows = np.flatnonzero(np.isnan(self._values) & ~self._asked)
         rows = rows[: _NUMBERS_IN_A_ROUND // modes]
         self._asked[rows] = True
-        return self._x[rows]
+        return Query(self._x[rows])
 
-    def repeat(self, x: np.ndarray) -> np.ndarray:
+    def repeat(self, query: Query) -> Query:
+        x = query.x
         own = x.shape == self._x.shape and np.allclose(x, self._x, 1e-6, 0)
         if self._record.lengthened_at == self._record.calls and not own:
             self._record.step, self.status = USUAL_STEP, run.RUNNING  # as the stored study went on
             self._search_again()
         if self.status != run.RUNNING:
-            return x[:0]
+            return Query(x[:0])
         # Its own points are more than the stored ones if the budget has grown.
         rows = np.flatnonzero(np.isnan(self._values) & ~self._asked)[: len(x)]
         self._asked[rows] = True
         if self._record.sampling and not np.allclose(self._x[rows], x[: len(rows)], 1e-9, 0):
             self._adopt(rows, x[: len(rows)])
-        return self._x[rows]
+        return Query(self._x[rows])
 
     def _adopt(self, rows: np.ndarray, x: np.ndarray) -> None:
         """Take stored samples for its own. The search reads them from the tensor that it gave."""

@@ -76,7 +76,7 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
         ratio = u.new_ones(count) if density is None else density.ratio(u)
         # Weights are kept over their running divisor: the count, or the sum of the likelihoods.
         before, logs = divisor, context.distribution.log_likelihood(u)
-        if context.distribution.awaited and record.outputs is not None:
+        if context.distribution.observed_outputs and record.outputs is not None:
             logs = called_likelihood(context, u, record.outputs)[0]
         if logs is None:
             logs, divisor = ratio.log(), math.log(sampled.size + count)
@@ -85,7 +85,11 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
         share, weight = math.exp(before - divisor), (logs - divisor).exp()
         sampled = sampled.resized(sampled.size + count, share).plus(weight, failed)
         heaviest *= share
-        if context.distribution.awaited and record.outputs is not None and weight.sum() > heaviest:
+        if (
+            context.distribution.observed_outputs
+            and record.outputs is not None
+            and weight.sum() > heaviest
+        ):
             misfits = called_misfits(context, u, record.outputs, weight)
             heaviest = float(weight.sum())
         assert record.crashed is not None
@@ -98,7 +102,7 @@ def _sample(record: SearchRecord, density: Mixture | None) -> Search[str]:
         ):
             sums = mode_sums(weight, failed, record.failed_modes)
             record.mode_sums = sums if record.mode_sums is None else sums + share * record.mode_sums
-        if context.inputs.clock and record.failed_instants is not None:
+        if context.inputs.time_columns and record.failed_instants is not None:
             curve = record.first_failures or FirstFailures(u.new_zeros(2, context.inputs.instants))
             record.first_failures = curve.times(share)
             record.first_failures.add(weight, record.failed_instants)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from gpurel.solvers.external.command import Command, CommandError
+from gpurel.calls.solvers.external.command import Command, CommandError
 
 PYTHON = [sys.executable, "-S", "-c"]
 RUNS = Path("gpurel-runs")

@@ -1,6 +1,6 @@
 import pytest
 
-from gpurel.solvers.external import programs
+from gpurel.calls.solvers.external import programs
 
 
 @pytest.fixture(autouse=True)

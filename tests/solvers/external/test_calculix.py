@@ -7,7 +7,7 @@ from commands import RUNS, calculix, failure, write
 from scipy import stats
 
 import gpurel as gr
-from gpurel.solvers.external.command import Command
+from gpurel.calls.solvers.external.command import Command
 
 # A bar 2 m long, pulled at its tip. With no Poisson effect, one brick gives stress * L / E exactly.
 BAR = """\

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpurel as gr
-from gpurel.solvers.external.templates import Template
+from gpurel.calls.solvers.external.templates import Template
 
 MANUAL = (Path(__file__).parents[3] / "docs" / "command.md").read_text()
 RECIPE = "".join(

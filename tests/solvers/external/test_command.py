@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from commands import PYTHON, RUNS, failure, posix, printing, write
 
-from gpurel.solvers.external.command import Command
+from gpurel.calls.solvers.external.command import Command
 
 
 def test_arguments_are_filled_and_no_shell_reads_them():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from commands import failure, printing
 
-from gpurel.solvers.external.outputs import Parser, Unreadable
+from gpurel.calls.solvers.external.outputs import Parser, Unreadable
 
 
 @pytest.mark.parametrize(

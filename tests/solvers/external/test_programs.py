@@ -8,8 +8,8 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 import pytest
 from commands import RUNS, failure, posix, printing
 
-from gpurel.solvers.external import programs
-from gpurel.solvers.external.command import Command
+from gpurel.calls.solvers.external import programs
+from gpurel.calls.solvers.external.command import Command
 
 
 def soon(condition):

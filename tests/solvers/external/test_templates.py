@@ -9,7 +9,7 @@ from commands import printing, write
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from gpurel.solvers.external.templates import Template
+from gpurel.calls.solvers.external.templates import Template
 
 
 def filled(content, **inputs):

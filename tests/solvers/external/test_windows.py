@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from commands import PYTHON, RUNS, posix, write
 
-from gpurel.solvers.external import programs
-from gpurel.solvers.external.command import Command
+from gpurel.calls.solvers.external import programs
+from gpurel.calls.solvers.external.command import Command
 
 
 @posix

@@ -1,0 +1,1 @@
+"""The solver, the log of its calls, and the events that change that log."""

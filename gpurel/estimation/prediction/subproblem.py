@@ -1,0 +1,29 @@
+"""The many reliability problems that one surrogate can answer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from gpurel.inputs.systems import CutSets
+from gpurel.sampling.context import SamplingContext
+from gpurel.surrogates.surrogate import Surrogate
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """One of them: failure is ``g <= level`` at these `parameters`, in the system or a `mode`."""
+
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    level: float = 0.0
+    mode: int | None = None
+
+    def context(self, context: SamplingContext) -> SamplingContext:
+        if not self.parameters:
+            return context
+        return replace(context, inputs=context.inputs.choosing(self.parameters), cache={})
+
+    def surrogate(self, surrogate: Surrogate, context: SamplingContext) -> Surrogate:
+        """From the surrogate of g itself, for this subproblem's own `context`."""
+        if self.level == 0 and self.mode is None:
+            return surrogate.under(context.inputs)
+        system = None if self.mode is None else CutSets([[self.mode]])
+        return surrogate.restated(context.inputs, self.level, system)

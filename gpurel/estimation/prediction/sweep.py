@@ -1,0 +1,219 @@
+"""One pass of a surrogate over a population, keeping running sums and a few of the samples."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import ClassVar, Protocol
+
+import torch
+from torch import Tensor
+
+from gpurel.estimation.prediction.samples import Samples
+from gpurel.estimation.prediction.shards import Shards
+from gpurel.estimation.prediction.trajectories import CUT, decide, screening
+from gpurel.sampling.context import NEGLIGIBLE_RATIO, Block, SamplingContext
+from gpurel.sampling.sample_estimate import SampleEstimate
+from gpurel.sampling.samplers import Sampler
+from gpurel.sampling.streams import uniform
+from gpurel.surrogates.surrogate import Surrogate
+from gpurel_kernels.lookahead import side_powers
+from gpurel_kernels.poisson_binomial import bernoulli_cumulants
+from gpurel_kernels.special import normal_tail
+
+DOUBTFUL = 2500  # doubtful samples behind the interval and the look-ahead learning functions
+_GATHERED = 20_000  # doubtful samples that are worked on at once
+
+Watcher = Callable[[Block, Tensor], None]
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """The part of a `Sweep` that adds up over blocks."""
+
+    sampled: SampleEstimate
+    wrong: Tensor
+    expected_squares: Tensor
+    band: Tensor
+    least_u: float
+    uncertain: Samples
+    candidates: Samples
+
+
+@dataclass(frozen=True)
+class Sweep(_Sums):
+    """What a surrogate says of a population. All sums are of weights, and so are probabilities.
+
+    Attributes:
+        surrogate: the Kriging models that were swept.
+        sampled: the count of the samples whose mean fails, with `pf`, `cov` and `size`.
+        wrong: ``(3, 2)`` cumulants of the misclassified weight if signs were independent, among
+            the samples predicted to fail and among those predicted to be safe.
+        expected_squares: sums of ``(w p)^2`` and of ``w^2 p``, p being a sample's chance to fail.
+        band: weight within two standard deviations of zero, on the failed and on the safe side.
+        least_u: the smallest U among the samples that a call could still tell more about.
+        uncertain: a priority sample of the samples whose sign is in doubt; all, if they are few.
+        candidates: the best samples by the screen.
+    """
+
+    surrogate: Surrogate
+    sampler: Sampler
+    watcher: Watcher | None
+    shards: Shards | None
+
+    @property
+    def context(self) -> SamplingContext:
+        return self.sampler.context
+
+    def of(self, surrogate: Surrogate) -> "Sweep":
+        """What another surrogate says of the same samples."""
+        other = replace(surrogate, calls=self.surrogate.calls)
+        return sweep(other, self.sampler, self.sampled.size, shards=self.shards)
+
+    @property
+    def expected(self) -> float:
+        """Pf by probabilistic classification (Wang and Shafieezadeh, Eq. 14)."""
+        return self.sampled.pf - float(self.wrong[0, 0] - self.wrong[0, 1])
+
+
+class Ranking(Protocol):
+    """What a sweep needs of a learning function. `Learning` says what each is."""
+
+    near_zero: ClassVar[bool]
+
+    @property
+    def candidates(self) -> int: ...
+
+    def rank(self, samples: Samples, surrogate: Surrogate) -> Tensor: ...
+
+
+def negative_u(mean: Tensor, std: Tensor) -> Tensor:
+    """Minus the learning function U."""
+    return -mean.abs() / std
+
+
+def sweep(
+    surrogate: Surrogate,
+    sampler: Sampler,
+    size: int,
+    *,
+    keep: int = DOUBTFUL,
+    ranking: Ranking | None = None,
+    watcher: Watcher | None = None,
+    shards: Shards | None = None,
+) -> Sweep:
+    """Stream `size` samples through the surrogate. Memory does not depend on `size`.
+
+    Args:
+        keep: most samples to keep of those whose sign is in doubt.
+        ranking: picks the candidates. By default there is one, of the least U.
+        watcher: is shown each block, and its means over their deviations.
+        shards: share out the spans. Their sums are added in order, so they change no result.
+    """
+    skips = ranking is None or ranking.near_zero
+    fast = screening(surrogate, sampler, size) if skips else surrogate
+    work = _Pass(fast, sampler, size, keep, ranking, watcher)
+    context = sampler.context
+    spans = context.spans(size) if sampler.streamed else [None]
+    each = shards.map if shards and watcher is None and len(spans) > 1 else map
+    sums = reduce(work.add, each(work, spans))
+    sampled = sums.sampled
+    if sampled.total >= (1 - 1e-12) * sampled.everyone[0] > 0:
+        sampled = replace(sampled, total=1.0)  # all fail, and importance weights only average to 1
+    if not sampled.self_normalised:
+        sampled = replace(sampled, scale_cov=context.distribution.evidence_cov)
+    sums = replace(sums, sampled=sampled, expected_squares=sums.expected_squares + sampled.squares)
+    return Sweep(**vars(sums), surrogate=surrogate, sampler=sampler, watcher=watcher, shards=shards)
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """Sweeps any span of a population's blocks, wherever it is sent."""
+
+    surrogate: Surrogate
+    sampler: Sampler
+    size: int
+    keep: int
+    ranking: Ranking | None
+    watcher: Watcher | None
+
+    def __call__(self, span: range | None) -> _Sums:
+        blocks = enumerate(self.sampler.blocks(self.size, span), span.start if span else 0)
+        return reduce(self.add, (self._sums(*group) for group in self._groups(blocks)))
+
+    def add(self, a: _Sums, b: _Sums) -> _Sums:
+        return _Sums(
+            a.sampled.merged(b.sampled),
+            a.wrong + b.wrong,
+            a.expected_squares + b.expected_squares,
+            a.band + b.band,
+            min(a.least_u, b.least_u),
+            Samples.join([a.uncertain, b.uncertain]).top(self.keep),
+            Samples.join([a.candidates, b.candidates]).top(self._candidates),
+        )
+
+    @property
+    def _candidates(self) -> int:
+        return self.ranking.candidates if self.ranking else 1
+
+    def _groups(
+        self, blocks: Iterable[tuple[int, Block]]
+    ) -> Iterator[tuple[SampleEstimate, Samples]]:
+        """Count the failures of each block, and gather the samples that need more than that."""
+        empty = SampleEstimate(self.size, self.sampler.equal_weights)
+        sampled, gathered = empty, []
+        for index, block in blocks:
+            sampled, samples = self._count(sampled, index, block)
+            gathered.append(samples)
+            if sum(map(len, gathered)) >= _GATHERED:
+                yield sampled, Samples.join(gathered)
+                sampled, gathered = empty, []
+        if gathered:
+            yield sampled, Samples.join(gathered)
+
+    def _count(
+        self, sampled: SampleEstimate, index: int, block: Block
+    ) -> tuple[SampleEstimate, Samples]:
+        prediction, points = decide(self.surrogate, block)
+        mean, std, mode = prediction
+        if self.watcher is not None:
+            self.watcher(block, mean / std)
+        counted, weight = block.ratio > NEGLIGIBLE_RATIO, block.ratio / self.size
+        sampled = sampled.plus(weight, (mean <= 0) & counted, block.family)
+        normalised = block.log_likelihood is not None
+        sampled = replace(sampled, unseen=self.sampler.unseen, self_normalised=normalised)
+        if self.ranking is None or self.ranking.near_zero:
+            u_value = self.surrogate.z_score(prediction).abs_().masked_fill_(~counted, math.inf)
+            # Where every sign is certain, there must still be candidates.
+            fewest = min(self._candidates, len(u_value)) if index == 0 else 1
+            reach = u_value.kthvalue(fewest).values if fewest > 1 else u_value.min()
+            counted &= u_value <= reach.clamp_min(CUT)
+        kept = counted.nonzero()[:, 0]
+        draw = uniform(self.sampler.context.generator("thinning", block=index), len(kept))
+        every = Samples(block.u, points, weight, mean, std, mode, size_measure=weight, rank=weight)
+        return sampled, replace(every[kept], rank=draw)
+
+    def _sums(self, sampled: SampleEstimate, samples: Samples) -> _Sums:
+        """From samples whose `rank` is still a uniform number."""
+        surrogate, u_value = self.surrogate, samples.mean.abs() / samples.std
+        open_ = u_value.where(samples.std > surrogate.resolution[samples.mode], math.inf)
+        calibrated = u_value / surrogate.calibration_factor[samples.mode]
+        near = (calibrated <= CUT).nonzero()[:, 0]
+        chance, side, weight = normal_tail(u_value[near]), samples.mean[near] <= 0, samples.weight
+        powers = side_powers(weight[near], side)
+        failing = torch.where(side, 1 - chance, chance)
+        excess = torch.stack([failing.square(), failing]) - side.double()
+        # Wider than sqrt(p (1 - p)), to serve the heavy-tailed draws of the interval as well.
+        size_measure = weight * torch.exp(-calibrated.clamp_max(60).square() / 8)
+        rank = self.ranking.rank(samples, surrogate) if self.ranking else -u_value
+        return _Sums(
+            sampled,
+            wrong=bernoulli_cumulants(chance[:, None], powers)[..., 0],
+            expected_squares=excess @ weight[near] ** 2,
+            band=powers[0] @ (u_value[near] <= 2).double(),
+            least_u=float(open_.min()) if len(open_) else math.inf,
+            uncertain=replace(
+                samples, size_measure=size_measure, rank=size_measure / samples.rank
+            ).top(self.keep, near),
+            candidates=replace(samples, rank=rank).top(self._candidates),
+        )

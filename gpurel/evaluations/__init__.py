@@ -1,1 +1,0 @@
-"""The log of solver calls, and the events that change it."""

@@ -1,0 +1,1 @@
+"""Correlations and copulas, as maps from independent standard normal variables."""

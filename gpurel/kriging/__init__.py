@@ -1,1 +1,0 @@
-"""The Kriging surrogate: its hyperparameters, their fit, and the frozen posterior."""

@@ -1,0 +1,60 @@
+"""What an adaptive run tells its result: the artifacts that answer questions, and the warnings."""
+
+from dataclasses import replace
+
+from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
+from gpurel.diagnostics.leave_one_out import surrogate_warnings
+from gpurel.estimation.step import half_width
+from gpurel.methods import run
+from gpurel.methods.adaptive.estimates import Estimates
+from gpurel.methods.adaptive.models import Models
+from gpurel.methods.adaptive.sources import Sources
+from gpurel.methods.adaptive.status import status_warnings
+from gpurel.sources.base import IterationState
+from gpurel.sources.design_queue import centre_of
+
+
+def report_of(
+    status: str,
+    state: IterationState,
+    settings: run.Settings,
+    models: Models,
+    estimates: Estimates,
+    sources: Sources,
+) -> run.Report:
+    history, snapshots = estimates.history, tuple(estimates.snapshots)
+    audit, missing = sources.audit.record(state.estimate), models.missing(settings)
+    if state.estimate is None or state.models is None:
+        return run.Report(status, history, missing, RunArtifacts(settings.context, (), audit=audit))
+    context = replace(state.estimate.pf_estimate.context, cache={})
+    # The calls have followed a posterior that rests on outputs, wherever the design was.
+    centre = centre_of(context) if state.models.outputs else sources.design.queue.centre
+    artifacts = KrigingArtifacts(
+        context,
+        tuple(history[-len(snapshots) :]),
+        snapshots,
+        centre,
+        state.models.data.x,
+        state.models.data.g,
+        audit=audit,
+        answer=state.estimate.answer,
+    )
+    step, (tolerance, confidence, *_), ended = history[-1], settings.goal, status != run.RUNNING
+    sampled_pf = (lambda: artifacts.prior(confidence).pf) if ended else None
+    warnings = [
+        *missing,
+        *state.contradictions(),
+        *estimates.parts.estimator.warnings(step, sampled_pf),
+        *models.warnings,
+        *surrogate_warnings(artifacts.surrogate),
+        *(audit.warnings(ended) if audit else []),
+    ]
+    width = half_width(step.surrogate_interval, step.pf) if step.surrogate_interval else 0
+    if status == run.CONVERGED and width > 2 * tolerance:
+        warnings.append(
+            f"The method's own stopping rule is met, but the surrogate's error is {width:.0%} "
+            "of Pf either way."
+        )
+    warnings += status_warnings(status, step, state.goal, artifacts.surrogate)
+    warnings += run.sampling_warnings(status, step, tolerance)
+    return run.Report(status, history, warnings, artifacts)

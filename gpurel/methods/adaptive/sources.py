@@ -1,0 +1,94 @@
+"""The sources of a run's calls, in the order in which they plan and in which they propose."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpurel.calls.dataset import DESIGN, LEARNING, Query
+from gpurel.calls.log import EvaluationLog
+from gpurel.diagnostics.artifacts import KrigingArtifacts
+from gpurel.methods.adaptive.final_check import FinalCheck
+from gpurel.methods.run import Settings
+from gpurel.methods.targets.pf import Parts
+from gpurel.sources.audit.auditor import Auditor
+from gpurel.sources.audit.source import AuditSource
+from gpurel.sources.base import CallSource, IterationState
+from gpurel.sources.crashes import CrashProbes
+from gpurel.sources.design import DesignExtension, DesignSource, WiderDesign
+from gpurel.sources.learning.source import LearningSource
+
+
+class Sources:
+    """The first source that is owed calls ends the planning, and the first with a query is heard.
+
+    Args:
+        noisy: the surrogate learns noise.
+        would_conclude: whether the method's own rule would end the run with an answer.
+    """
+
+    def __init__(
+        self,
+        parts: Parts,
+        settings: Settings,
+        log: EvaluationLog,
+        noisy: bool,
+        would_conclude: Callable[[IterationState], bool],
+    ) -> None:
+        context, batch, width = settings.context, settings.batch, settings.context.inputs.width
+        size = int(parts.design.size or parts.design.usual_size(width))
+        size = max(size, parts.surrogate.fewest_calls(width))
+        audited = parts.stopping.audited if settings.audit is None else settings.audit > 0
+        auditor = Auditor(log, settings.audit, settings.on_error.is_failure) if audited else None
+
+        self.design = design = DesignSource(parts.design, log, size, paired=noisy)
+        self.audit = audit = AuditSource(context, log, auditor, parts.stopping, batch)
+        crashes = CrashProbes(context, log, settings.on_error, batch)
+        learning = LearningSource(parts.learning, parts.stopping, log, batch)
+        wider, final_check = WiderDesign(design), FinalCheck(log, would_conclude)
+        extension = DesignExtension(design, log, batch, on_exhausted=audit.close)
+        self._planning: list[CallSource] = [design, crashes, wider, learning, audit, final_check]
+        self._proposing: list[CallSource] = [design, audit, crashes, learning, extension]
+
+    def start(self, settings: Settings, room: int) -> None:
+        self.design.open(settings.context, room)
+
+    def resume(self, settings: Settings, room: int, earlier: KrigingArtifacts) -> None:
+        """Go on from an earlier run, whose design and audit the log holds."""
+        self.design.open(settings.context, 0, earlier.design_centre)
+        self.design.follow_posterior(settings.context, room)
+        if earlier.audit:
+            self.audit.resume(earlier.audit)
+
+    def update(self, settings: Settings, room: int) -> None:
+        """Go on under other observations."""
+        self.audit.mode_search.renew()
+        self.design.follow_posterior(settings.context, room)
+
+    def plan(self, state: IterationState) -> bool:
+        """Plan any calls that are owed before the run may end, and say whether there are such."""
+        if state.estimate is None or state.stalled:
+            return False
+        return any(source.plan(state, state.estimate) for source in self._planning)
+
+    def propose(self, state: IterationState, room: int) -> Query | None:
+        """None if no point is left to call, and none is pending."""
+        queries = (source.propose(state, room) for source in self._proposing)
+        return next((query for query in queries if query is not None), None)
+
+    def repeat(self, state: IterationState, stored: Query) -> Query:
+        """Stand as if the stored points had just been proposed, and add any origins they lack."""
+        designing = state.estimate is None or self.design.queue.waiting
+        if designing:
+            self.propose(state, len(stored.x))
+        origins = self.audit.repeat(stored.x, others=DESIGN if designing else LEARNING)
+        return Query(stored.x, stored.origins or origins)
+
+    def ready_for_first_estimate(self) -> bool:
+        return self.design.complete
+
+    def midway(self, x: np.ndarray) -> bool:
+        """Whether these new calls are part of a set that is to be judged only as a whole."""
+        return self.audit.accounts_for(x)
+
+    def can_spare(self, x: np.ndarray) -> bool:
+        return self.audit.can_spare(x)

@@ -1,0 +1,137 @@
+"""The cheapest design that meets a target for Pf."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpurel.estimation.prediction.subproblem import Subproblem
+from gpurel.estimation.target_estimate import PfEstimate, TargetEstimate
+from gpurel.methods.targets.base import Iteration, Target
+from gpurel.methods.targets.design_search import (
+    HIGH,
+    LOW,
+    MEAN,
+    SAMPLED_MODES,
+    Design,
+    DesignSearch,
+)
+from gpurel.methods.targets.design_space import DesignSpace
+from gpurel.methods.targets.fragility import width_above
+
+_COST_SHARE = 0.1  # of the tolerance: the saving that the surrogate's error may still hide
+_CLEAR = 0.1  # of the target. A mode that even the band's low side puts under it is not estimated
+_LEAST = 0.01  # of the target. A Pf under it need not be known to the tolerance
+_CORRECTIONS = 4
+_MOST_ESTIMATED = 12  # modes, in an iteration that cannot be the last
+_ACTIVE = 0.02  # a margin under this holds the design where it is
+
+
+class OptimumTarget(Target):
+    """Calls first go to the design that would be best if g were at the top of its band, until
+    that saves little. They then go to the surrogate's own optimum, whose Pf is estimated as `auto`
+    would. The design is set so that the whole interval meets the target.
+    """
+
+    def __init__(self, space: DesignSpace, target: float, per_mode: bool) -> None:
+        self._space, self._target, self._per_mode = space, target, per_mode
+        self._likely, self._hopeful = (
+            DesignSearch(space, per_mode, bound) for bound in (MEAN, HIGH)
+        )
+        self._history: list[list[float]] = []
+
+    def estimate(self, iteration: Iteration) -> TargetEstimate:
+        tolerance, modes = iteration.settings.goal.tolerance, iteration.crashes.surrogate.g.shape[1]
+        aims = np.full(modes if self._per_mode else 1, self._target / (1 + tolerance))
+        design, hope = self._likely.best(iteration, aims), self._hopeful.best(iteration, aims)
+        saving = 0.0
+        if hope.feasible:
+            saving = self._space.saving(design.x, hope.x) if design.feasible else math.inf
+        doubt = saving / _COST_SHARE
+        if doubt > tolerance and not iteration.final:
+            return self._finding(iteration, hope, self._estimates(iteration, hope), doubt)
+        for left in range(_CORRECTIONS, -1, -1):
+            found = self._estimates(iteration, design)
+            widest = max(self._widths(found).values())
+            factors = self._corrections(design, found, tolerance)
+            if (widest > tolerance and not iteration.final) or (factors == 1).all() or not left:
+                break
+            aims = aims * factors
+            design = self._likely.solved(design.constraints, design.x, aims)
+        over = design.feasible and any(_high(each) > self._target for each in found.values())
+        return self._finding(iteration, design, found, max(doubt, 2 * tolerance * over))
+
+    def _estimates(self, iteration: Iteration, design: Design) -> dict[int, TargetEstimate]:
+        """Of the system, or of each mode that may come near the target."""
+        parameters = self._space.parameters(design.x)
+        if not self._per_mode:
+            return {0: iteration.at(Subproblem(parameters))}
+        order, chances = np.argsort(design.margins).tolist(), design.constraints.chances(design.x)
+        near = [mode for mode in order if chances[LOW, mode] > _CLEAR * self._target] or order[:1]
+        if len(order) > SAMPLED_MODES:  # the samples then miss some tails, and clear no mode
+            near += [mode for mode in order if mode not in near]
+        found: dict[int, TargetEstimate] = {}
+        for mode in near:
+            found[mode] = iteration.at(Subproblem(parameters, mode=mode))
+            unsettled = max(self._widths(found).values()) > iteration.settings.goal.tolerance
+            if len(found) >= _MOST_ESTIMATED and unsettled and not iteration.final:
+                break
+        return found
+
+    def _widths(self, found: dict[int, TargetEstimate]) -> dict[int, float]:
+        """The governing mode needs the tolerance. Another need only be surely under the target."""
+        governing = max(found, key=lambda mode: found[mode].step.pf)
+        return {
+            mode: width_above(each.step, _LEAST * self._target)
+            if mode == governing or _high(each) > self._target
+            else 0.0
+            for mode, each in found.items()
+        }
+
+    def _corrections(
+        self, design: Design, found: dict[int, TargetEstimate], tolerance: float
+    ) -> np.ndarray:
+        """Factors on the aims, whose few samples are rougher than these estimates."""
+        factors = np.ones(len(design.margins))
+        for mode, each in found.items():
+            excess = _high(each) / self._target
+            wasteful = excess < 1 - tolerance and design.margins[mode] < _ACTIVE
+            if design.feasible and (excess > 1 or wasteful):
+                factors[mode] = np.clip((1 - 0.4 * tolerance) / excess, 0.1, 10)
+        return factors
+
+    def _finding(
+        self, iteration: Iteration, design: Design, found: dict[int, TargetEstimate], doubt: float
+    ) -> TargetEstimate:
+        widths, parameters = self._widths(found), self._space.parameters(design.x)
+        widest = found[max(found, key=lambda mode: (widths[mode], found[mode].step.pf))]
+        pf_estimate = max(found.values(), key=lambda each: each.step.pf).pf_estimate
+        answer: dict[str, Any] = {
+            "kind": "optimum",
+            "parameters": parameters,
+            "cost": self._space.cost(design.x),
+            "target": self._target,
+            "constrained": self._space.constrained,
+            "modes": None,
+        }
+        self._history = answer["history"] = [
+            *self._history,
+            [pf_estimate.step.calls, answer["cost"]],
+        ]
+        audited = pf_estimate
+        if self._per_mode:
+            table = design.constraints.chances(design.x)[[MEAN, HIGH, LOW]].T
+            table[:, 1], table[:, 2] = 0, table[:, 2].clip(_CLEAR * self._target)
+            for mode, each in found.items():
+                table[mode] = each.step.pf, *(each.step.interval or ())
+            answer["modes"] = table.tolist()
+            audited = PfEstimate(
+                iteration.crashes.surrogate.under(pf_estimate.context.inputs), *pf_estimate[1:]
+            )
+        return TargetEstimate(pf_estimate, widest.sweep, audited, answer).judged(
+            max(doubt, *widths.values())
+        )
+
+
+def _high(found: TargetEstimate) -> float:
+    return found.step.interval.high if found.step.interval else 1.0

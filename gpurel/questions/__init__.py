@@ -1,1 +1,0 @@
-"""Questions beyond one Pf. Each is an `Examiner` on the one loop."""

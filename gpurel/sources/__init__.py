@@ -1,0 +1,1 @@
+"""All that proposes calls: designs, learning functions, the audit, and probes of crashes."""

@@ -1,0 +1,48 @@
+"""A source of calls, and what it is told of a run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gpurel.calls.dataset import Query
+from gpurel.estimation.fitted_models import FittedModels
+from gpurel.estimation.step import Goal, Step
+from gpurel.estimation.target_estimate import TargetEstimate
+from gpurel.sampling.context import SamplingContext
+
+
+@dataclass(frozen=True)
+class IterationState:
+    """Where a run stands after its latest estimate.
+
+    Attributes:
+        history: the steps since the observations last changed, the latest included.
+        models, estimate: None while the calls allow no estimate.
+        stalled: more calls would not help.
+        final: the budget is spent.
+    """
+
+    context: SamplingContext
+    goal: Goal
+    history: Sequence[Step] = ()
+    models: FittedModels | None = None
+    estimate: TargetEstimate | None = None
+    stalled: bool = False
+    final: bool = False
+
+    def contradictions(self) -> list[str]:
+        """A warning for each surrogate behind the estimate that contradicts its calls."""
+        if self.models is None or self.estimate is None:
+            return []
+        return self.models.contradictions(self.estimate.pf_estimate.surrogate)
+
+
+class CallSource:
+    """Something that may keep a run from ending, or propose calls, or both."""
+
+    def plan(self, state: IterationState, estimate: TargetEstimate) -> bool:
+        """Plan any calls that are owed before the run may end, and say whether there are such."""
+        return False
+
+    def propose(self, state: IterationState, room: int) -> Query | None:
+        """At most `room` points. None leaves the turn to the next source; no points do not."""
+        return None

@@ -1,0 +1,156 @@
+"""Studies that ask for more than one Pf."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+from scipy import special
+
+from gpurel import checks
+from gpurel.methods.method import Method
+from gpurel.methods.recipes import resolve
+from gpurel.methods.targets.design_space import DesignSpace
+from gpurel.methods.targets.fragility import FragilityTarget
+from gpurel.methods.targets.optimum import OptimumTarget
+from gpurel.methods.targets.quantile import QuantileTarget
+from gpurel.problem import Problem
+from gpurel.result import Result
+from gpurel.result.fragility import Fragility
+from gpurel.result.optimum import Optimum
+from gpurel.result.quantile import Quantile
+from gpurel.sampling.subset_simulation import SMALLEST_PROBABILITY
+from gpurel.study.loop import Study
+
+_LEAST_PROBABILITY = 100 * SMALLEST_PROBABILITY
+
+
+class _TargetStudy(Study):
+    def __init__(
+        self, problem: Problem, target: Callable[[], Any], identity: Sequence[Any], **options: Any
+    ) -> None:
+        method = resolve(options.get("method", "auto"))
+        if not isinstance(method, Method) or not method.stopping.covers_sampling:
+            raise ValueError(f"{identity[0]} needs auto, or a method with its stopping rule")
+        self._target, self._identity = target, identity
+        super().__init__(problem, **options)
+
+    def answered(self) -> Result:
+        if (result := self.run())._artifacts.answer is None:
+            error = ValueError(
+                f"{result.calls} call(s) are too few for an estimate. Raise max_calls"
+            )
+            self._attach(error)
+            raise error
+        return result
+
+
+def fragility(problem: Problem, *, floor: float = 1e-5, **options: Any) -> Fragility:
+    """Pf over the range of the problem's one `Parameter`, or with none, over its threshold.
+
+    Calls go where the band is widest, until it is within the tolerance wherever Pf is above the
+    floor. Without a threshold, the response is -g.
+
+    Args:
+        problem: it has one parameter, or none.
+        floor: the least Pf that matters.
+        **options: those of `analyze`.
+
+    Example:
+        >>> inputs = {"r": gr.Lognormal(mean=5, cov=0.2), "s": gr.Parameter(low=2, high=6)}
+        >>> curve = gr.fragility(gr.Problem(inputs, lambda r, s: r - s), floor=1e-3, seed=0)
+        >>> round(curve.median, 1), round(curve.dispersion, 2)
+        (4.9, 0.2)
+    """
+    names = _parameters(problem)
+    if len(names) > 1:
+        raise ValueError(
+            f"a fragility curve is over one parameter, but there are {checks.listed(names)}. Give "
+            "the others as numbers"
+        )
+    floor = _probability("floor", floor)
+    target = partial(FragilityTarget, names[0] if names else None, floor)
+    return Fragility(_TargetStudy(problem, target, ["fragility", floor], **options).answered())
+
+
+def quantile(problem: Problem, exceedance: float, **options: Any) -> Quantile:
+    """The response that is exceeded with a given probability. Without a threshold it is -g.
+
+    Args:
+        problem: its threshold is not used.
+        exceedance: that probability, at most 0.5. The tolerance is on it, and not on the response.
+        **options: those of `analyze`.
+
+    Example:
+        >>> inputs = {"load": gr.Normal(mean=10, std=1)}
+        >>> problem = gr.Problem(inputs, response=lambda load: 2 * load, threshold=30)
+        >>> round(gr.quantile(problem, exceedance=1e-3, seed=0).value, 1)
+        26.2
+    """
+    if names := _parameters(problem):
+        raise ValueError(f"a quantile needs a number in place of the parameter {names[0]!r}")
+    if options.get("on_error") == "fail":
+        raise ValueError('a crashed call has no response, so a quantile cannot use on_error="fail"')
+    exceedance = _probability("exceedance", exceedance)
+    target = partial(QuantileTarget, exceedance)
+    return Quantile(_TargetStudy(problem, target, ["quantile", exceedance], **options).answered())
+
+
+def optimize(
+    problem: Problem,
+    cost: Callable[..., Any],
+    *,
+    target_beta: float | None = None,
+    target_pf: float | None = None,
+    per_mode: bool = False,
+    constraints: Callable[..., Any] | Iterable[Callable[..., Any]] = (),
+    **options: Any,
+) -> Optimum:
+    """The cheapest values of the problem's parameters at which Pf meets a target.
+
+    Args:
+        problem: it has one `Parameter` or more.
+        cost: a cheap, smooth function that takes parameters, and any constants, by name as floats.
+        target_beta: the least reliability index.
+        target_pf: in its place, the largest Pf.
+        per_mode: the target holds for each failure mode, and not for the system.
+        constraints: cheap functions like `cost`, each of which must be 0 or more.
+        **options: those of `analyze`.
+
+    Example:
+        >>> inputs = {"load": gr.Normal(mean=100, std=10), "area": gr.Parameter(low=1, high=3)}
+        >>> problem = gr.Problem(inputs, lambda load, area: 80 * area - load)
+        >>> best = gr.optimize(problem, lambda area: area, target_beta=3, seed=0)
+        >>> round(best.parameters["area"], 2)
+        1.63
+    """
+    if not _parameters(problem):
+        raise ValueError("optimize needs an input that is a gpurel.Parameter")
+    if (target_beta is None) == (target_pf is None):
+        raise TypeError("optimize takes exactly one of target_beta and target_pf")
+    if target_pf is None:
+        if not 0 <= checks.finite("target_beta", target_beta) <= -special.ndtri(_LEAST_PROBABILITY):
+            raise ValueError(f"target_beta must lie between 0 and 6.3, got {target_beta}")
+        target_pf = float(special.ndtr(-checks.finite("target_beta", target_beta)))
+    if not isinstance(per_mode, bool):
+        raise TypeError(f"per_mode must be True or False, got {per_mode!r}")
+    target_pf = _probability("target_pf", target_pf)
+    others = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    space = DesignSpace(problem._inputs, cost, others)
+    target = partial(OptimumTarget, space, target_pf, per_mode and problem.system is not None)
+    identity = ["optimize", target_pf, per_mode, space.fingerprint]
+    return Optimum(_TargetStudy(problem, target, identity, **options).answered())
+
+
+def _parameters(problem: Problem) -> list[str]:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a gpurel.Problem, got {problem!r}")
+    return list(problem._inputs.parameters)
+
+
+def _probability(name: str, value: float) -> float:
+    if not _LEAST_PROBABILITY <= checks.finite(name, value) <= 0.5:
+        hint = ". For a lower tail, negate the response" * (name == "exceedance")
+        raise ValueError(
+            f"{name} must lie between {_LEAST_PROBABILITY:g} and 0.5, got {value:g}{hint}"
+        )
+    return float(value)

@@ -1,0 +1,1 @@
+"""Surrogates of g and of the outputs. The rest of gpurel reads them only through `Surrogate`."""

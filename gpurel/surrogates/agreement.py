@@ -1,0 +1,71 @@
+"""Whether the prediction that Pf is counted from agrees with the solver's own answers.
+
+It reads only what a sweep reads of a surrogate, and so holds for any model behind it.
+"""
+
+import torch
+from scipy import special, stats
+from torch import Tensor
+
+from gpurel.inputs.points import Points
+from gpurel.surrogates.student import band_reach, freedom
+from gpurel.surrogates.surrogate import Surrogate
+from gpurel.surrogates.training_set import distances, unclip
+
+_REACH = 6.0  # deviations of the prediction and the noise together, before any calibration
+# Rounding is no contradiction. These are shares of the median and of the largest size of g.
+_IMMATERIAL, _ROUNDING = 1e-3, 1e-9
+_FALSE_ALARM = 0.01
+
+
+def contradicted(surrogate: Surrogate) -> Tensor:
+    """``(m,)`` whether the prediction at each distinct call is beyond the reach of its value."""
+    return _outside_band(surrogate, surrogate.points, surrogate.g)
+
+
+def contradictions(surrogate: Surrogate, quantity: str = "g") -> list[str]:
+    """The warning for a surrogate of this quantity, if it contradicts any call."""
+    if not (count := int(contradicted(surrogate).sum())):
+        return []
+    return [
+        f"The surrogate of {quantity} contradicts {count} of the calls that it was fitted to, so "
+        "neither Pf nor its interval can be trusted."
+    ]
+
+
+def contradicted_repeats(surrogate: Surrogate, x: Tensor, g: Tensor) -> list[str]:
+    """The same for calls at one point, of which it saw only the mean. x and g are of all calls."""
+    if len(x) == len(surrogate.points):
+        return []
+    group = distances(surrogate.inputs, x, surrogate.points.x).argmin(1)
+    differs = ((group[:, None] == group) & (torch.cdist(g, g, p=1) > 0)).any(1)
+    if not (differs & _outside_band(surrogate, surrogate.inputs.locate(x), g)).any():
+        return []
+    return [
+        "Calls at the same point gave values that differ by more than the surrogate's noise. If "
+        "the solver is noisy, use noisy=True. If not, check that all calls are of the same model."
+    ]
+
+
+def coverage(surrogate: Surrogate, errors: Tensor) -> float:
+    """The share of calibrated errors that lie inside the surrogate's 95% band."""
+    return float((errors.abs() > band_reach(surrogate, 0.95)).logical_not().double().mean())
+
+
+def overconfident(surrogate: Surrogate, errors: Tensor) -> bool:
+    """Whether calibrated errors are too large for the Student distribution of the interval."""
+    count = errors.numel()
+    outside = round(count * (1 - coverage(surrogate, errors)))
+    too_many = stats.binom.sf(outside - 1, count, 0.05) < _FALSE_ALARM
+    beyond_worst = 2 * special.stdtr(freedom(surrogate), -float(errors.abs().max()))
+    return bool(too_many or count * beyond_worst < 5 * _FALSE_ALARM)
+
+
+def _outside_band(surrogate: Surrogate, points: Points, g: Tensor) -> Tensor:
+    mean, std = surrogate.moments(points)
+    reach = _REACH * std.hypot(surrogate.resolution)
+    low, high = surrogate.system.combine(torch.stack([mean - reach, mean + reach]))
+    found = surrogate.modes.combine(surrogate.targets(points, unclip(g, surrogate.g)))
+    sizes = found.abs().sort().values
+    slack = _IMMATERIAL * sizes[len(sizes) // 2] + _ROUNDING * sizes[-1]
+    return ~((found >= low - slack) & (found <= high + slack))

@@ -1,0 +1,73 @@
+"""Keeping a surrogate fitted and calibrated as calls arrive."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.calls.dataset import FOLLOW_UP, MODE_SEARCH, SAFE_SIDE, Dataset
+from gpurel.inputs.points import Points
+from gpurel.inputs.systems import System
+from gpurel.sampling.context import SamplingContext
+from gpurel.surrogates.calibration import CALIBRATION_WINDOW
+from gpurel.surrogates.surrogate import Surrogate
+from gpurel.surrogates.training_set import coincide, merge_repeats, unclip
+
+
+class SurrogateTrainer(ABC):
+    """Fits one quantity, and keeps the errors that each surrogate made on the calls after it.
+
+    Attributes:
+        piecewise: the surrogate may be one of several pieces.
+        noisy: the first calls should show the size of any noise.
+        far_origins: those of calls whose errors say nothing of the errors where Pf is decided.
+        warnings: what a result should say of the fits.
+    """
+
+    piecewise = noisy = False
+    far_origins: tuple[str, ...] = (SAFE_SIDE, FOLLOW_UP, MODE_SEARCH)
+
+    def __init__(self, context: SamplingContext, fewest_calls: int) -> None:
+        self._inputs, self._fewest = context.inputs, fewest_calls
+        self.warnings: list[str] = []
+        self.surrogate: Surrogate | None = None
+        self._located = self._inputs.locate(context.origin.new_empty(0, len(self._inputs.names)))
+
+    def replay(self, data: Dataset, system: System) -> None:
+        """Recover the calibration of an earlier run, by predicting each of its last calls again."""
+        tests = np.flatnonzero(self._near(data)).tolist()
+        for count in tests[max(len(tests) - CALIBRATION_WINDOW, len(tests) * 2 // 3) :]:
+            self.fit(data[:count], system)
+
+    def fit(self, data: Dataset, system: System) -> Surrogate | None:
+        """The surrogate of these calls, which begin with those of the last fit; None if too few."""
+        if len(data) == 0:
+            return None
+        added = self._inputs.locate(data.x[len(self._located) :])
+        self._located = Points.join([self._located, added])
+        points, values = merge_repeats(self._inputs, self._located, data.g)
+        if len(points) < self._fewest:
+            return None
+        if self.surrogate is None:
+            self._errors = data.g[:0]
+        else:
+            self._errors = torch.cat([self._errors, self._new_errors(self.surrogate, data, values)])
+        self.surrogate = self._fitted(points, values, system, len(data))
+        return self.surrogate
+
+    @abstractmethod
+    def _fitted(self, points: Points, g: Tensor, system: System, calls: int) -> Surrogate:
+        """The surrogate of ``(m, k)`` values at distinct points, calibrated by `_errors`."""
+
+    def _new_errors(self, before: Surrogate, data: Dataset, distinct_g: Tensor) -> Tensor:
+        new = data[before.calls :]
+        errors = before.errors(self._located[before.calls :], unclip(new.g, distinct_g))
+        # A repeated call tests nothing: it would only dilute the errors.
+        tests = ~coincide(self._inputs, new.x, before.points.x) & errors.isfinite().all(1)
+        if not (near := self._near(new)).all():
+            tests &= tests.new_tensor(near)
+        return errors[tests]
+
+    def _near(self, data: Dataset) -> np.ndarray:
+        return ~np.isin(data.origin, self.far_origins)

@@ -1,0 +1,1 @@
+"""A finished surrogate as a model that GPyTorch and BoTorch can use."""

@@ -1,0 +1,141 @@
+"""The model of one output at frozen hyperparameters."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.points import Points
+from gpurel.surrogates.prior import FrozenPrior
+from gpurel_kernels.bernoulli import correlated_variance
+from gpurel_kernels.correlation import Stationary, correlate
+from gpurel_kernels.lookahead import expected_gains, future_wrong_signs
+from gpurel_kernels.posterior import Posterior, believe, covariance, leave_one_out, mean_variance
+from gpurel_kernels.screening import Screen, plan_screen, screened_mean_variance
+
+LEAST_DENOMINATOR = 0.05  # far from the calls, a fitted one may reach zero
+_END_SCORE = 9.0  # stands for the infinite score at, and beyond, the end of a bounded input
+_ROUNDING = 1e-9  # of the largest value, in any prediction
+
+
+def features(inputs: InputModel, space: str, points: Points) -> Tensor:
+    """``(..., r)`` coordinates in which a model of this `space` sees the points."""
+    if space == "physical":
+        return inputs.standardise(points.x)
+    return points.scores.nan_to_num(math.nan, _END_SCORE, -_END_SCORE)
+
+
+def denominator(inputs: InputModel, x: Tensor, slopes: Tensor) -> Tensor:
+    """A positive plane at ``(..., d)`` physical points, for ``(r,)`` or ``(r, k)`` slopes."""
+    return (1 + inputs.standardise(x) @ slopes).clamp_min(LEAST_DENOMINATOR)
+
+
+@dataclass(frozen=True)
+class FrozenGP:
+    """A model of one output: frozen hyperparameters, and the posterior that they give.
+
+    Attributes:
+        x: ``(m, d)`` the physical points of its calls. They come first among the posterior's.
+        slopes: ``(r,)`` if the model is of g times the `denominator` with these.
+    """
+
+    inputs: InputModel
+    hyperparameters: FrozenPrior
+    posterior: Posterior
+    x: Tensor
+    screen: Screen | None = None
+    cut: float = math.inf
+    slopes: Tensor | None = None
+
+    @staticmethod
+    def of(
+        inputs: InputModel, hyperparameters: FrozenPrior, points: Points, g: Tensor
+    ) -> "FrozenGP":
+        z = features(inputs, hyperparameters.space, points)
+        return FrozenGP(inputs, hyperparameters, hyperparameters.posterior(z, g), points.x)
+
+    def features(self, points: Points) -> Tensor:
+        return features(self.inputs, self.hyperparameters.space, points)
+
+    def with_pending(self, pending: Points) -> "FrozenGP":
+        """With the variance that it will have once the pending calls are back."""
+        calls_only = len(self.x) == len(self.posterior.points)
+        x = torch.cat([self.x, pending.x]) if calls_only else self.x
+        return replace(self, posterior=believe(self.posterior, self.features(pending)), x=x)
+
+    def screening(self, probes: Points, cut: float) -> "FrozenGP":
+        """The same model, made fast for points like these wherever U is over `cut`."""
+        screen = plan_screen(self.posterior, self.features(probes), cut)
+        return replace(self, screen=screen, cut=cut)
+
+    def mean_variance(self, points: Points) -> tuple[Tensor, Tensor]:
+        """``(n,)`` each. With a screen, U over the cut and the sign are all that is sure there."""
+        if self.screen is None:
+            return mean_variance(self.posterior, self.features(points))
+        return screened_mean_variance(self.posterior, self.screen, self.features(points), self.cut)
+
+    def covariance(self, a: Points, b: Points) -> Tensor:
+        """``(n, c)`` posterior covariance."""
+        return covariance(self.posterior, self.features(a), self.features(b))
+
+    def expected_gains(
+        self, points: Points, weight: Tensor, candidates: Points, z_score: Tensor, variance: Tensor
+    ) -> Tensor:
+        """As `gpurel_kernels.expected_gains`, for calls at the candidates."""
+        z, at = self.features(points), self.features(candidates)
+        return expected_gains(self.posterior, z, weight, at, z_score, variance)
+
+    def future_wrong_signs(
+        self, points: Points, weight: Tensor, candidates: Points, inclusion: Tensor
+    ) -> Tensor:
+        """As `gpurel_kernels.future_wrong_signs`, for calls at the candidates."""
+        z, at = self.features(points), self.features(candidates)
+        return future_wrong_signs(self.posterior, z, weight, at, inclusion)
+
+    def correlated_variance(self, points: Points, weight: Tensor, inclusion: Tensor) -> Tensor:
+        """The variance of the weight of the points that fail."""
+        return correlated_variance(self.posterior, self.features(points), weight, inclusion)
+
+    def correlation_with_calls(self, points: Points, longest: float | None = None) -> Tensor:
+        """``(n, m)`` prior correlation by the random variables alone, if there are any.
+
+        Args:
+            longest: if given, the kernel is a Gaussian one with no lengthscale over this.
+        """
+        correlation, z = self.posterior.correlation, self.features(points)
+        if longest is not None and (lengths := self.hyperparameters.lengthscales) is not None:
+            metric = np.diag(1 / lengths.clip(max=longest))
+            correlation = Stationary("gaussian", z.new_tensor(metric))
+        count = len(self.inputs.marginals) or z.shape[1]
+        seen = torch.arange(z.shape[1], device=z.device) < count
+        z, calls = z * seen, self.posterior.points * seen
+        scale = (correlation.diagonal(z)[:, None] * correlation.diagonal(calls)).sqrt()
+        return correlate(correlation, z, calls) / scale
+
+    def to_g(self, targets: Tensor) -> Tensor:
+        """The values of g that these values of the model stand for."""
+        return self.hyperparameters.untargets(targets)
+
+    def left_out_errors(self) -> Tensor:
+        """``(m,)`` each value less its prediction from the others, in standard deviations."""
+        mean, variance = leave_one_out(self.posterior)
+        return (self.posterior.values - mean) / self._with_rounding(variance)
+
+    def left_out_moments(self, points: Points) -> tuple[Tensor, Tensor]:
+        """``(n,)`` mean and standard deviation at each point, without what it was told there."""
+        posterior, z = self.posterior, self.features(points)
+        mean, variance = leave_one_out(posterior)
+        if posterior.noise is not None:  # that of a bound, which is no part of the prediction
+            variance = (variance - posterior.noise * posterior.process_variance).clamp_min(0)
+        distance, own = torch.cdist(z, posterior.points, p=math.inf).min(1)
+        elsewhere = torch.stack(mean_variance(posterior, z))
+        mean, variance = torch.where(
+            distance == 0, torch.stack([mean, variance])[:, own], elsewhere
+        )
+        return mean, self._with_rounding(variance)
+
+    def _with_rounding(self, variance: Tensor) -> Tensor:
+        return variance.sqrt().hypot(_ROUNDING * self.posterior.values.abs().max())

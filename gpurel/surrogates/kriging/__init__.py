@@ -1,0 +1,1 @@
+"""Kriging models whose hyperparameters are fitted with gradients in closed form."""

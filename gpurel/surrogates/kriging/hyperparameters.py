@@ -1,0 +1,206 @@
+"""The hyperparameters of one Kriging model. They are few, and so are kept on the host."""
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self, cast
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from gpurel.surrogates.kernels import RidgeMatern, freeze, named_kernel
+from gpurel.surrogates.kriging.spec import TREND_DEGREES, ModelSpec
+from gpurel.surrogates.kriging.trends import (
+    Factor,
+    FactoredTrend,
+    Term,
+    full_terms,
+    polynomial,
+    separable_terms,
+)
+from gpurel.surrogates.kriging.warp import Warp
+from gpurel.surrogates.prior import FrozenPrior
+from gpurel_kernels.correlation import Correlation, Family, Stationary
+from gpurel_kernels.posterior import Basis, Posterior, condition, misfit
+
+NUGGET = 1e-10
+# Rounding in g itself: no model may claim a smaller process variance, in units of `scale`.
+LEAST_VARIANCE = 1e-22
+
+# Stores keep these names.
+LENGTHS, DIRECTIONS, SCALES = "kernel.raw_lengthscale", "kernel.directions", "kernel.log_scales"
+TREND, NOISE, WIDTH, OFFSET = "log_trend_variance", "log_nugget", "warp.log_width", "warp.offset"
+
+
+@dataclass(frozen=True, eq=False)
+class Hyperparameters(FrozenPrior):
+    """Kernel, trend and warp. The trend's coefficients and the process variance are not among them:
+    the likelihood integrates out the first and is maximised over the second in closed form.
+
+    Attributes:
+        scale: the unit in which g is modelled, so that its own units do not matter.
+        terms: those of the trend.
+        values: by name. Those of a user's kernel are its raw parameters.
+        factor: it turns a ``"shrunk"`` trend into a `FactoredTrend`.
+    """
+
+    spec: ModelSpec
+    dimension: int
+    scale: float
+    terms: tuple[Term, ...]
+    values: Mapping[str, np.ndarray]
+    factor: Factor | None = None
+
+    @staticmethod
+    def initial(
+        spec: ModelSpec, dimension: int, scale: float, log_stretch: float = 0.0
+    ) -> "Hyperparameters":
+        """A starting point, with lengthscales ``exp(log_stretch)`` times the typical one."""
+        if isinstance(spec.kernel, Kernel):
+            learned = (pair for pair in spec.kernel.named_parameters() if pair[1].requires_grad)
+            values = {f"kernel.{name}": p.detach().cpu().double().numpy() for name, p in learned}
+        else:
+            start = typical_log_lengthscale(dimension) + log_stretch
+            values = {LENGTHS: np.full((1, dimension), min(start, math.log(spec.max_lengthscale)))}
+        if spec.directions:
+            values[DIRECTIONS] = np.zeros((dimension, spec.directions))
+        if spec.trend == "shrunk":
+            terms, values[TREND] = separable_terms(dimension, 2), np.array([-2.0, -6.0])
+        else:
+            terms = full_terms(dimension, TREND_DEGREES.get(spec.trend, 0))
+        if spec.noisy:
+            values[NOISE] = np.array(-7.0)
+        if spec.warped:
+            values |= {WIDTH: np.array(1.0), OFFSET: np.array(0.0)}
+        return Hyperparameters(spec, dimension, scale, tuple(terms), values)
+
+    def changed(self, values: Mapping[str, np.ndarray]) -> Self:
+        return replace(self, values={**self.values, **values})
+
+    def lowered(self, level: float) -> Self:
+        """Those that make the same model of g less this `level`."""
+        if (warp := self.warp) is None:
+            return self
+        centre = math.sinh(warp.offset) - level / self.scale / math.exp(warp.log_width)
+        return self.changed({OFFSET: np.array(math.asinh(centre))})
+
+    @property
+    def space(self) -> str:
+        return self.spec.space
+
+    @property
+    def noisy(self) -> bool:
+        return self.spec.noisy
+
+    @property
+    def lengthscales(self) -> np.ndarray | None:
+        named = self.own_kernel and LENGTHS in self.values
+        return np.exp(self.values[LENGTHS][0]) if named else None
+
+    @property
+    def own_kernel(self) -> bool:
+        return not isinstance(self.spec.kernel, Kernel)
+
+    @property
+    def metric(self) -> np.ndarray:
+        """``(d, e)`` a named kernel is a function of the distance ``|(a - b) @ metric|``."""
+        diagonal = np.diag(np.exp(-self.values[LENGTHS][0]))
+        return np.hstack([diagonal, self.values[DIRECTIONS]]) if self.spec.directions else diagonal
+
+    @property
+    def precision(self) -> np.ndarray:
+        """``(p,)`` prior precision of the trend's coefficients; 0 for a flat prior."""
+        if TREND not in self.values:
+            return np.zeros(len(self.terms))
+        return np.concatenate([[0.0], np.exp(-self.values[TREND]).repeat(self.dimension)])
+
+    @property
+    def flat_terms(self) -> int:
+        return 1 if TREND in self.values else len(self.terms)
+
+    @property
+    def noise(self) -> float:
+        """The learned share of the variance that is noise."""
+        return math.exp(self.values[NOISE]) if self.spec.noisy else 0.0
+
+    @property
+    def warp(self) -> Warp | None:
+        if not self.spec.warped:
+            return None
+        return Warp(float(self.values[WIDTH]), float(self.values[OFFSET]))
+
+    def kernel(self, device: torch.device) -> Kernel:
+        """The GPyTorch kernel with these values."""
+        with torch.device("cpu"):  # GPyTorch builds its modules on the default device
+            if isinstance(self.spec.kernel, Kernel):
+                kernel = copy.deepcopy(self.spec.kernel)
+            elif self.spec.directions:
+                kernel = RidgeMatern(self.dimension, self.spec.directions)
+            else:
+                kernel = named_kernel(self.spec.kernel, self.dimension)
+        for name, parameter in kernel.to(device, torch.float64).named_parameters("kernel"):
+            if name in self.values:
+                parameter.data = parameter.new_tensor(self.values[name])
+        return kernel.requires_grad_(False)
+
+    def basis(self, device: torch.device) -> Basis:
+        """The trend's terms, as a function of standardised points."""
+        if self.factor is None:
+            return polynomial(self.terms, self.dimension, device)
+        return FactoredTrend(self.factor, device)
+
+    def targets(self, g: Tensor) -> Tensor:
+        """What the Gaussian process models: g in units of `scale`, warped. It has the sign of g."""
+        return g / self.scale if self.warp is None else self.warp(g / self.scale)
+
+    def untargets(self, targets: Tensor) -> Tensor:
+        """The inverse of `targets`."""
+        return self.scale * (targets if self.warp is None else self.warp.inverse(targets))
+
+    def slope(self, g: Tensor) -> Tensor:
+        log_slope = 0 * g if self.warp is None else self.warp.log_slope(g / self.scale)
+        return self.scale * torch.exp(-log_slope)
+
+    def posterior(self, z: Tensor, g: Tensor) -> Posterior:
+        """The frozen posterior of `targets`, given g at the ``(m, r)`` standardised points z."""
+        correlation, precision = self._frozen(z)
+        unit = condition(
+            correlation,
+            self.basis(z.device),
+            z,
+            self.targets(g),
+            process_variance=1.0,
+            nugget=NUGGET + self.noise,
+            precision=precision,
+        )
+        residual, *extremes = torch.stack([misfit(unit), *g.aminmax()]).tolist()
+        # Equal values say nothing of how far g can vary; take it to vary by its own size.
+        if is_flat(np.array(extremes)):
+            return unit
+        return replace(unit, process_variance=residual / self.freedom(len(z)) + LEAST_VARIANCE)
+
+    def _frozen(self, z: Tensor) -> tuple[Correlation, Tensor]:
+        """The correlation and the trend's `precision`, on the device of z."""
+        if isinstance(self.spec.kernel, Kernel):
+            return freeze(self.kernel(z.device), self.dimension), z.new_tensor(self.precision)
+        both = z.new_tensor(np.append(self.metric, self.precision))  # one wait for a GPU
+        metric, precision = both.split([len(both) - len(self.terms), len(self.terms)])
+        return Stationary(
+            cast(Family, self.spec.kernel), metric.view(self.dimension, -1)
+        ), precision
+
+    def freedom(self, count: int) -> int:
+        """FrozenGP directions absorb degrees of freedom, as the trend's coefficients do."""
+        return max(count - self.flat_terms - self.spec.directions * self.dimension, 1)
+
+
+def typical_log_lengthscale(dimension: int) -> float:
+    return math.log(3 * math.sqrt(dimension))
+
+
+def is_flat(g: np.ndarray) -> bool:
+    """Whether all values are the same, but for rounding."""
+    return bool(g.max() - g.min() <= 1e-14 * abs(g).max())

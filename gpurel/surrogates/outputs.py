@@ -1,0 +1,135 @@
+"""Surrogates of a limit state's outputs, and the likelihood that rests on them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpurel.calls.dataset import FOLLOW_UP, SAFE_SIDE, Dataset
+from gpurel.inputs.likelihood import LogLikelihood
+from gpurel.inputs.model import InputModel
+from gpurel.inputs.observations import Observation
+from gpurel.inputs.points import Points
+from gpurel.inputs.systems import Series
+from gpurel.sampling.context import SamplingContext
+from gpurel.surrogates.builders.base import SurrogateBuilder
+from gpurel.surrogates.builders.trainer import SurrogateTrainer
+from gpurel.surrogates.surrogate import Surrogate
+
+WARY = 5.0  # a distrust under which a mode that the surrogates barely rule out comes back
+_MOVES = (1.0, -1.0, 3.0, -3.0)  # deviations at which each output is tried
+_LONGEST_MOVE, _LARGEST_STD = 8.0, 1e100
+_NEARLY_ZERO = 1e-12
+_UNTESTED = 20  # calls. A model that starts from more is first tested on the last of them
+
+
+class OutputTrainer:
+    """Keeps a surrogate of each output that is observed, on the calls at which it is known."""
+
+    def __init__(self, builder: SurrogateBuilder, context: SamplingContext) -> None:
+        self._builder, self._context = builder, context
+        self._trainers: dict[str, SurrogateTrainer] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for each in self._trainers.values() for warning in each.warnings]
+
+    def fit(self, names: Sequence[str], data: Dataset) -> dict[str, Surrogate] | None:
+        """The surrogates of these outputs; None if one has too few calls."""
+        surrogates = {}
+        for name in names:
+            calls = self._calls_of(name, data)
+            if name not in self._trainers:
+                self._trainers[name] = self._new_trainer(calls)
+            if (surrogate := self._trainers[name].fit(calls, Series())) is None:
+                return None
+            surrogates[name] = surrogate
+        return surrogates
+
+    def _calls_of(self, name: str, data: Dataset) -> Dataset:
+        """Those at which the output is known, with it in the place of g."""
+        values = data.outputs[:, self._context.inputs.outputs.index(name)]
+        # Zeros of g are read as a floor that hides failure, but an output's are just values.
+        values = np.where(values == 0, -_NEARLY_ZERO * np.nanmax(abs(values), initial=0), values)
+        every = replace(data, g=self._context.tensor(values[:, None]))
+        return every[np.flatnonzero(~np.isnan(values)).tolist()]
+
+    def _new_trainer(self, calls: Dataset) -> SurrogateTrainer:
+        trainer = self._builder.trainer(self._context)
+        trainer.piecewise = False
+        trainer.far_origins = SAFE_SIDE, FOLLOW_UP  # a search for modes does test the outputs
+        if len(calls) > min(_UNTESTED, 2 * self._context.inputs.width + 8):
+            trainer.replay(calls, Series())
+        return trainer
+
+
+class PredictedLikelihood(LogLikelihood):
+    """Each output is taken where it best explains the observations, at the cost of its own error.
+
+    That is ``max log L(mean + t std) - t^2 / 2`` over t. It is the likelihood itself where the
+    surrogates are sure, and stays high wherever they could be wrong enough to fit. So its
+    posterior covers every one that they allow.
+
+    Args:
+        distrust: a factor on their calibrated deviations.
+    """
+
+    def __init__(
+        self,
+        inputs: InputModel,
+        observations: Sequence[Observation],
+        surrogates: Mapping[str, Surrogate],
+        distrust: float = 1.0,
+    ) -> None:
+        super().__init__(inputs, observations)
+        self.surrogates, self._distrust = surrogates, distrust
+
+    def __call__(self, u: Tensor, y: np.ndarray | None = None) -> Tensor:
+        if y is not None:
+            return super().__call__(u, y)
+        parts = map(self.points, u.tensor_split(self._inputs.parts(len(u))))
+        return u.new_tensor(np.concatenate([self.at_best(p, *self.moments(p))[0] for p in parts]))
+
+    def outputs(self, u: Tensor) -> np.ndarray:
+        return self.moments(self.points(u))[0]
+
+    def conflicts(self, posterior: Tensor, y: np.ndarray | None = None) -> dict[Observation, float]:
+        parts = map(self.points, posterior.tensor_split(self._inputs.parts(len(posterior))))
+        return super().conflicts(
+            posterior, np.vstack([self.at_best(p, *self.moments(p))[1] for p in parts])
+        )
+
+    def moments(self, points: Mapping[int, Points]) -> tuple[np.ndarray, np.ndarray]:
+        """``(n, r)`` the mean and the calibrated deviation of each output that is read."""
+        bands = [self.surrogates[name].band(points[at], 1.0) for name, at in self.reads]
+        low, mean, high = torch.cat(bands, -1).cpu().numpy()
+        with np.errstate(invalid="ignore"):  # a warp can send both to infinity
+            std = np.nan_to_num(np.fmin(high - mean, mean - low), posinf=0)
+        return mean, self._distrust * std.clip(max=_LARGEST_STD)
+
+    def at_best(
+        self, points: Mapping[int, Points], mean: np.ndarray, std: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``(n,)`` that maximum, and the ``(n, r)`` outputs that give it, found one at a time."""
+        tables, y, cost = self.tables(points), mean.copy(), np.zeros(len(mean))
+        best = self.of_outputs(tables, y)
+        for column in range(mean.shape[1]):
+            here, moves, tried = best + cost, [0 * cost], [best + cost]
+            for move in (*_MOVES, None):
+                t = _vertex(*tried[:3]) if move is None else move + moves[0]
+                y[:, column] = mean[:, column] + t * std[:, column]
+                moves.append(t)
+                tried.append(self.of_outputs(tables, y))
+            t = np.choose((np.array(tried) - np.square(moves) / 2).argmax(0), moves)
+            best = np.maximum(here, (np.array(tried) - np.square(moves) / 2).max(0)) - cost
+            y[:, column], cost = mean[:, column] + t * std[:, column], cost + t**2 / 2
+        return best, y
+
+
+def _vertex(here: np.ndarray, ahead: np.ndarray, behind: np.ndarray) -> np.ndarray:
+    """The best t, if the log-likelihood is the parabola through its values at 0, 1 and -1."""
+    with np.errstate(all="ignore"):
+        t = (ahead - behind) / 2 / (1 + (2 * here - ahead - behind).clip(0))
+    return np.nan_to_num(t).clip(-_LONGEST_MOVE, _LONGEST_MOVE)

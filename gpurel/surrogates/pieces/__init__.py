@@ -1,0 +1,1 @@
+"""A surrogate of several smooth pieces, for a g with kinks or jumps."""

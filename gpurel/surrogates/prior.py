@@ -1,0 +1,60 @@
+"""What a surrogate needs of a model once its hyperparameters are fixed."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from gpurel_kernels.posterior import Posterior
+
+
+class FrozenPrior(ABC):
+    """A Gaussian process at fixed hyperparameters, and the map from g to the values that it models.
+
+    Attributes:
+        scale: the g that one unit of those values stands for, near 0.
+    """
+
+    scale: float
+
+    @property
+    @abstractmethod
+    def space(self) -> str:
+        """``"physical"`` or ``"normal"``: the coordinates in which it sees the inputs."""
+
+    @property
+    @abstractmethod
+    def noisy(self) -> bool:
+        """Whether its nugget stands for noise in g, and is more than a guard against rounding."""
+
+    @abstractmethod
+    def targets(self, g: Tensor) -> Tensor:
+        """What the Gaussian process models. It rises with g, and has the same sign."""
+
+    @abstractmethod
+    def untargets(self, targets: Tensor) -> Tensor:
+        """The inverse of `targets`."""
+
+    @abstractmethod
+    def slope(self, g: Tensor) -> Tensor:
+        """The derivative of g by its target."""
+
+    @abstractmethod
+    def posterior(self, z: Tensor, g: Tensor) -> Posterior:
+        """The posterior of `targets`, given g at the ``(m, r)`` points z of its `space`."""
+
+    @abstractmethod
+    def lowered(self, level: float) -> Self:
+        """The same model of g less this `level`."""
+
+    @abstractmethod
+    def kernel(self, device: torch.device) -> Kernel:
+        """The posterior's correlation, as a GPyTorch kernel."""
+
+    @property
+    def lengthscales(self) -> np.ndarray | None:
+        """``(r,)`` one for each input, if it has such."""
+        return None
