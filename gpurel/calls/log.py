@@ -41,7 +41,9 @@ class EvaluationLog:
 
     def dataset(self, device: torch.device) -> Dataset:
         """The calls that gave a value, of an adaptive method."""
-        x, g = (torch.tensor(each, dtype=torch.float64, device=device) for each in (self.x, self.g))
+        # In one piece, since a GPU waits for each copy.
+        both = torch.tensor(np.append(self.x, self.g), dtype=torch.float64, device=device)
+        x, g = both[: self.x.size].view(self.x.shape), both[self.x.size :].view(self.g.shape)
         labels = np.array(self._labels, dtype=object).reshape(-1, 2)
         return Dataset(x, g, self.y, labels[:, 0].astype(int), labels[:, 1])
 

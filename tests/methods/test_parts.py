@@ -94,7 +94,7 @@ def first_sweep(role, part):
     method, options = method_with(role, part)
     study = gr.Study(in_two(plane), method, seed=0, **options)
     study.tell(x := study.ask(), study.problem.evaluate(x))
-    return study.result().history, study._state.run._sweep
+    return study.result().history, study._state.run._state.estimate.sweep
 
 
 @pytest.mark.parametrize(
