@@ -22,7 +22,7 @@ _SAME_BRANCH = 0.8  # the least cosine between the normals of the limit state at
 _SAME_SHEET = 0.3  # standard deviations: the largest step between them
 _WORTH_A_CALL = 0.05  # the untested share of Pf that one more call must test
 # The most of a branch's probability that may lie nearer to the limit state than its call does.
-_ON_THE_LIMIT_STATE, _IN_THE_BULK = 0.05, 0.5
+_ON_THE_LIMIT_STATE, _IN_THE_BULK = 0.1, 0.5
 _DIRECTIONS = 32  # of the slopes. Among more inputs, so many random ones keep the angles
 _DIFFERENCE = 1e-2
 
