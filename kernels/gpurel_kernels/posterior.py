@@ -102,8 +102,8 @@ class Posterior:
     """A Kriging posterior at fixed hyperparameters. Build one with `condition`.
 
     Attributes:
-        correlation, basis, points, values, process_variance, nugget, precision, noise: as in
-            `condition`.
+        correlation, basis, points, values, process_variance, nugget, precision, noise, centre: as
+            in `condition`.
         coefficients: ``(p,)`` those of the trend.
         cholesky: ``(m, m)`` the lower factor of the training points' correlation matrix.
     """
@@ -122,6 +122,7 @@ class Posterior:
     trend_projection: Tensor  # (p, p + 1)
     noise: Tensor | None = None  # (m,)
     outputs: Outputs | None = None
+    centre: Tensor | None = None  # (p,)
 
     @cached_property
     def _anchors(self) -> Tensor:
@@ -162,6 +163,7 @@ def condition(
     nugget: float = 1e-10,
     precision: Tensor | None = None,
     noise: Tensor | None = None,
+    centre: Tensor | None = None,
 ) -> Posterior:
     """Condition a Gaussian process with an unknown trend on its values at some points.
 
@@ -177,6 +179,8 @@ def condition(
         nugget: share of the prior variance added to the diagonal.
         precision: ``(p,)`` as in `factorize`; flat by default.
         noise: ``(m,)`` variance of each value's own error, over s2; none by default.
+        centre: ``(p,)`` prior mean of the coefficients; 0 by default. A known mean function is a
+            term with a centre of 1 and a vast precision.
 
     Returns:
         A `Posterior`.
@@ -199,7 +203,11 @@ def condition(
     matrix = correlate(correlation, points, points)
     if noise is not None:
         matrix = matrix + torch.diag(noise)
-    factors = factorize(matrix, trend, values, precision, nugget)
+    if centre is None:
+        factors = factorize(matrix, trend, values, precision, nugget)
+    else:
+        factors = factorize(matrix, trend, values - trend @ centre, precision, nugget)
+        factors = factors._replace(coefficients=factors.coefficients + centre)
     inverse_triangle = torch.linalg.solve_triangular(
         factors.triangle, torch.diag(torch.ones_like(precision)), upper=True
     )
@@ -216,13 +224,16 @@ def condition(
         projection=torch.cat([factors.trend, factors.residual[:, None]], dim=1),
         trend_projection=torch.cat([-inverse_triangle, factors.coefficients[:, None]], dim=1),
         noise=noise,
+        centre=centre,
     )
 
 
 def misfit(posterior: Posterior) -> Tensor:
     """The squared length of the whitened residuals, and the coefficients' penalty."""
-    residual = posterior.projection[:, -1]
-    return residual @ residual + posterior.precision @ posterior.coefficients.square()
+    residual, moved = posterior.projection[:, -1], posterior.coefficients
+    if posterior.centre is not None:
+        moved = moved - posterior.centre
+    return residual @ residual + posterior.precision @ moved.square()
 
 
 def believe(posterior: Posterior, points: Tensor) -> Posterior:
@@ -254,6 +265,7 @@ def conditioned_on(
         nugget=posterior.nugget,
         precision=posterior.precision,
         noise=noise,
+        centre=posterior.centre,
     )
 
 

@@ -55,6 +55,7 @@ class Screen:
             nugget=posterior.nugget,
             precision=posterior.precision,
             noise=None if posterior.noise is None else posterior.noise[chosen],
+            centre=posterior.centre,
         )
         identity = torch.diag(torch.ones_like(pilot.values))
         inverse = torch.linalg.solve_triangular(pilot.cholesky, identity, upper=False)
