@@ -44,6 +44,7 @@ from .study import analyze as analyze
 from .study.targets import fragility as fragility
 from .study.targets import optimize as optimize
 from .study.targets import quantile as quantile
+from .surrogates.builders.botorch import BoTorchSurrogate as BoTorchSurrogate
 from .surrogates.builders.kriging import Kriging as Kriging
 
 __version__: str

@@ -39,7 +39,9 @@ from gpurel.sources.learning.irec import IREC
 from gpurel.sources.learning.pie import PIE
 from gpurel.sources.learning.posterior import PosteriorU
 from gpurel.sources.learning.sur import SUR
+from gpurel.surrogates.builders.base import SurrogateBuilder
 from gpurel.surrogates.builders.kriging import AutoKriging, Kriging
+from gpurel.surrogates.given.process import GaussianProcess
 from gpurel.surrogates.surrogate import Surrogate
 
 __all__ = sorted(name for name in dir() if name[0].isupper())

@@ -31,7 +31,7 @@ class Method:
 
     Args:
         design: where the first calls go.
-        surrogate: the Kriging model of g.
+        surrogate: the model of g, such as `Kriging` or `BoTorchSurrogate`.
         population: the weighted samples on which Pf is estimated.
         learning: which sample to call next.
         stopping: when the surrogate is good enough.

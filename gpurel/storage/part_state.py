@@ -12,12 +12,13 @@ from gpytorch.kernels import Kernel
 
 from gpurel.part import Part, attributes_of
 from gpurel.storage.code import things_behind, without_addresses
+from gpurel.surrogates.builders.botorch import BoTorchSurrogate
 
 _DEEPEST = 8
 
 
 class PartState:
-    """Of a method's parts that are not the library's, and of any GPyTorch kernel.
+    """Of a method's parts that are not the library's, and of any GPyTorch kernel or model.
 
     Attributes:
         values: their attributes, as plain data; empty if there are no such parts.
@@ -32,6 +33,16 @@ class PartState:
         own = [each for each in parts if _users_classes(type(each))]
         kernels = [v for p in parts for v in attributes_of(p).values() if isinstance(v, Kernel)]
         self.values = [self._plain(each) for each in (*own, *kernels)]
+        for each in parts:
+            if isinstance(each, BoTorchSurrogate):
+                self.values += [self._of_maker(each.make_model), self._plain(each.fit)]
+
+    def _of_maker(self, maker: Any) -> Any:
+        """A model's class stands for its methods."""
+        if not isinstance(maker, type):
+            return self._plain(maker)
+        members = (member for kind in _users_classes(maker) for member in vars(kind).values())
+        return [self._plain(each) for each in members if isinstance(each, FunctionType)]
 
     def _plain(self, value: Any, depth: int = 0) -> Any:
         if isinstance(value, torch.Tensor):

@@ -34,6 +34,7 @@ ALL_METHODS_PUBLIC = (
 )
 METHODS_OF_PARTS = {
     gr.parts.Design: ("points", "usual_size"),
+    gr.parts.SurrogateBuilder: ("prior",),
     gr.parts.Population: ("sampler",),
     gr.parts.Sampler: ("draw",),
     gr.parts.Learning: ("screen", "score"),

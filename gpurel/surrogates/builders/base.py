@@ -1,23 +1,70 @@
 """The part of a method that says which model of g to fit."""
 
-from abc import abstractmethod
 from typing import Self
+
+import torch
+from torch import Tensor
 
 from gpurel.part import Part
 from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.streams import normal
+from gpurel.surrogates.builders.given_trainer import GivenTrainer, frozen, isolated
 from gpurel.surrogates.builders.trainer import SurrogateTrainer
+from gpurel.surrogates.given.correlation import probes_like
+from gpurel.surrogates.given.process import GaussianProcess
+from gpurel_kernels.posterior import mean_variance
+
+_TRIAL_CALLS = 12
 
 
 class SurrogateBuilder(Part):
-    """The base class of surrogates."""
+    """The base class of surrogates. To write your own, define `prior`.
 
-    @abstractmethod
+    Example:
+        >>> from gpytorch.kernels import RBFKernel
+        >>> class Fixed(gr.parts.SurrogateBuilder):
+        ...     def prior(self, train_X, train_Y):
+        ...         kernel = RBFKernel().initialize(lengthscale=3.0)
+        ...         return gr.parts.GaussianProcess(kernel, mean=train_Y.mean())
+        >>> problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 2 - x)
+        >>> round(gr.analyze(problem, gr.get_method("auto", surrogate=Fixed()), seed=0).beta, 1)
+        2.0
+    """
+
+    def prior(self, train_X: Tensor, train_Y: Tensor) -> GaussianProcess:
+        """Fit a Gaussian process to one failure mode, or to one output.
+
+        It is first tried on made-up calls, so that a mistake shows before a call is paid for.
+
+        Args:
+            train_X: ``(m, d)`` the normal scores of the calls.
+            train_Y: ``(m, 1)`` their values.
+        """
+        raise NotImplementedError("it must define prior(self, train_X, train_Y)")
+
     def trainer(self, context: SamplingContext) -> SurrogateTrainer:
-        """A new trainer, for one quantity in one study."""
+        """A new trainer, for one quantity in one study. It refuses a model that cannot serve."""
+        width = context.inputs.width
+        count = max(_TRIAL_CALLS, self.fewest_calls(width))
+        z = normal(context.generator("trial"), count, width)
+        try:
+            with isolated(0, context.device):
+                self._try_on(z, 0.5 + z[:, 0] - z[:, 0].mean() + 0.3 * z[:, -1].sin())
+        except Exception as error:
+            kind = TypeError if isinstance(error, TypeError | NotImplementedError) else ValueError
+            raise kind(f"the surrogate {type(self).__name__} cannot be used: {error}") from error
+        return GivenTrainer(context, self.fewest_calls(width), self.prior)
 
     def fewest_calls(self, dimension: int) -> int:
         return 3
 
     def with_noise(self) -> Self:
-        """What ``noisy=True`` makes of it."""
+        """What ``noisy=True`` makes of it. A user's model has whatever noise it states."""
         return self
+
+    def _try_on(self, z: Tensor, g: Tensor) -> None:
+        prior = frozen(self.prior, z, g)
+        if not (prior.targets(g.sort().values).diff() > 0).all():
+            raise ValueError("its outcome transform must rise with g")
+        if not torch.stack(mean_variance(prior.posterior(z, g), probes_like(z))).isfinite().all():
+            raise ValueError("its mean and its kernel must be finite for normal scores up to 9")

@@ -1,0 +1,96 @@
+"""A researcher's own GPyTorch or BoTorch model as the surrogate."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from botorch.exceptions import InputDataWarning, OptimizationWarning
+from botorch.fit import fit_gpytorch_mll
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from gpytorch.models import ExactGP
+from gpytorch.utils.warnings import NumericalWarning
+from torch import Tensor
+
+from gpurel.surrogates.builders.base import SurrogateBuilder
+from gpurel.surrogates.given.exact_gp import check_exact, latent_posterior, process_of
+from gpurel.surrogates.given.prior import GivenPrior
+from gpurel.surrogates.given.process import GaussianProcess
+from gpurel_kernels.posterior import covariance, mean_variance
+
+_AGREEMENT = 1e-4  # of the prior's deviation. A model that is not exact misses by far more
+
+
+@dataclass(frozen=True)
+class BoTorchSurrogate(SurrogateBuilder):
+    """Any exact GP of GPyTorch or BoTorch, with its own mean, kernel, transforms and noise.
+
+    A new model is made and fitted for each failure mode in each iteration. Its hyperparameters are
+    then frozen, and gpurel's own sweeps predict from them.
+
+    Args:
+        make_model: it takes ``(m, d)`` normal scores and ``(m, 1)`` values of g, and returns an
+            exact GP of those. The class ``SingleTaskGP`` itself serves.
+        fit: it takes the model's ``ExactMarginalLogLikelihood``, and fits the model in place. By
+            default it is BoTorch's ``fit_gpytorch_mll``.
+
+    Example:
+        >>> from botorch.models import SingleTaskGP
+        >>> method = gr.get_method("auto", surrogate=gr.BoTorchSurrogate(SingleTaskGP))
+        >>> problem = gr.Problem({"x": gr.Normal(mean=0, std=1)}, lambda x: 2 - x)
+        >>> round(gr.analyze(problem, method, tolerance=0.2, seed=0).beta, 1)
+        2.0
+    """
+
+    make_model: Callable[[Tensor, Tensor], ExactGP]
+    fit: Callable[[ExactMarginalLogLikelihood], Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.make_model) or isinstance(self.make_model, torch.nn.Module):
+            raise TypeError(
+                "make_model must be a class or a function that takes (train_X, train_Y), got a "
+                f"{type(self.make_model).__name__}"
+            )
+        if self.fit is not None and not callable(self.fit):
+            raise TypeError(f"fit must be a function or None, got {self.fit!r}")
+
+    def prior(self, train_X: Tensor, train_Y: Tensor) -> GaussianProcess:
+        model = self._made(train_X, train_Y)
+        learns = any(parameter.requires_grad for parameter in model.parameters())
+        if self.fit is not None or learns:
+            with warnings.catch_warnings():
+                # BoTorch retries after these, and raises an error if that does not help.
+                warnings.simplefilter("ignore", OptimizationWarning)
+                warnings.simplefilter("ignore", NumericalWarning)
+                mll = ExactMarginalLogLikelihood(model.likelihood, model)
+                (self.fit or fit_gpytorch_mll)(mll.train())
+        return process_of(model, train_X)
+
+    def _made(self, z: Tensor, g: Tensor) -> ExactGP:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputDataWarning)  # scores are not in the unit cube
+            model = self.make_model(z, g)
+        check_exact(model)
+        if not hasattr(model, "transform_inputs"):  # BoTorch's fit needs one; GPyTorch has none
+            model.transform_inputs = _unchanged
+        return model.to(z)
+
+    def _try_on(self, z: Tensor, g: Tensor) -> None:
+        """An unfitted model will do, and its frozen posterior must be its own."""
+        SurrogateBuilder._try_on(replace(self, fit=lambda mll: None), z, g)
+        model, at = self._made(z.clone(), g[:, None].clone()), (z[1:] + z[:-1]) / 2
+        prior = GivenPrior.of(process_of(model, z), z, g)
+        posterior, own = prior.posterior(z, g), latent_posterior(model, at)
+        mean = mean_variance(posterior, at)[0] * prior.unit + prior.zero
+        matrix, variance = covariance(posterior, at, at) * prior.unit**2, prior.covariance.variance
+        misses = (mean - own.mean) / variance**0.5, (matrix - own.covariance_matrix) / variance
+        if not all(miss.abs().max() < _AGREEMENT for miss in misses):
+            raise ValueError(
+                "its posterior is not that of its prior given train_X and train_Y. It must be an "
+                "exact GP of those very data, so scale them by input and outcome transforms"
+            )
+
+
+def _unchanged(X: Tensor) -> Tensor:
+    return X
