@@ -31,10 +31,17 @@ class Moments(NamedTuple):
 
 
 class Tuning(NamedTuple):
-    """A kernel and a nugget that a user has put in place of the fitted ones."""
+    """Hyperparameters that a user has put in place of the fitted ones.
+
+    Attributes:
+        variance: the process variance.
+        noise: the variance that the nugget stands for, in the units of g.
+    """
 
     kernel: Kernel
     nugget: float
+    variance: float
+    noise: float
 
 
 class LatentPosterior(ABC):
@@ -85,6 +92,9 @@ class SmoothPosterior(LatentPosterior):
         g = model.untargets(target)
         return g / divisor, model.slope(g) / divisor
 
+    def to_targets(self, x: Tensor, g: Tensor) -> Tensor:
+        return self.fitted.hyperparameters.targets(g * self._divisor(x))
+
     def at(self, x: Tensor) -> Moments:
         white = whiten(self._differentiable, self.features(x))
         mean, slope = self.to_units(x, white.mean)
@@ -108,10 +118,11 @@ class SmoothPosterior(LatentPosterior):
             old.basis,
             old.points,
             old.values,
-            process_variance=old.process_variance,
+            process_variance=tuning.variance,
             nugget=tuning.nugget,
             precision=old.precision,
-            noise=old.noise,
+            noise=None if old.noise is None else old.noise * old.process_variance / tuning.variance,
+            centre=old.centre,
         )
         return SmoothPosterior(replace(self.fitted, posterior=posterior, screen=None), tuning)
 
@@ -137,7 +148,7 @@ class PiecewisePosterior(LatentPosterior):
     piece_at: Callable[[Points], Tensor]
 
     def at(self, x: Tensor) -> Moments:
-        own, holds = [piece.at(x) for piece in self.pieces], self._holds(x)
+        own, holds = [piece.at(x) for piece in self.pieces], self.holds(x)
         mean, variance = ((holds * torch.stack([m[i] for m in own])).sum(0) for i in (0, 1))
         return Moments(mean, variance, list(zip(own, holds, strict=True)))
 
@@ -147,7 +158,7 @@ class PiecewisePosterior(LatentPosterior):
         return torch.stack(blocks).sum(0)
 
     def of_calls(self, x: Tensor, g: Tensor) -> "PiecewisePosterior":
-        pairs = zip(self.pieces, self._holds(x).bool(), strict=True)
+        pairs = zip(self.pieces, self.holds(x).bool(), strict=True)
         pieces = (p.of_calls(x[own], g[own]) if own.any() else p for p, own in pairs)
         return replace(self, pieces=tuple(pieces))
 
@@ -157,10 +168,10 @@ class PiecewisePosterior(LatentPosterior):
 
     def predict(self, x: Tensor, tile: int | None) -> tuple[Tensor, Tensor]:
         every = torch.stack([torch.stack(piece.predict(x, tile)) for piece in self.pieces], 1)
-        mean, variance = (every * self._holds(x)).sum(1)
+        mean, variance = (every * self.holds(x)).sum(1)
         return mean, variance
 
-    def _holds(self, x: Tensor) -> Tensor:
+    def holds(self, x: Tensor) -> Tensor:
         """``(pieces, ..., n)`` 1 where each holds."""
         points = self.pieces[0].fitted.inputs.locate(x.detach().flatten(0, -2))
         index = self.piece_at(points).view(x.shape[:-1])
@@ -172,10 +183,13 @@ class ConditionedPosterior(LatentPosterior):
 
     Args:
         noise: ``(..., q)`` the variance of each value's own error.
+        stated: whether the user gave that noise. If not, it is the model's, and changes with it.
     """
 
-    def __init__(self, earlier: LatentPosterior, x: Tensor, g: Tensor, noise: Tensor) -> None:
-        self._earlier, self._given, self._data = earlier, earlier.at(x), (x, g, noise)
+    def __init__(
+        self, earlier: LatentPosterior, x: Tensor, g: Tensor, noise: Tensor, stated: bool
+    ) -> None:
+        self._earlier, self._given, self._data = earlier, earlier.at(x), (x, g, noise, stated)
         covariance = earlier.joint(self._given).to_dense() + torch.diag_embed(noise)
         # Any jitter is then relative, whatever the units of g.
         std = covariance.diagonal(dim1=-2, dim2=-1).sqrt()[..., None]
@@ -203,7 +217,10 @@ class ConditionedPosterior(LatentPosterior):
         return self._earlier.of_calls(x, g)
 
     def retuned(self, tunings: Sequence[Tuning]) -> "ConditionedPosterior":
-        return ConditionedPosterior(self._earlier.retuned(tunings), *self._data)
+        x, g, noise, stated = self._data
+        if not stated:
+            noise = torch.full_like(noise, min(each.noise for each in tunings))
+        return ConditionedPosterior(self._earlier.retuned(tunings), x, g, noise, stated)
 
     def _whitened(self, values: Tensor) -> Tensor:
         return torch.linalg.solve_triangular(self._cholesky, values, upper=False)

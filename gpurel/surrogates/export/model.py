@@ -1,19 +1,22 @@
 """A fitted surrogate as a GPyTorch exact GP and a BoTorch model."""
 
 import copy
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import torch
-from botorch.models.model import FantasizeMixin, Model, ModelList
+from botorch.models import SingleTaskGP
+from botorch.models.model import FantasizeMixin, Model
 from botorch.posteriors import GPyTorchPosterior
 from gpytorch import settings
 from gpytorch.constraints import GreaterThan
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import GaussianLikelihood
+from gpytorch.mlls import ExactMarginalLogLikelihood, MarginalLogLikelihood
 from gpytorch.models import ExactGP
 from linear_operator import to_linear_operator
 from linear_operator.operators import DiagLinearOperator
@@ -22,6 +25,10 @@ from torch import Tensor
 
 from gpurel.calls.solvers.answers import as_array
 from gpurel.inputs.points import Points
+from gpurel.surrogates.export.dispatch import register
+from gpurel.surrogates.export.distributions import AnyUnitsNormal, transformed
+from gpurel.surrogates.export.fitting import KERNEL, NOISE, VARIANCE, Evidence, likeliest
+from gpurel.surrogates.export.kernel import PhysicalKernel
 from gpurel.surrogates.export.latent import (
     ConditionedPosterior,
     LatentPosterior,
@@ -29,58 +36,15 @@ from gpurel.surrogates.export.latent import (
     SmoothPosterior,
     Tuning,
 )
+from gpurel.surrogates.export.modes import ModesModel
+from gpurel.surrogates.export.paths import PosteriorPaths
+from gpurel.surrogates.export.plain import plain_model, refusal
 from gpurel.surrogates.frozen_gp import FrozenGP
 from gpurel.surrogates.kernels import kernel_matrix
 from gpurel_kernels.posterior import whiten
 
 # GPyTorch has no flat prior. One this many times wider than the estimate's error stands in for it.
 _VAGUE = 1e5
-_TINY = 1e-300
-
-
-class AnyUnitsNormal(MultivariateNormal):
-    """GPyTorch's has a floor on its variance, and a jitter, that suit only values near 1."""
-
-    @property
-    def variance(self) -> Tensor:
-        diagonal = self.lazy_covariance_matrix.diagonal(dim1=-1, dim2=-2)
-        return diagonal.clamp_min(_TINY).expand_as(self.loc)
-
-    def rsample(self, sample_shape: Any = (), base_samples: Tensor | None = None) -> Tensor:
-        unit = self.variance.detach().amax(-1, keepdim=True)
-        scaled = to_linear_operator(self.covariance_matrix / unit[..., None])
-        with settings.cholesky_max_tries(8):
-            standard = MultivariateNormal(torch.zeros_like(self.loc), scaled)
-            draws = standard.rsample(torch.Size(sample_shape), base_samples)
-        return self.loc + unit.sqrt() * draws
-
-
-class PhysicalKernel(Kernel):
-    """A `base_kernel` of standardised inputs, as a kernel of physical points."""
-
-    def __init__(self, base_kernel: Kernel, features: Callable[[Tensor], Tensor]) -> None:
-        super().__init__()
-        self.base_kernel, self._features = base_kernel, features
-
-    @property
-    def lengthscale(self) -> Tensor | None:
-        return self.base_kernel.lengthscale
-
-    @lengthscale.setter
-    def lengthscale(self, value: Tensor) -> None:
-        self.base_kernel.lengthscale = value
-
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
-        a, b = self._features(x1), self._features(x2)
-        return self.base_kernel(a, b, diag=True) if diag else kernel_matrix(self.base_kernel, a, b)
-
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return super().__getattr__(name)
-        except AttributeError:
-            if name.startswith("_") or name == "base_kernel":
-                raise
-            return getattr(self.base_kernel, name)
 
 
 class KrigingModel(ExactGP, Model, FantasizeMixin):
@@ -88,21 +52,26 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
 
     Its methods and `train_inputs` have physical points, with a column for every input. Its values
     and `train_targets` are in the units of g. New data leave the hyperparameters as they are.
-    After a change to `covar_module`'s parameters or to the noise, the posterior is recomputed.
+    After a fit, or any other change to its parameters, the posterior is recomputed.
     Where the model is of a warped g, the mean is g's median and the spread is linearised there.
+
+    Attributes:
+        log_variance_factor: the logarithm of the process variance over that of the analysis.
     """
 
     def __init__(self, fitted: FrozenGP) -> None:
         frozen, smooth = fitted.posterior, SmoothPosterior(fitted)
         # The default constraint would raise the nugget to 1e-4.
         likelihood = GaussianLikelihood(noise_constraint=GreaterThan(0.0, transform=None))
-        noise = frozen.nugget * _variance(fitted)
+        noise = frozen.nugget * _variance(fitted, smooth.kernel, frozen.process_variance)
         likelihood.to(frozen.values).initialize(raw_noise=frozen.values.new_full((1,), noise))
         g = smooth.to_units(fitted.x, frozen.values[: len(fitted.x)])[0]
         ExactGP.__init__(self, fitted.x.contiguous(), g, likelihood)
         self._smooth, self._fitted = smooth, fitted
         # A copy, so that no change to it can meet the factors of the old kernel.
         self.covar_module = PhysicalKernel(copy.deepcopy(smooth.kernel), smooth.features)
+        self.log_variance_factor = torch.nn.Parameter(g.new_zeros(()))
+        self._stated_noise = torch.zeros_like(g)
         self.requires_grad_(False).eval()
         self._last_latent: LatentPosterior = smooth
         self._last_values = [self._values()]
@@ -128,13 +97,16 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
 
     def _tuning(self) -> Tuning:
         kernel = copy.deepcopy(self.covar_module.base_kernel).to(self._fitted.x)
-        nugget = float(self.likelihood.noise.detach()) / _variance(self._fitted)
-        return Tuning(kernel.requires_grad_(False), nugget)
+        factor = math.exp(self.log_variance_factor.detach())
+        variance = factor * self._fitted.posterior.process_variance
+        unit = _variance(self._fitted, kernel.requires_grad_(False), variance)
+        noise = float(self.likelihood.noise.detach())
+        return Tuning(kernel, noise / unit, variance, noise)
 
     def _with_own_hyperparameters(self, latent: LatentPosterior) -> Self:
         """A copy with this current belief. A change to either leaves the other as it is."""
         model = copy.copy(self)
-        model._modules = dict(self._modules)
+        model._modules, model._parameters = dict(self._modules), copy.deepcopy(self._parameters)
         model.likelihood = copy.deepcopy(self.likelihood)
         kernel = copy.deepcopy(self.covar_module.base_kernel)
         model.covar_module = PhysicalKernel(kernel, self._smooth.features)
@@ -150,6 +122,60 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
     def batch_shape(self) -> torch.Size:
         return self.train_targets.shape[:-1]
 
+    def subset_output(self, idcs: list[int]) -> Self:
+        """A copy, since it has only the output 0."""
+        if list(idcs) not in ([0], [-1]):
+            raise ValueError(f"this model has only the output 0; got {list(idcs)}")
+        return self._with_own_hyperparameters(self._latent)
+
+    def to_botorch(self) -> SingleTaskGP:
+        """A stock ``SingleTaskGP``, newly fitted to `train_inputs` and `train_targets`.
+
+        It has physical points and the units of g, but BoTorch's own kernel, mean and noise. So its
+        predictions are not those that gave Pf.
+        """
+        return plain_model(self.train_inputs[0], self.train_targets)
+
+    def custom_fit(
+        self, mll: MarginalLogLikelihood, closure: Any = None, **options: Any
+    ) -> MarginalLogLikelihood:
+        """What BoTorch's ``fit_gpytorch_mll`` does for this model."""
+        if type(mll) is not ExactMarginalLogLikelihood or closure is not None:
+            raise refusal(
+                "The surrogate's trend has to be integrated out, so it is fitted only by "
+                "ExactMarginalLogLikelihood, with no closure"
+            )
+        if "parameters" in (options.get("optimizer_kwargs") or {}):
+            raise refusal("Choose the surrogate's parameters to fit by their requires_grad")
+        if self.batch_shape:
+            raise refusal("A batch of fantasies shares one set of hyperparameters, so has no fit")
+        self._fit(self.train_inputs[0], self.train_targets, self._stated_noise, options)
+        return mll.eval()
+
+    def _fit(self, x: Tensor, g: Tensor, noise: Tensor, options: dict[str, Any]) -> None:
+        """To ``(m,)`` values g, each with the variance of `noise` that was stated for it."""
+        smooth, fitted, start = self._smooth, self._fitted, self._tuning()
+        x, targets = x.detach(), smooth.to_targets(x, g).detach()
+        noise = noise.detach() / smooth.to_units(x, targets)[1].square()
+        free = {name for name, each in self.named_parameters() if each.requires_grad}
+        if not free:
+            free = {VARIANCE, *dict(self.covar_module.base_kernel.named_parameters(KERNEL))}
+            if fitted.hyperparameters.noisy or start.nugget > 100 * fitted.posterior.nugget:
+                free.add(NOISE)
+        evidence = Evidence(smooth.features(x), targets, noise)
+        kernel, nugget, variance = likeliest(start, fitted.posterior, evidence, free, **options)
+        self.covar_module.base_kernel.load_state_dict(kernel.state_dict())
+        self.log_variance_factor.data.fill_(math.log(variance / fitted.posterior.process_variance))
+        self.likelihood.noise = g.new_tensor([nugget * _variance(fitted, kernel, variance)])
+
+    def _paths(self, sample_shape: torch.Size) -> PosteriorPaths:
+        calls, shape = self.train_inputs[0].detach().flatten(0, -2), sample_shape + self.batch_shape
+        return PosteriorPaths(self._latent, self._fitted.inputs, calls, shape)
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        state.setdefault(prefix + VARIANCE, torch.zeros(()))  # version 0.2.0 saved none
+        super()._load_from_state_dict(state, prefix, *rest)
+
     def transform_inputs(self, X: Tensor, input_transform: Any = None) -> Tensor:
         """``(..., d)`` physical points, in the model's precision and on its device."""
         names = self._fitted.inputs.names
@@ -162,13 +188,18 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
         frozen, z = self._fitted.posterior, self._smooth.features(X)
         flat, basis = frozen.precision == 0, frozen.basis(z)
         error = frozen.trend_projection[:, :-1].square().sum(1)
-        trend = basis * torch.where(flat, _VAGUE * error, 1 / frozen.precision) @ basis.mT
+        proper = 1 / frozen.precision.masked_fill(flat, 1)
+        factor = self.log_variance_factor.exp()
+        trend = basis * torch.where(flat, _VAGUE * error, factor * proper) @ basis.mT
         correlation = kernel_matrix(self.covar_module.base_kernel, z, z)
-        covariance = frozen.process_variance * (correlation + trend)
+        covariance = frozen.process_variance * (factor * correlation + trend)
+        centre = torch.where(
+            flat, frozen.coefficients, 0.0 if frozen.centre is None else frozen.centre
+        )
         target = whiten(frozen, z.detach()).mean
         g, slope = self._smooth.to_units(X, target)
         return MultivariateNormal(
-            g + slope * (basis @ (frozen.coefficients * flat) - target),
+            g + slope * (basis @ centre - target),
             to_linear_operator(covariance * slope[..., None] * slope[..., None, :]),
         )
 
@@ -195,13 +226,7 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
             noise = self.likelihood.noise if own else torch.as_tensor(observation_noise)[..., 0]
             covariance = covariance + DiagLinearOperator(noise.expand_as(mean))
         posterior = GPyTorchPosterior(AnyUnitsNormal(mean, covariance))
-        if posterior_transform is None:
-            return posterior
-        posterior = posterior_transform(posterior)
-        made: Any = getattr(posterior, "distribution", None)
-        if type(made) is MultivariateNormal:
-            return GPyTorchPosterior(AnyUnitsNormal(made.mean, made.lazy_covariance_matrix))
-        return posterior
+        return transformed(posterior, posterior_transform, X)
 
     def predict(self, x: ArrayLike, tile: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """``(n,)`` mean and standard deviation of g.
@@ -226,15 +251,17 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
     ) -> Self:
         """A new model that also has the ``(..., q)`` values at ``(..., q, d)`` points."""
         x, g = self._checked(inputs, targets)
-        latent = self._latent
+        latent, stated = self._latent, torch.zeros_like(g) if noise is None else noise.to(g)
         if x.shape[-2]:
             own = self.likelihood.noise.detach().clone().expand(x.shape[-2])
-            noise = own if noise is None else noise.to(g)
-            latent = ConditionedPosterior(latent, x, g, noise)
+            given = noise is not None
+            latent = ConditionedPosterior(latent, x, g, stated if given else own, given)
         model = self._with_own_hyperparameters(latent)
         batch = torch.broadcast_shapes(self.batch_shape, x.shape[:-2], g.shape[:-1])
         points = [each.expand(*batch, -1, -1) for each in (self.train_inputs[0], x)]
         values = [each.expand(*batch, -1) for each in (self.train_targets, g)]
+        if not batch:
+            model._stated_noise = torch.cat([self._stated_noise, stated.expand_as(g)])
         ExactGP.set_train_data(model, torch.cat(points, -2), torch.cat(values, -1), strict=False)
         return model
 
@@ -253,7 +280,7 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
             raise ValueError("set_train_data takes no batch of calls; use get_fantasy_model")
         latent = self._latent.of_calls(x, g)
         ExactGP.set_train_data(self, x, g, strict)
-        self._last_latent = latent
+        self._last_latent, self._stated_noise = latent, torch.zeros_like(g)
 
     def _checked(self, inputs: Tensor | Sequence[Tensor], g: Tensor) -> tuple[Tensor, Tensor]:
         x = inputs if isinstance(inputs, Tensor) else inputs[0]
@@ -278,9 +305,8 @@ class PiecewiseModel(KrigingModel):
     ) -> None:
         super().__init__(smooth)
         self.pieces = tuple(map(KrigingModel, pieces))
-        self._last_latent = PiecewisePosterior(
-            tuple(each._smooth for each in self.pieces), piece_at
-        )
+        self._parts = PiecewisePosterior(tuple(each._smooth for each in self.pieces), piece_at)
+        self._last_latent = self._parts
         self._last_values = [each._values() for each in self.pieces]
         self._prior_values = self._values()[1:]
 
@@ -295,31 +321,30 @@ class PiecewiseModel(KrigingModel):
             )
         return self.pieces
 
+    def _with_own_hyperparameters(self, latent: LatentPosterior) -> Self:
+        model = super()._with_own_hyperparameters(latent)
+        model.pieces = tuple(each._with_own_hyperparameters(each._latent) for each in self.pieces)
+        model._last_values = [each._values() for each in model.pieces]
+        return model
 
-class ModesModel(ModelList):
-    """A `KrigingModel` for each failure mode, in `models`."""
-
-    @property
-    def num_outputs(self) -> int:
-        return len(self.models)
-
-    def condition_on_observations(
-        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **_: Any
-    ) -> "ModesModel":
-        """A new model that also has the ``(..., q, k)`` values Y at ``(..., q, d)`` points."""
-        if Y.shape[-1] != self.num_outputs:
-            raise ValueError(f"Y needs a column for each of {self.num_outputs} failure modes")
-        noises = [None] * self.num_outputs if noise is None else noise.unbind(-1)
-        each = zip(self.models, Y.unbind(-1), noises, strict=True)
-        return ModesModel(*(model.get_fantasy_model(X, g, own) for model, g, own in each))
+    def _fit(self, x: Tensor, g: Tensor, noise: Tensor, options: dict[str, Any]) -> None:
+        """Each piece to the calls at which it holds, and the smooth prior to all."""
+        for piece, own in zip(self.pieces, self._parts.holds(x).bool(), strict=True):
+            piece._fit(x[own], g[own], noise[own], options)
+        super()._fit(x, g, noise, options)
+        self._prior_values = self._values()[1:]
 
 
-def _variance(fitted: FrozenGP) -> float:
-    """The process variance, in the units of g."""
-    return fitted.posterior.process_variance * fitted.hyperparameters.scale**2
+register(KrigingModel)
+
+
+def _variance(fitted: FrozenGP, kernel: Kernel, process_variance: float) -> float:
+    """The mean prior variance at the calls, in the units of g. The nugget is a share of it."""
+    diagonal = float(kernel(fitted.posterior.points, diag=True).mean())
+    return process_variance * diagonal * fitted.hyperparameters.scale**2
 
 
 def botorch_model(modes: Sequence[FrozenGP]) -> Model:
     """A `KrigingModel`, or a list of them for several failure modes."""
     models = [KrigingModel(mode) for mode in modes]
-    return models[0] if len(models) == 1 else ModesModel(*models)
+    return models[0] if len(models) == 1 else ModesModel(*models).eval()
