@@ -1,4 +1,4 @@
-"""Whatever a release has made public must stay. `released_0_1.json` is never made again."""
+"""Whatever a release has made public must stay. The records of it are never made again."""
 
 import contextlib
 import inspect
@@ -93,9 +93,12 @@ def released():
     return json.loads(RECORD.read_text())
 
 
-def test_every_released_name_takes_its_released_arguments(released):
+@pytest.mark.parametrize(
+    "record", [RECORD, RECORD.with_name("released_0_2.json")], ids=["0.1", "0.2"]
+)
+def test_every_released_name_takes_its_released_arguments(record):
     faults = {}
-    for path, expected in released["names"].items():
+    for path, expected in json.loads(record.read_text())["names"].items():
         module, *names = path.split(".")
         if not hasattr(owner := reduce(getattr, names[:-1], MODULES[module]), names[-1]):
             if names[-1] not in attributes(owner):

@@ -15,7 +15,11 @@ import gpurel as gr
 from gpurel.sampling import context
 
 UNFINISHED = json.loads((make_version_1.FOLDER / "version_1_unfinished.json").read_text())
-VERSION_2 = json.loads((make_version_2.FOLDER / "version_2.json").read_text())
+LATER = {
+    version: json.loads((make_version_2.FOLDER / f"version_{version}.json").read_text())
+    for version in (2, 3)
+}
+LATER_STORES = [(version, name) for version in LATER for name in LATER[version]]
 
 
 def opened(name, path, expected, version=1):
@@ -90,9 +94,9 @@ def test_a_version_1_store_goes_on_where_the_method_now_proposes_other_points(
     assert after.pf == pytest.approx(before.pf, rel=0.25)
 
 
-@pytest.mark.parametrize("name", make_version_2.STUDIES)
-def test_a_version_2_store_opens_whole(name, path):
-    loaded = opened(name, path, VERSION_2[name], version=2)
+@pytest.mark.parametrize(("version", "name"), LATER_STORES)
+def test_a_later_store_opens_whole(version, name, path):
+    loaded = opened(name, path, LATER[version][name], version)
     if name == "pieces":
         assert len(loaded.surrogate.pieces) > 1
         assert loaded.surrogate.predict(loaded.x)[0] == pytest.approx(loaded.g, abs=1e-2)
@@ -101,11 +105,11 @@ def test_a_version_2_store_opens_whole(name, path):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("name", make_version_2.STUDIES)
-def test_a_version_2_store_goes_on_where_the_method_now_proposes_other_points(
-    name, path, monkeypatch
+@pytest.mark.parametrize(("version", "name"), LATER_STORES)
+def test_a_later_store_goes_on_where_the_method_now_proposes_other_points(
+    version, name, path, monkeypatch
 ):
-    loaded = opened(name, path, VERSION_2[name], version=2)
+    loaded = opened(name, path, LATER[version][name], version)
     before = getattr(loaded, "_result", loaded)
     seed = context.stream_seed  # of the design, the populations and the audit
     monkeypatch.setattr(context, "stream_seed", lambda *named: seed(*named) // 2)

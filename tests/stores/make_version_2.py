@@ -1,8 +1,12 @@
-"""How gpurel 0.2.0 made the version 2 stores beside this file. They must never be made again."""
+"""How the stores of version 2 and later beside this file were made. They must never be made again.
+
+Its arguments are the format's number, and the names of the studies.
+"""
 
 import contextlib
 import json
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -120,12 +124,17 @@ def calls_into_the_audit(analysis, formula):
     return whole.x.tolist().index(whole.audit.x[0].tolist()) + 1
 
 
-if __name__ == "__main__":
+def make(version, names):
     expected = {}
-    for name, (analysis, formula, limit) in STUDIES.items():
-        path = FOLDER / f"version_2_{name}.db"
+    for name in names:
+        analysis, formula, limit = STUDIES[name]
+        path = FOLDER / f"version_{version}_{name}.db"
         stop = calls_into_the_audit(analysis, formula) if isinstance(limit, str) else limit
         with contextlib.suppress(KeyboardInterrupt):
             analysis(Paid(formula, stop), store=path, **OPTIONS)
         expected[name] = gr.load(path).to_dict()
-    (FOLDER / "version_2.json").write_text(json.dumps(expected))
+    (FOLDER / f"version_{version}.json").write_text(json.dumps(expected))
+
+
+if __name__ == "__main__":
+    make(int(sys.argv[1]), sys.argv[2:] or STUDIES)
