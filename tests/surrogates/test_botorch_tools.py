@@ -15,10 +15,12 @@ from botorch.exceptions import UnsupportedError
 from botorch.fit import fit_gpytorch_mll
 from botorch.generation import MaxPosteriorSampling
 from botorch.models import ModelListGP, SingleTaskGP
+from botorch.models.transforms import Normalize
 from botorch.optim import optimize_acqf
 from botorch.posteriors import GPyTorchPosterior
 from botorch.sampling import ListSampler, SobolQMCNormalSampler
 from botorch.sampling.pathwise import MatheronPath, draw_kernel_feature_paths, draw_matheron_paths
+from gpytorch.kernels import LinearKernel, MaternKernel, ScaleKernel
 from gpytorch.mlls import (
     ExactMarginalLogLikelihood,
     LeaveOneOutPseudoLikelihood,
@@ -260,6 +262,29 @@ def test_a_known_prior_mean_stays_through_a_fit():
     fit_gpytorch_mll(objective(model))
     for mean in (model.forward(x).mean, model.posterior(far).mean):
         assert mean.numpy() == pytest.approx(fitted.hyperparameters.scale)
+
+
+def test_a_users_own_model_has_the_fit_and_the_paths_of_its_own_prior():
+    def build(x, y):
+        kernel = ScaleKernel(MaternKernel()) + LinearKernel()
+        return SingleTaskGP(x, y, covar_module=kernel, input_transform=Normalize(2))
+
+    method = gr.get_method("auto", surrogate=gr.BoTorchSurrogate(build))
+    model, x = run(PROBLEMS["ordinary"](), method, max_calls=12).surrogate, normal(6, 2)
+    calls, g = model.train_inputs[0], model.train_targets
+    before = model.posterior(x).mean
+    model.train()(3 * x)
+    assert_close(model.eval().subset_output([0]).posterior(x).mean, before)
+    model.likelihood.noise = 0.3 * g.var()
+    low = objective(model)(model.forward(calls), g)
+    fit_gpytorch_mll(objective(model))
+    assert objective(model)(model.forward(calls), g) > low
+    model.likelihood.noise = 0.1 * g.var()
+    prior, found, m = model.forward(torch.cat([calls, x])), model.posterior(x).distribution, len(g)
+    joint = prior.covariance_matrix
+    gain = joint[m:, :m] @ (joint[:m, :m] + model.likelihood.noise * torch.eye(m)).inverse()
+    assert_close(found.mean, prior.mean[m:] + gain @ (g - prior.mean[:m]), atol=1e-5, rtol=0)
+    assert_drawn_from(draw_matheron_paths(model, torch.Size([4000]))(x), found, 0.12)
 
 
 def test_a_state_without_the_variance_still_loads():

@@ -20,6 +20,7 @@ from gpytorch.models import GP
 from torch import Tensor
 from torch.nn import Parameter
 
+from gpurel.surrogates.export.kernel import PhysicalKernel
 from gpurel.surrogates.export.latent import Tuning
 from gpurel.surrogates.kernels import General
 from gpurel_kernels.posterior import Posterior, condition, misfit
@@ -31,11 +32,16 @@ _WORST = 1e3  # the loss for each call where there is none. An infinite one woul
 
 
 class Evidence(NamedTuple):
-    """``(m, r)`` points, ``(m,)`` values and any stated variance of each, as the GP sees them."""
+    """``(m, r)`` points, ``(m,)`` values and any stated variance of each, as the GP sees them.
+
+    Attributes:
+        shares: ``(m,)`` of the model's own noise, if that does not follow the prior variance.
+    """
 
     points: Tensor
     values: Tensor
     noise: Tensor
+    shares: Tensor | None
 
 
 class _Trial(GP):
@@ -44,8 +50,7 @@ class _Trial(GP):
     def __init__(self, start: Tuning, like: Tensor, free: Collection[str]) -> None:
         super().__init__()
         # Under the model's own names, by which a user gives bounds.
-        self.covar_module = Kernel()
-        self.covar_module.base_kernel = copy.deepcopy(start.kernel)
+        self.covar_module = PhysicalKernel(copy.deepcopy(start.kernel), torch.nn.Identity())
         for name, parameter in self.named_parameters():
             parameter.requires_grad_(name in free)
         # From a mere guard against rounding, the likelihood has no slope by which to find noise.
@@ -66,9 +71,10 @@ class _Restricted(MarginalLogLikelihood):
             trial.log_variance.requires_grad_(False)
 
     def loss_and_variance(self) -> tuple[Tensor, Tensor]:
-        trial, like, (points, values, noise) = self.model, self._like, self._evidence
+        trial, like, (points, values, noise, shares) = self.model, self._like, self._evidence
         kernel, variance = General(trial.covar_module.base_kernel), trial.log_variance.exp()[0]
-        nugget = trial.log_nugget.exp()[0]
+        prior = kernel.diagonal(points)
+        own = trial.log_nugget.exp() * (prior if shares is None else prior.mean() * shares)
         posterior = condition(
             kernel,
             like.basis,
@@ -77,7 +83,7 @@ class _Restricted(MarginalLogLikelihood):
             process_variance=1.0,
             nugget=_LEAST_NUGGET if trial.log_nugget.requires_grad else 0.0,
             precision=like.precision,
-            noise=noise / variance + nugget * kernel.diagonal(points),
+            noise=noise / variance + own,
             centre=like.centre,
         )
         freedom = len(values) - int((like.precision == 0).sum())

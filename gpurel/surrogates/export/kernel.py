@@ -1,7 +1,7 @@
 """The exported model's `covar_module`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 from gpytorch.kernels import Kernel
 from torch import Tensor
@@ -23,6 +23,12 @@ class PhysicalKernel(Kernel):
     @lengthscale.setter
     def lengthscale(self, value: Tensor) -> None:
         self.base_kernel.lengthscale = value
+
+    def train(self, mode: bool = True) -> Self:
+        """The base kernel never trains: an input transform in it would learn new bounds."""
+        super().train(False)
+        self.training = mode
+        return self
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
         a, b = self._features(x1), self._features(x2)

@@ -92,6 +92,15 @@ class SmoothPosterior(LatentPosterior):
         g = model.untargets(target)
         return g / divisor, model.slope(g) / divisor
 
+    def noise_shares(self) -> Tensor | None:
+        """``(m,)`` each call's noise over their mean, unless it is just the nugget."""
+        posterior, count = self.fitted.posterior, len(self.fitted.x)
+        if posterior.noise is None or not (own := posterior.noise[:count]).any():
+            return None
+        prior = posterior.correlation.diagonal(posterior.points[:count])
+        total = own + posterior.nugget * (prior + own)
+        return total / total.mean()
+
     def to_targets(self, x: Tensor, g: Tensor) -> Tensor:
         return self.fitted.hyperparameters.targets(g * self._divisor(x))
 
@@ -113,6 +122,12 @@ class SmoothPosterior(LatentPosterior):
 
     def retuned(self, tunings: Sequence[Tuning]) -> "SmoothPosterior":
         (tuning,), old = tunings, self.fitted.posterior
+        noise = None if old.noise is None else old.noise * old.process_variance / tuning.variance
+        if noise is not None and (shares := self.noise_shares()) is not None:
+            prior = tuning.kernel(old.points[: len(shares)], diag=True)
+            # `condition` adds the nugget as a share of the diagonal, this noise included.
+            wanted = prior + tuning.nugget * prior.mean() * shares
+            noise[: len(shares)] = wanted / (1 + tuning.nugget) - prior
         posterior = condition(
             freeze(tuning.kernel, old.points.shape[1]),
             old.basis,
@@ -121,7 +136,7 @@ class SmoothPosterior(LatentPosterior):
             process_variance=tuning.variance,
             nugget=tuning.nugget,
             precision=old.precision,
-            noise=None if old.noise is None else old.noise * old.process_variance / tuning.variance,
+            noise=noise,
             centre=old.centre,
         )
         return SmoothPosterior(replace(self.fitted, posterior=posterior, screen=None), tuning)

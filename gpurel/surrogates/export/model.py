@@ -162,7 +162,10 @@ class KrigingModel(ExactGP, Model, FantasizeMixin):
             free = {VARIANCE, *dict(self.covar_module.base_kernel.named_parameters(KERNEL))}
             if fitted.hyperparameters.noisy or start.nugget > 100 * fitted.posterior.nugget:
                 free.add(NOISE)
-        evidence = Evidence(smooth.features(x), targets, noise)
+        if (shares := smooth.noise_shares()) is not None:
+            known = shares if torch.equal(x[: len(shares)], fitted.x) else shares[:0]
+            shares = torch.cat([known, torch.ones_like(targets[len(known) :])])
+        evidence = Evidence(smooth.features(x), targets, noise, shares)
         kernel, nugget, variance = likeliest(start, fitted.posterior, evidence, free, **options)
         self.covar_module.base_kernel.load_state_dict(kernel.state_dict())
         self.log_variance_factor.data.fill_(math.log(variance / fitted.posterior.process_variance))
