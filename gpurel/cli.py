@@ -139,10 +139,10 @@ def _quantile(options: argparse.Namespace, stated: dict[str, Any], given: dict[s
 def _optimum(options: argparse.Namespace, stated: dict[str, Any], given: dict[str, Any]) -> Any:
     if "cost" not in stated:
         raise ValueError(f"{options.target} must define `cost`, a function of the parameters")
-    own = {name: getattr(options, name) for name in ("target_beta", "target_pf", "per_mode")}
+    targets = {name: getattr(options, name) for name in ("target_beta", "target_pf", "per_mode")}
     constraints = stated.get("constraints", ())
     return gpurel.optimize(
-        stated["problem"], stated["cost"], constraints=constraints, **own, **given
+        stated["problem"], stated["cost"], constraints=constraints, **targets, **given
     )
 
 

@@ -160,8 +160,8 @@ class Outcome:
     @property
     def prior_pf(self) -> float | None:
         """Pf without the observations; None if there are none."""
-        own = self.history[-1].prior_pf if self.history else None
-        return self._prior.pf if own is None and self._prior else own
+        estimated = self.history[-1].prior_pf if self.history else None
+        return self._prior.pf if estimated is None and self._prior else estimated
 
     @property
     def prior_interval(self) -> Interval | None:
@@ -282,13 +282,15 @@ class Outcome:
         """`density` as it stood at the end of each of `loops`."""
         steps, threshold = self._artifacts.history, self._settings.goal.threshold
         ends = {step.loop: index for index, step in enumerate(steps) if step.loop is not None}
-        found = tuple(filter(None, (self._artifacts.density(threshold, i) for i in ends.values())))
-        if len(found) < len(self.loops):
+        densities = tuple(
+            filter(None, (self._artifacts.density(threshold, i) for i in ends.values()))
+        )
+        if len(densities) < len(self.loops):
             raise ValueError(
                 "a store keeps only the last loop's points. Run the study again with its store, "
                 "which takes no calls."
             )
-        return found
+        return densities
 
     def intervals(
         self, *, confidence: float | None = None, cut: float = 6.0, points: int = 3000

@@ -75,9 +75,12 @@ def check_part(role: str, part: object, base: type) -> None:
 
 
 def check_override(kind: type, name: str, original: Callable[..., Any]) -> None:
-    expected, own = list(inspect.signature(original).parameters), inspect.getattr_static(kind, name)
+    expected, override = (
+        list(inspect.signature(original).parameters),
+        inspect.getattr_static(kind, name),
+    )
     try:
-        bound = own.__get__(kind, kind) if hasattr(own, "__get__") else own
+        bound = override.__get__(kind, kind) if hasattr(override, "__get__") else override
         inspect.signature(bound).bind(*expected[1:])
     except TypeError:
         names = ", ".join(expected)

@@ -62,5 +62,5 @@ class Dataset:
     def with_origin(self, origin: str, x: np.ndarray) -> Self:
         """With this origin for the calls at these very points."""
         points = {row.tobytes() for row in np.ascontiguousarray(x, dtype=float)}
-        own = [row.tobytes() in points for row in self.x.cpu().numpy()]
-        return replace(self, origin=np.where(own, origin, self.origin))
+        matches = [row.tobytes() in points for row in self.x.cpu().numpy()]
+        return replace(self, origin=np.where(matches, origin, self.origin))

@@ -58,10 +58,10 @@ class RunArtifacts:
         return exact_sign_intervals(step, confidence)
 
     def design_point(self) -> DesignPoint:
-        found, inputs = self._found("a design point"), self.context.inputs
+        form, inputs = self._converged_form("a design point"), self.context.inputs
         if inputs.time is not None:
             raise ValueError("with time, the design point's instant needs a surrogate")
-        return DesignPoint.at(inputs, found.u, inputs.at(found.u[None]), found.beta < 0)
+        return DesignPoint.at(inputs, form.u, inputs.at(form.u[None]), form.beta < 0)
 
     def curve(self, confidence: float) -> PfCurve | None:
         if self.first_failures is None:
@@ -76,8 +76,8 @@ class RunArtifacts:
         return self.counted_modes
 
     def importance(self) -> dict[str, float]:
-        found = self._found("importances")
-        return shares(self.context.inputs, found.u[None], found.gradient[None], found.u.new_ones(1))
+        form = self._converged_form("importances")
+        return shares(self.context.inputs, form.u[None], form.gradient[None], form.u.new_ones(1))
 
     def leave_one_out(self) -> LeaveOneOut:
         raise ValueError("this result has no surrogate to check")
@@ -85,7 +85,7 @@ class RunArtifacts:
     def blocks(self) -> Iterator[Block]:
         raise ValueError("this result has no surrogate; its samples are result.x")
 
-    def _found(self, wanted: str) -> FormResult:
+    def _converged_form(self, wanted: str) -> FormResult:
         if self.found is None or not self.found.converged:
             raise ValueError(f"{wanted} would need a surrogate, or a FORM search that converged")
         return self.found
@@ -172,9 +172,9 @@ class KrigingArtifacts(RunArtifacts):
             sampler = AdaptiveImportance().sampler(self.context, surrogate, surrogate.calls)
             return surrogate_mode_sums(surrogate, sampler).cpu().numpy()
 
-        sums, own = counted(self.surrogate), self.surrogate
-        if not isinstance(own.modes, Series):
-            any_mode = own.restated(own.inputs, 0.0, Series())
+        sums, original = counted(self.surrogate), self.surrogate
+        if not isinstance(original.modes, Series):
+            any_mode = original.restated(original.inputs, 0.0, Series())
             sums[0] = counted(any_mode)[0]
         return sums
 

@@ -83,10 +83,10 @@ def sensitivities(
     def mean(points: Points) -> Tensor:
         return surrogate.lower_bound(points)[:, None]
 
-    found = [
+    by_block = [
         _figures(inputs, mean, block.u, block.ratio / size, names, generator) for block in blocks
     ]
-    batches, stds = np.concatenate([each[0] for each in found], -1), found[0][1]
+    batches, stds = np.concatenate([each[0] for each in by_block], -1), by_block[0][1]
     anchors = Points.join([swept.uncertain.top(_ANCHORS).points, swept.candidates.points])
     ensemble = Ensemble(
         surrogate.models, anchors, student_scales(surrogate, _DRAWS, generator), generator
@@ -102,13 +102,20 @@ def sensitivities(
     )[0]
     value, level = batches.mean(-1), (1 + confidence) / 2
     sampling = special.stdtrit(_BATCHES - 1, level) * batches.std(-1, ddof=1) / _BATCHES**0.5
-    own = np.quantile(
+    surrogate_error = np.quantile(
         np.nan_to_num(abs(drawn[..., 1:] - drawn[..., :1]), nan=np.inf),
         confidence,
         axis=-1,
         method="higher",
     )
-    table = np.stack([value, value - np.hypot(sampling, own), value + np.hypot(sampling, own)], -1)
+    table = np.stack(
+        [
+            value,
+            value - np.hypot(sampling, surrogate_error),
+            value + np.hypot(sampling, surrogate_error),
+        ],
+        -1,
+    )
     table[:, 2:] = table[:, 2:].clip(0, 1)
     for row, name in zip(table, names, strict=True):
         row[1:] = math.nan if name in inputs.parameters else row[1:]
@@ -149,12 +156,12 @@ def _figures(
     fresh, rows, stds = normal(generator, *u.shape), [], []
     for name in names:
         slopes, std = _mean_slopes(inputs.relaxed, values, name, points, weight[band])
-        own = torch.zeros_like(u[0], dtype=torch.bool)
-        own[inputs.terms(name)] = True
+        of_input = torch.zeros_like(u[0], dtype=torch.bool)
+        of_input[inputs.terms(name)] = True
         # The chance of failing again, with only this input kept, and with only it drawn anew.
         kept, redrawn = (
             (parts * (_worst(inputs, values, u.where(mask, fresh))[0] <= 0)).sum(0)
-            for mask in (own, ~own)
+            for mask in (of_input, ~of_input)
         )
         rows.append(
             torch.stack([*(by_level * slopes), (kept - pf) / (1 - pf), (1 - redrawn) / (1 - pf)])

@@ -22,18 +22,18 @@ def score_moves(inputs: InputModel, name: str, points: Points) -> tuple[Tensor, 
     """
     moves = points.scores.new_zeros(2, *points.scores.shape)
     if name in inputs.fields:
-        field, own = inputs.fields[name], inputs.terms(name)
+        field, terms = inputs.fields[name], inputs.terms(name)
         if not isinstance(field, FieldExpansion):
             return moves + math.nan, math.nan
         shape, scores = (
             field.shape.relaxed,
-            points.scores[:, own].cpu() @ torch.from_numpy(field.modes).mT,
+            points.scores[:, terms].cpu() @ torch.from_numpy(field.modes).mT,
         )
         slopes = (shape.from_normal(scores + _STEP) - shape.from_normal(scores - _STEP)) / (
             2 * _STEP
         )
         by_point = (_by_moments(shape, scores, shape.from_normal(scores)) / slopes).numpy()
-        moves[..., own] = moves.new_tensor(np.array([field.terms_of(each) for each in by_point]))
+        moves[..., terms] = moves.new_tensor(np.array([field.terms_of(each) for each in by_point]))
         return moves, field.shape.std
     index = inputs.columns.index(column := inputs.names.index(name))
     step, x = (
@@ -70,5 +70,5 @@ def _by_moments(marginal: Marginal, scores: Tensor, values: Tensor) -> Tensor:
     others = marginal.with_moments(mean + step, std), marginal.with_moments(mean, std + step)
     if others[0] is None or others[1] is None:
         return torch.stack([torch.ones_like(values), (values - mean) / std])
-    own = marginal.from_normal(scores)
-    return torch.stack([each.from_normal(scores) - own for each in others if each]) / step
+    unperturbed = marginal.from_normal(scores)
+    return torch.stack([each.from_normal(scores) - unperturbed for each in others if each]) / step

@@ -58,12 +58,12 @@ class Estimator(Part):
         return crashes.surrogate.beside(crashes.points, crashes.region)
 
     def allowing_for(self, crashes: Crashes, step: Step, sweep: Sweep, goal: Goal) -> Step:
-        def own(alone: Sweep) -> Step:
+        def estimate_alone(alone: Sweep) -> Step:
             if sweep.watcher is not None:  # it has seen only the first sweep
                 return calibrated_step(alone, goal.confidence)
             return completed(self, self.estimate(alone, goal), alone, goal)
 
-        return allow_for(crashes, step, sweep, goal.confidence, own)
+        return allow_for(crashes, step, sweep, goal.confidence, estimate_alone)
 
     def warnings(self, step: Step, sampled_pf: Callable[[], float] | None) -> list[str]:
         """Its doubts of a step. Once a study ends, `sampled_pf` gives a second opinion."""
@@ -86,12 +86,16 @@ def completed(estimator: Estimator, step: Step, sweep: Sweep, goal: Goal) -> Ste
     assert bounds.interval is not None
     observed = sweep.context.distribution.observations
     total = Interval(*map(float, bounds.interval))
-    own = Interval(*map(float, step.surrogate_interval or bounds.surrogate_interval or total))
+    surrogate_interval = Interval(
+        *map(float, step.surrogate_interval or bounds.surrogate_interval or total)
+    )
     return replace(
         step,
         population=sampled.size,
         interval=total.reaching(pf),
-        surrogate_interval=own if step.surrogate_interval else own.reaching(pf),
+        surrogate_interval=surrogate_interval
+        if step.surrogate_interval
+        else surrogate_interval.reaching(pf),
         sampling_cov=sampled.cov if step.sampling_cov is None else float(step.sampling_cov),
         effective_sample_size=sampled.effective_size if observed else None,
     )

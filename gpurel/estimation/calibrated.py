@@ -58,9 +58,9 @@ def calibrated_step(
     count, points = (math.ceil(n / _ROUGHNESS) if rough else n for n in (count, points))
     scales = student_scales(sweep.surrogate, count, generator)
     draws = simulate_pf(sweep, sweep.uncertain.top(points), scales, generator)
-    factor, own = 1.0, OutputError.of(sweep)
-    if own is not None:
-        factor, draws = own.median, own.applied_to(draws, generator)
+    factor, output_error = 1.0, OutputError.of(sweep)
+    if output_error is not None:
+        factor, draws = output_error.median, output_error.applied_to(draws, generator)
     levels = [(1 - confidence) / 2, 0.25, 0.5, 0.75, (1 + confidence) / 2]
     low, first, middle, third, high = np.quantile(draws.cpu().numpy(), levels).tolist()
     pf, cov = min(factor * sampled.pf, 1.0), sampled.cov

@@ -62,10 +62,12 @@ class FirstFailures:
     def add(self, weight: Tensor, failed: Tensor) -> None:
         """Count ``(n,)`` weights of samples that fail where ``(n, T)`` is true."""
         ever, first = failed.max(1)
-        own = weight * ever
-        increments = torch.zeros_like(self.sums).index_add_(1, first, torch.stack([own, own * own]))
+        failed_weight = weight * ever
+        increments = torch.zeros_like(self.sums).index_add_(
+            1, first, torch.stack([failed_weight, failed_weight * failed_weight])
+        )
         self.sums += running_sum(increments, 1)
-        self.heaviest = max(self.heaviest, float(own.max()))
+        self.heaviest = max(self.heaviest, float(failed_weight.max()))
 
     def times(self, share: float) -> "FirstFailures":
         """The same with every weight multiplied by `share`."""

@@ -30,8 +30,10 @@ class SignEstimator(Estimator):
         return self._step(sweep, goal, rough=False)
 
     def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
-        own = type(self).estimate is SignEstimator.estimate  # a subclass's is never passed over
-        return self._step(sweep, goal, rough=True) if own else None
+        inherited = (
+            type(self).estimate is SignEstimator.estimate
+        )  # a subclass's is never passed over
+        return self._step(sweep, goal, rough=True) if inherited else None
 
     def _step(self, sweep: Sweep, goal: Goal, rough: bool) -> Step:
         effort = {"tail_draws": self.tail_draws, "points": self.points}
@@ -84,6 +86,6 @@ class Padded(Estimator):
         if room <= 0 or step.interval is None or step.surrogate_interval is None:
             return step
         padding = min(step.pf, sum(step.interval) / 2) * min(room, width)
-        own = min(padding, step.pf * half_width(step.surrogate_interval, step.pf))
-        step = replace(step, surrogate_interval=step.surrogate_interval.widened(own))
+        surrogate_padding = min(padding, step.pf * half_width(step.surrogate_interval, step.pf))
+        step = replace(step, surrogate_interval=step.surrogate_interval.widened(surrogate_padding))
         return replace(step, interval=step.interval and step.interval.widened(padding))

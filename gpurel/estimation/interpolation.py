@@ -44,11 +44,11 @@ class Nodes:
         pf = special.ndtr(-beta - allowance[:, None] * [0, 1, -1])
         pf[beta >= _LARGEST_BETA] = 0
         pf[beta <= -_LARGEST_BETA] = 1
-        found = np.column_stack([pf[:, 0], pf.min(1), pf.max(1)])
+        interpolated = np.column_stack([pf[:, 0], pf.min(1), pf.max(1)])
         ends, inside = self.estimates[[gap, gap + 1]], (share > 0) & (share < 1)
         spanning = np.column_stack([ends[..., 0].max(0), ends[..., 1].min(0), ends[..., 2].max(0)])
         kinds = np.column_stack([np.isin(gap, self.jumps), *[np.isin(gap, self.rough)] * 2])
-        return np.where(kinds & inside[:, None], spanning, found)
+        return np.where(kinds & inside[:, None], spanning, interpolated)
 
     @cached_property
     def _beta(self) -> interpolate.PPoly:

@@ -178,8 +178,10 @@ def _pair_sum(
     def variance(part: Samples) -> float:
         # The sum of the sizes is known. Holding a sample to it takes out most of its error.
         total, share = 0.0, sizes(part).sum() / sizes(near).sum()
-        for model, own in part.by_mode(sweep.surrogate):
-            total += float(model.correlated_variance(own.points, own.weight, share * own.inclusion))
+        for model, of_mode in part.by_mode(sweep.surrogate):
+            total += float(
+                model.correlated_variance(of_mode.points, of_mode.weight, share * of_mode.inclusion)
+            )
         return total
 
     samples = near.top(points)

@@ -46,9 +46,9 @@ class OutputError:
         self.u = torch.cat([usual, failures[:count]])
         points, self._ensembles = likelihood.points(self.u), {}
         for name, surrogate in likelihood.surrogates.items():
-            own = Points.join([points[at] for read, at in likelihood.reads if read == name])
+            read_points = Points.join([points[at] for read, at in likelihood.reads if read == name])
             anchors, scales = (
-                own[:: -(-len(own) // _ANCHORS)],
+                read_points[:: -(-len(read_points) // _ANCHORS)],
                 student_scales(surrogate, _DRAWS, generator),
             )
             self._ensembles[name] = Ensemble(surrogate.models, anchors, scales, generator)

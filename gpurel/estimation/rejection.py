@@ -40,8 +40,8 @@ class RejectionEstimator(Estimator):
         return self._step(sweep, goal, rough=False)
 
     def rough_estimate(self, sweep: Sweep, goal: Goal) -> Step | None:
-        own = type(self).estimate is RejectionEstimator.estimate
-        return self._step(sweep, goal, rough=True) if own else None
+        inherited = type(self).estimate is RejectionEstimator.estimate
+        return self._step(sweep, goal, rough=True) if inherited else None
 
     def _step(self, sweep: Sweep, goal: Goal, rough: bool) -> Step:
         assert isinstance(sweep.watcher, Rejection)

@@ -166,10 +166,10 @@ class RandomField:
 
     def _correlations(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         try:
-            found = self.autocorrelation(*map(np.array, np.broadcast_arrays(a[:, None], b[None])))
-            found = np.asarray(masked_as_nan(found), dtype=float)
-            found = found[..., 0] if found.shape[2:] == (1,) else found
-            matrix = np.broadcast_to(found, (len(a), len(b)))
+            rho = self.autocorrelation(*map(np.array, np.broadcast_arrays(a[:, None], b[None])))
+            rho = np.asarray(masked_as_nan(rho), dtype=float)
+            rho = rho[..., 0] if rho.shape[2:] == (1,) else rho
+            matrix = np.broadcast_to(rho, (len(a), len(b)))
         except (TypeError, ValueError, IndexError) as error:
             raise ValueError(
                 "its autocorrelation must take two NumPy arrays of positions, with any coordinates "

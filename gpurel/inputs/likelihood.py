@@ -83,7 +83,7 @@ class LogLikelihood:
         y = self.outputs(u) if y is None else y
         count = self._inputs.parts(len(u))
         pairs = zip(u.tensor_split(count), np.array_split(y, count), strict=True)
-        parts = (self._quantities(self.tables(self.points(own)), given) for own, given in pairs)
+        parts = (self._quantities(self.tables(self.points(block)), given) for block, given in pairs)
         return list(map(np.concatenate, zip(*parts, strict=True)))
 
     def outputs(self, u: Tensor) -> np.ndarray:
@@ -99,16 +99,19 @@ class LogLikelihood:
         read = {name for names in self._arguments for name in names.values()} - set(
             self._inputs.outputs
         )
-        return {at: self._inputs.by_name(own.x.cpu().numpy(), read) for at, own in points.items()}
+        return {
+            at: self._inputs.by_name(located.x.cpu().numpy(), read)
+            for at, located in points.items()
+        }
 
     def _quantities(self, tables: _Tables, y: np.ndarray) -> list[np.ndarray]:
-        outputs, found = dict(zip(self.reads, y.T, strict=True)), []
+        outputs, quantities = dict(zip(self.reads, y.T, strict=True)), []
         for each, names, at in zip(self.observations, self._arguments, self._instants, strict=True):
             given = {
                 key: tables[at].get(name, outputs.get((name, at))) for key, name in names.items()
             }
-            found.append(_evaluate(each, given, len(y)))
-        return found
+            quantities.append(_evaluate(each, given, len(y)))
+        return quantities
 
     def _total(self, quantities: list[np.ndarray]) -> np.ndarray:
         terms = zip(self.observations, quantities, self._spreads, strict=True)

@@ -170,8 +170,10 @@ class InputModel:
         """Some calls as points at the `chosen` parameters, and whether each is nearly that."""
         x, near = points.x.clone(), torch.ones_like(points.x[:, 0], dtype=torch.bool)
         for name, value in self.chosen.items():
-            column, own = x[:, self._places[name]], self.parameters[name]
-            near &= name in self.hidden or (column - value).abs() <= _NEAR * (own.high - own.low)
+            column, parameter = x[:, self._places[name]], self.parameters[name]
+            near &= name in self.hidden or (column - value).abs() <= _NEAR * (
+                parameter.high - parameter.low
+            )
             column.fill_(value)
         return self.locate(x) if self.chosen else points, near
 
@@ -230,23 +232,25 @@ class InputModel:
 
     def gradient_by_scores(self, gradient: Tensor, u: Tensor) -> Tensor:
         """``(n, dimension)`` gradients by u, with the variables' entries taken by their scores."""
-        own, rest = gradient.split([len(self.marginals), sum(self._terms)], dim=1)
-        return torch.cat([self._transform.gradient(own, u[:, : own.shape[1]]), rest], dim=1)
+        of_variables, rest = gradient.split([len(self.marginals), sum(self._terms)], dim=1)
+        return torch.cat(
+            [self._transform.gradient(of_variables, u[:, : of_variables.shape[1]]), rest], dim=1
+        )
 
     def by_name(self, x: np.ndarray, names: Collection[str]) -> dict[str, np.ndarray]:
         """Copies of some `declared` inputs at ``(n, d)`` points. A field is ``(n, p)``."""
-        columns, found = x.T.copy(), {}
+        columns, values = x.T.copy(), {}
         for name in names:
             if (field := self.fields.get(name)) is None:
-                found[name] = columns[self._places[name]]
+                values[name] = columns[self._places[name]]
             elif isinstance(field, FieldExpansion):
-                found[name] = field.values(x[:, self.columns[self.terms(name)]])
+                values[name] = field.values(x[:, self.columns[self.terms(name)]])
             else:
                 raise ValueError(
                     f"a store does not keep the shapes of the field {name!r}. Run the study again "
                     "with its store, which takes no calls"
                 )
-        return found
+        return values
 
     @property
     def numbering(self) -> dict[str, np.ndarray]:
@@ -260,13 +264,13 @@ class InputModel:
     @property
     def warnings(self) -> list[tuple[str, type[Warning]]]:
         """Ways in which the inputs fall short of what was stated, each with its category."""
-        found: list[tuple[str | None, type[Warning]]] = [
+        messages: list[tuple[str | None, type[Warning]]] = [
             (each.warning, CoarseTimeStepWarning) for each in self.processes.values()
         ]
         for name, each in self.fields.items():
             if isinstance(each, FieldExpansion):
-                found.append((each.warning(name), TruncationWarning))
-        return [(text, kind) for text, kind in found if text]
+                messages.append((each.warning(name), TruncationWarning))
+        return [(text, kind) for text, kind in messages if text]
 
     def instant_of(self, observation: Observation, names: Sequence[str]) -> int:
         """The index of the instant at which an observation reads the inputs with these names."""
@@ -354,9 +358,9 @@ class InputModel:
         """The variables' scores. A parameter's entries only order the points over its range."""
         scores = self.variable_scores(design)
         if self.parameters and len(design) > 1:
-            scores, own = scores.clone(), [self.owners.index(name) for name in self.parameters]
-            ranks = design[:, own].argsort(0).argsort(0).to(design)
-            scores[:, own] = END_SCORE * ((2 * ranks + 1) / len(design) - 1)
+            scores, columns = scores.clone(), [self.owners.index(name) for name in self.parameters]
+            ranks = design[:, columns].argsort(0).argsort(0).to(design)
+            scores[:, columns] = END_SCORE * ((2 * ranks + 1) / len(design) - 1)
         return self.within(scores, _FAR_SCORE)
 
     def _scores(self, value: Mapping[str, Tensor]) -> list[Tensor]:

@@ -12,8 +12,8 @@ def realisations(inputs: InputModel, u: Tensor) -> dict[str, np.ndarray]:
     """Each input at these samples: ``(n,)``, a field ``(n, p)``, or a process ``(n, T)``."""
     x = inputs.at(u).x.cpu().numpy()
     paths = {name: x[:, inputs.names.index(name)].reshape(len(u), -1) for name in inputs.processes}
-    own = [name for name in inputs.declared if name not in inputs.time_columns]
-    return inputs.by_name(x[:: inputs.instants], own) | paths
+    time_invariant = [name for name in inputs.declared if name not in inputs.time_columns]
+    return inputs.by_name(x[:: inputs.instants], time_invariant) | paths
 
 
 def realisation_size(inputs: InputModel) -> int:

@@ -40,15 +40,21 @@ class TimeVariantModel(InputModel):
 
     def place(self, design: Tensor) -> Points:
         """The last coordinate only orders the points in time, over which they are spread evenly."""
-        variables, paths, clock = design.split([len(self.marginals), len(self.processes), 1], dim=1)
-        share = clock.argsort(0).argsort(0).to(clock) / max(len(clock) - 1, 1)
-        share = torch.special.ndtr(clock) if len(clock) == 1 else share
+        variables, paths, time_column = design.split(
+            [len(self.marginals), len(self.processes), 1], dim=1
+        )
+        share = time_column.argsort(0).argsort(0).to(time_column) / max(len(time_column) - 1, 1)
+        share = torch.special.ndtr(time_column) if len(time_column) == 1 else share
         instant = (share * (self.instants - 1)).round().long()
         return self._points(self._placed(variables), list(paths.mT[..., None]), instant)
 
     def with_scores(self, scores: Tensor) -> Points:
-        variables, paths, clock = scores.split([len(self.marginals), len(self.processes), 1], dim=1)
-        instant = (self._clock(self._time.on(scores.device)) - clock).abs().argmin(1, keepdim=True)
+        variables, paths, time_column = scores.split(
+            [len(self.marginals), len(self.processes), 1], dim=1
+        )
+        instant = (
+            (self._clock(self._time.on(scores.device)) - time_column).abs().argmin(1, keepdim=True)
+        )
         return self._points(variables, list(paths.mT[..., None]), instant)
 
     def likeliest_sample(self, points: Points) -> Tensor:

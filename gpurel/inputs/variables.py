@@ -47,9 +47,9 @@ class Variables:
 
     def relaxed(self) -> "Variables":
         """The same, with `Marginal.relaxed` ones."""
-        own = {name: self._marginals[name].relaxed for name in self._own_atoms}
+        relaxed_marginals = {name: self._marginals[name].relaxed for name in self._own_atoms}
         relaxed = copy.copy(self)
-        relaxed._families = Families(list({**self._marginals, **own}.values()))
+        relaxed._families = Families(list({**self._marginals, **relaxed_marginals}.values()))
         relaxed._own_atoms = []
         return relaxed
 
@@ -106,14 +106,14 @@ class Variables:
             known[name] = each.value(scores[:, self._rows[name]].cpu().numpy(), known)
             rows[self._rows[name]] = rows.new_tensor(known[name])
             if bad := np.flatnonzero(~np.isfinite(known[name])).tolist():
-                own = [
+                ancestor_rows = [
                     self._rows[n] for n in ancestors(self._dependents, [name]) if n in self._rows
                 ]
                 inwards, scores = scores[bad], scores.clone()
-                radii = inwards[:, own].norm(dim=1)
-                if not radii.min() > likely_radius(len(own)):
+                radii = inwards[:, ancestor_rows].norm(dim=1)
+                if not radii.min() > likely_radius(len(ancestor_rows)):
                     raise each.refusal(known, bad[int(radii.argmin())])
-                inwards[:, own] *= _RETREAT
+                inwards[:, ancestor_rows] *= _RETREAT
                 rows[:, bad], scores[bad] = self._with_dependents(
                     self.marginal_values(inwards), inwards
                 )

@@ -84,15 +84,15 @@ _COMPARISONS: list[tuple[_Key, _Key]] = [
 
 def keys_for(names: Sequence[str], keys: Collection[str]) -> dict[str, str]:
     """The key that alone stands for each of `names`, as a heading would, where there is one."""
-    found = {name: name for name in names if name in keys}
+    matched = {name: name for name in names if name in keys}
     for name_key, heading_key in _COMPARISONS[2:]:
-        wanted = [name for name in names if name not in found]
+        wanted = [name for name in names if name not in matched]
         for name in wanted:
-            free = set(keys) - set(found.values())
+            free = set(keys) - set(matched.values())
             alike = [key for key in free if heading_key(key) == name_key(name)]
             if len(alike) == 1 == sum(name_key(other) == name_key(name) for other in wanted):
-                found[name] = alike[0]
-    return found
+                matched[name] = alike[0]
+    return matched
 
 
 @dataclass(frozen=True)
@@ -136,8 +136,8 @@ class Layout:
     def likeness(self, cells: Sequence[str]) -> float:
         """The share of the necessary headings that are among `cells`."""
         keys = {key(cell) for cell in self._parted(cells)[0] for key in (_folded, _loosest)}
-        found = sum(key in keys for key in self._required_keys)
-        return (found + any(name in keys for name in self._first_outputs)) / (
+        present = sum(key in keys for key in self._required_keys)
+        return (present + any(name in keys for name in self._first_outputs)) / (
             len(self._required) + 1
         )
 
@@ -150,10 +150,10 @@ class Layout:
         """The columns under this header."""
         header, labels = self._parted(header)
         outputs = [self._outputs(stem, header) for stem in self._stems]
-        found = self._match([name for group in outputs for name in group], header)
-        spare = [cell for column, cell in enumerate(header) if column not in found.values()]
-        missing = [name for name in self._required if name not in found]
-        if not any(name in found for group in outputs for name in group):
+        column_of = self._match([name for group in outputs for name in group], header)
+        spare = [cell for column, cell in enumerate(header) if column not in column_of.values()]
+        missing = [name for name in self._required if name not in column_of]
+        if not any(name in column_of for group in outputs for name in group):
             missing.append(self._first_outputs[0])
         if missing:
             raise ValueError(
@@ -161,23 +161,23 @@ class Layout:
                 f"header has {quoted(', '.join(header))}, and needs {self.describe()}"
             )
         # A constant may have no column, so one that is overlooked would go unnoticed.
-        unfound = {_folded(name): name for name in self._names if name not in found}
+        unfound = {_folded(name): name for name in self._names if name not in column_of}
         for cell in spare:
             if _SIGNS.match(cell) and (name := unfound.get(_loosest(_SIGNS.sub("", cell)))):
                 raise ValueError(f"the column {quoted(cell)} may be {name!r}. Rename or delete it")
         columns: list[list[int]] = [[], []]
         for index, (stem, group) in enumerate(zip(self._stems, outputs, strict=True)):
-            present = [name for name in group if name in found]
+            present = [name for name in group if name in column_of]
             if self._system and present != [f"{stem}{i + 1}" for i in range(len(present))]:
                 raise ValueError(
                     f"the failure modes must be numbered from {stem}1 without a gap, but the "
                     f"header has {', '.join(present)}"
                 )
-            columns[index] = [found[name] for name in present]
+            columns[index] = [column_of[name] for name in present]
         g, response = columns
         if g and response and len(g) != len(response):
             raise ValueError(f"there are {len(g)} column(s) of g, but {len(response)} of responses")
-        inputs = {name: found[name] for name in self._names if name in found}
+        inputs = {name: column_of[name] for name in self._names if name in column_of}
         return Columns(inputs, g, response, _modes(labels, g, response))
 
     def _parted(self, header: Sequence[str]) -> tuple[list[str], dict[int, str]]:
@@ -201,14 +201,14 @@ class Layout:
 
     def _match(self, outputs: Sequence[str], header: Sequence[str]) -> dict[str, int]:
         """The column of each input and output that has one. No column serves twice."""
-        found: dict[str, int] = {}
+        column_of: dict[str, int] = {}
         for name_key, heading_key in _COMPARISONS:
             free: dict[str, list[int]] = {}
-            for column in sorted(set(range(len(header))) - set(found.values())):
+            for column in sorted(set(range(len(header))) - set(column_of.values())):
                 free.setdefault(heading_key(header[column]), []).append(column)
             # Beside an input G, only the letter case can show that a column is the output g.
             open_to = [o for o in outputs if name_key is not _folded or o not in self._own_keys]
-            wanted = [name for name in (*self._names, *open_to) if name not in found]
+            wanted = [name for name in (*self._names, *open_to) if name not in column_of]
             keys = [name_key(name) for name in wanted]
             for name, key in zip(wanted, keys, strict=True):
                 if key not in free:
@@ -226,8 +226,8 @@ class Layout:
                         f"column {first + 1} ({quoted(header[first])}) could be {rivals}. "
                         "Spell its name exactly"
                     )
-                found[name] = first
-        return found
+                column_of[name] = first
+        return column_of
 
 
 def _modes(labels: dict[int, str], g: list[int], response: list[int]) -> list[str] | None:

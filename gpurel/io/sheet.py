@@ -55,8 +55,8 @@ def read_sheet(text: str, layout: Layout) -> Sheet:
     lines = _lines(text)
     header, columns, delimiter = _find_columns(lines, layout)
     start, (_, *body) = header.line - 1, _rows(lines, header.line - 1, delimiter)
-    if (own := _delimiter_of_numbers(lines, header, body, delimiter)) != delimiter:
-        body, delimiter = list(_rows(lines, start + 1, own)), own
+    if (body_delimiter := _delimiter_of_numbers(lines, header, body, delimiter)) != delimiter:
+        body, delimiter = list(_rows(lines, start + 1, body_delimiter)), body_delimiter
     body = [row for row in body if not _is_comment(row, lines, header, layout, delimiter)]
     titles = [next(_rows(lines[: i + 1], i, delimiter)) for i in range(start)]
     for line, cells in titles:

@@ -86,8 +86,8 @@ class Method:
     @property
     def refuses(self) -> tuple[str, ...]:
         """The arguments of `analyze` that it cannot honour."""
-        own = [name for part in self.parts for name in part.refuses]
-        return tuple(own) if self._provides("updating") else (*own, "observations")
+        refused = [name for part in self.parts for name in part.refuses]
+        return tuple(refused) if self._provides("updating") else (*refused, "observations")
 
     @property
     def divisible(self) -> bool:

@@ -78,24 +78,24 @@ def sensitivity(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
         return indices(ax, result._sensitivities)
 
 
-def indices(ax: canvas.Axes | None, found: Mapping[str, InputSensitivity]) -> canvas.Axes:
+def indices(ax: canvas.Axes | None, sensitivities: Mapping[str, InputSensitivity]) -> canvas.Axes:
     ax = canvas.labelled(ax, "Indices of failure", "share of the variance of failure", "")
-    rows = {name: [each.first_order, each.total] for name, each in _largest(found).items()}
+    rows = {name: [each.first_order, each.total] for name, each in _largest(sensitivities).items()}
     return _paired_bars(ax, rows, ("first order", "total"))
 
 
-def derivatives(ax: canvas.Axes, found: Mapping[str, InputSensitivity]) -> canvas.Axes:
+def derivatives(ax: canvas.Axes, sensitivities: Mapping[str, InputSensitivity]) -> canvas.Axes:
     canvas.labelled(ax, "Derivatives of beta", "change for one std of the input", "")
     rows = {
         name: each.std * np.array([each.by_mean, each.by_std])
-        for name, each in _largest(found).items()
+        for name, each in _largest(sensitivities).items()
     }
     ax.axvline(0, color="black", lw=0.8)
     return _paired_bars(ax, rows, ("by its mean", "by its std"))
 
 
-def _largest(found: Mapping[str, InputSensitivity]) -> dict[str, InputSensitivity]:
-    random = [pair for pair in found.items() if np.isfinite(pair[1].total.value)]
+def _largest(sensitivities: Mapping[str, InputSensitivity]) -> dict[str, InputSensitivity]:
+    random = [pair for pair in sensitivities.items() if np.isfinite(pair[1].total.value)]
     return dict(sorted(random, key=lambda pair: -pair[1].total.value)[:_MOST_BARS])
 
 

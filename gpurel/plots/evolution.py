@@ -18,8 +18,8 @@ def density(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
         result: of a density evolution method.
         ax: the axes to draw on; by default those of a new figure.
     """
-    found = _density(result)
-    ax = _against_response(ax, "Density of the response", "density", result, found, found.pdf)
+    curve = _density(result)
+    ax = _against_response(ax, "Density of the response", "density", result, curve, curve.pdf)
     ax.set_ylim(bottom=0)
     canvas.legend(ax)
     return ax
@@ -32,8 +32,8 @@ def exceedance(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
         result: of a density evolution method.
         ax: the axes to draw on; by default those of a new figure.
     """
-    found = _density(result)
-    ax = _against_response(ax, "Exceedance", "probability", result, found, found.exceedance)
+    curve = _density(result)
+    ax = _against_response(ax, "Exceedance", "probability", result, curve, curve.exceedance)
     ax.set_yscale("log")
     ax.set_ylim(_floor(result), 1.5)
     canvas.legend(ax)
@@ -72,14 +72,14 @@ def _against_response(
     title: str,
     quantity: str,
     result: Outcome,
-    found: Density,
+    curve: Density,
     values: np.ndarray,
 ) -> canvas.Axes:
-    ax = canvas.labelled(ax, title, "response" if found.threshold else "-g", quantity)
-    ax.plot(found.response, values, label=result.method.lstrip("_") or "estimate")
-    ax.axvline(found.threshold, label="threshold", **canvas.GUIDE)
-    inside = (found.exceedance >= _floor(result)) & (found.exceedance <= 1 - 1e-4)
-    ends = np.append(found.response[inside], found.threshold)
+    ax = canvas.labelled(ax, title, "response" if curve.threshold else "-g", quantity)
+    ax.plot(curve.response, values, label=result.method.lstrip("_") or "estimate")
+    ax.axvline(curve.threshold, label="threshold", **canvas.GUIDE)
+    inside = (curve.exceedance >= _floor(result)) & (curve.exceedance <= 1 - 1e-4)
+    ends = np.append(curve.response[inside], curve.threshold)
     margin = 0.05 * (np.ptp(ends) or 1.0)
     ax.set_xlim(ends.min() - margin, ends.max() + margin)
     return ax

@@ -46,8 +46,8 @@ def convergence(result: Outcome, ax: canvas.Axes | None = None) -> canvas.Axes:
         ax.vlines(calls[-1], *total[:, -1], color=colour)  # a band of one step has no width
         shown += list(total.ravel().clip(low / _BANDS_SHOWN, high * _BANDS_SHOWN))
         if steps[-1].surrogate_interval is not None:
-            own = np.array([step.surrogate_interval for step in steps]).T
-            for edge, label in zip(own, ("the surrogate's part", None), strict=True):
+            surrogate_bounds = np.array([step.surrogate_interval for step in steps]).T
+            for edge, label in zip(surrogate_bounds, ("the surrogate's part", None), strict=True):
                 ax.plot(calls, edge, color=colour, linestyle=":", linewidth=1, label=label)
     # An update is a step that takes no call.
     updates = [
@@ -76,12 +76,12 @@ def intervals(result: Outcome, ax: canvas.Axes | None = None, steps: int = 15) -
     last = len(result._artifacts.history) - 1
     chosen = np.unique(np.linspace(0, last, checks.whole("steps", steps, minimum=2)).round())
     with canvas.asking():
-        found = [result._intervals(int(index), None, 6.0, 1000) for index in chosen]
+        by_step = [result._intervals(int(index), None, 6.0, 1000) for index in chosen]
     level = canvas.percent(result.confidence)
     ax = canvas.labelled(ax, f"The published {level} intervals", "calls", "Pf")
-    calls, pf = np.array([(each.calls, each.pf_probabilistic) for each in found]).T
+    calls, pf = np.array([(each.calls, each.pf_probabilistic) for each in by_step]).T
     for name, label in _PUBLISHED.items():
-        low, high = np.array([getattr(each, name) for each in found]).T
+        low, high = np.array([getattr(each, name) for each in by_step]).T
         style = "--" if name.startswith(("independent", "poisson")) else "-"
         (line,) = ax.plot(calls, low, linestyle=style, linewidth=1, label=label)
         ax.plot(calls, high, linestyle=style, linewidth=1, color=line.get_color())

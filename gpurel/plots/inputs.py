@@ -70,7 +70,9 @@ def inputs(
 def _dependent_pairs(problem: Problem) -> list[tuple[str, str]]:
     model = problem._inputs
     pairs = [
-        (parent, name) for name, own in model.dependents.items() for parent in own.parents.values()
+        (parent, name)
+        for name, child in model.dependents.items()
+        for parent in child.parents.values()
     ]
     pairs += [
         pair for each in model.copulas for pair in zip(each.names, each.names[1:], strict=False)

@@ -107,8 +107,8 @@ def _readings(ax: canvas.Axes | None, sample: PosteriorSample) -> canvas.Axes:
             std = np.broadcast_to(
                 np.array(each.error.std if each.error else each.std), np.shape(each.value)
             ).ravel()
-            own = [np.nanquantile(-each._errors(v) / std, _LEVELS, axis=0) for v in values]
-            spans += list(np.moveaxis(np.array(own), -1, 0))
+            quantiles = [np.nanquantile(-each._errors(v) / std, _LEVELS, axis=0) for v in values]
+            spans += list(np.moveaxis(np.array(quantiles), -1, 0))
             names = np.resize(getattr(each.quantity, "__name__", each.quantity), len(std))
             labels += [
                 f"{name} = {value:.4g}" for name, value in zip(names, each._readings, strict=True)

@@ -83,9 +83,9 @@ class Answer(ABC):
     def to_dict(self) -> dict[str, Any]:
         """It as strict JSON data, in which a number that is not finite is None."""
         names = ("status", "converged", "warnings", "confidence", "method", "seed", "calls")
-        own = (*names, "names", "x", "g", "failed_x", *self._FIGURES)
+        keys = (*names, "names", "x", "g", "failed_x", *self._FIGURES)
         audit = self.audit and {key: v for key, v in vars(self.audit).items() if key != "x"}
-        return display.plain({name: getattr(self, name) for name in own} | {"audit": audit})
+        return display.plain({name: getattr(self, name) for name in keys} | {"audit": audit})
 
     _FIGURES: tuple[str, ...] = ()
 
@@ -100,8 +100,8 @@ class Answer(ABC):
     def _own_rows(self) -> display.Rows: ...
 
     def _subject(self) -> Subject:
-        own = self._headline, self._own_rows(), self._draw
-        return subjects.of_answer(self._result, self._result.posterior, *own)
+        contents = self._headline, self._own_rows(), self._draw
+        return subjects.of_answer(self._result, self._result.posterior, *contents)
 
     def _rows(self) -> display.Rows:
         return display.framed(self._result, self._own_rows())

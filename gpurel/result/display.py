@@ -82,14 +82,14 @@ def estimate_rows(result: Outcome) -> Rows:
     ]
 
 
-def framed(result: Outcome, own: Rows) -> Rows:
+def framed(result: Outcome, rows: Rows) -> Rows:
     """Some rows, between those that every kind of result has."""
     meaning = f": {_MEANINGS[result.status]}" if result.status in _MEANINGS else ""
     return [
         ("method", result.method),
         ("status", result.status + meaning),
         *(("warning", warning) for warning in result.warnings),
-        *own,
+        *rows,
         ("calls", _calls(result)),
         *_audit(result.audit),
     ]

@@ -51,10 +51,10 @@ def _between_rows(values: np.ndarray, rates: np.ndarray, x: np.ndarray) -> np.nd
         share = np.nan_to_num((scale(x) - scale(values[row])) / widths[row]).clip(0, 1)
         slopes = np.pad(np.diff(np.log(rates)) / widths, 1, constant_values=np.nan)
         slopes[~np.isfinite(slopes)] = np.nan
-        before, own, after = slopes[row], slopes[row + 1], slopes[row + 2]
+        before, slope, after = slopes[row], slopes[row + 1], slopes[row + 2]
         # How far each neighbour's chord lies above this one.
-        left = (before - own) * widths[row] * share
-        right = (own - after) * widths[row] * (1 - share)
+        left = (before - slope) * widths[row] * share
+        right = (slope - after) * widths[row] * (1 - share)
         below, above = np.fmin(left, right), np.fmax(left, right)
         one_way = ~(below * above < 0)
         nearer = np.where(abs(below) < abs(above), below, above)
@@ -62,7 +62,7 @@ def _between_rows(values: np.ndarray, rates: np.ndarray, x: np.ndarray) -> np.nd
         # The estimate is a parabola, with the least bend that either side shows.
         bends = np.fmin(abs(left) * (1 - share), abs(right) * share)
         parabola = np.nan_to_num(one_way * np.sign(nearer) * bends / 2)
-        found = most * np.exp(own * widths[row] * share + np.vstack([parabola, bounds]))
-    line = np.where(np.isnan(found[0]), most + share * (least - most), found[0])
-    found = np.where(np.isnan(found[1]), [line, least, most], found)
-    return np.where(least <= most, found.clip(least, most), line)
+        band = most * np.exp(slope * widths[row] * share + np.vstack([parabola, bounds]))
+    line = np.where(np.isnan(band[0]), most + share * (least - most), band[0])
+    band = np.where(np.isnan(band[1]), [line, least, most], band)
+    return np.where(least <= most, band.clip(least, most), line)

@@ -69,7 +69,7 @@ class Optimum(Answer):
             ("target", f"Pf {self.target_pf:.4g}, beta {reliability_index(self.target_pf):.4g}"),
             *display.estimate_rows(self._result),
             *(
-                (f"mode {name}", f"Pf {pf:.4g} {display.brackets(own)}")
-                for name, (pf, own) in modes
+                (f"mode {name}", f"Pf {pf:.4g} {display.brackets(interval)}")
+                for name, (pf, interval) in modes
             ),
         ]

@@ -103,8 +103,8 @@ class Posterior:
         mean = {name: weights @ v for name, v in values.items()}
         std = {name: np.sqrt(weights @ (v - mean[name]) ** 2) for name, v in values.items()}
         return {
-            key: {name: v if v.ndim else float(v) for name, v in own.items()}
-            for key, own in (("mean", mean), ("std", std))
+            key: {name: v if v.ndim else float(v) for name, v in moment.items()}
+            for key, moment in (("mean", mean), ("std", std))
         }
 
     def _as_dict(self) -> dict[str, Any]:

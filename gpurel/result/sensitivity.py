@@ -30,19 +30,19 @@ class Sensitivity(Mapping[str, InputSensitivity]):
         0.2
     """
 
-    def __init__(self, found: Mapping[str, InputSensitivity], confidence: float) -> None:
-        self._found, self.confidence = found, confidence
+    def __init__(self, by_input: Mapping[str, InputSensitivity], confidence: float) -> None:
+        self._by_input, self.confidence = by_input, confidence
 
     def __getitem__(self, name: str) -> InputSensitivity:
-        if name not in self._found:
-            raise KeyError(f"{name!r} is no random input.{checks.suggestion(name, self._found)}")
-        return self._found[name]
+        if name not in self._by_input:
+            raise KeyError(f"{name!r} is no random input.{checks.suggestion(name, self._by_input)}")
+        return self._by_input[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._found)
+        return iter(self._by_input)
 
     def __len__(self) -> int:
-        return len(self._found)
+        return len(self._by_input)
 
     def plot(self, figure: "Figure | None" = None) -> np.ndarray:
         """Draw the indices and the derivatives of up to 12 inputs, and return the ``(2,)`` axes.

@@ -48,13 +48,13 @@ def find_design_point(
     """
     g = float((yield start[None]))
     first, *others = _STEPS if step is None else (step,)
-    found, doubtful = yield from _iterate(start, g, first, (2.5, 5.0), tentative)
+    result, doubtful = yield from _iterate(start, g, first, (2.5, 5.0), tentative)
     for longer in others:
-        if not doubtful or found.u.norm() > 0.99 * REACH:
+        if not doubtful or result.u.norm() > 0.99 * REACH:
             break
         lengthening()
-        found, doubtful = yield from _iterate(found.u, found.margin, longer, (), tentative)
-    return found
+        result, doubtful = yield from _iterate(result.u, result.margin, longer, (), tentative)
+    return result
 
 
 def _gradient(u: Tensor, g: float, step: float) -> Search[Tensor]:
@@ -104,9 +104,9 @@ def _iterate(
                 break
             length, blocked = length / 2, blocked or math.isinf(value)
         else:
-            found = FormResult(u, g, gradient, on_surface and bool(move.norm() < 0.1), step)
-            rounded = not found.converged or _quantised(torch.cat([earlier, gradient]))
-            return found, rounded and not blocked
+            result = FormResult(u, g, gradient, on_surface and bool(move.norm() < 0.1), step)
+            rounded = not result.converged or _quantised(torch.cat([earlier, gradient]))
+            return result, rounded and not blocked
         u, g, earlier = trial, value, gradient
         with tentative() if blocked else nullcontext():  # it may lie at the very edge
             gradient = yield from _gradient(u, g, step)

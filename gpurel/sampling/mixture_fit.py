@@ -49,8 +49,8 @@ def fit_mixture(
     )
     # A small region needs more than its share of samples to be measured at all.
     shares = 0.85 * mass + 0.15 / len(mass)
-    fitted = u.new_tensor(np.column_stack([centres, np.sqrt(variances), shares, narrowing]))
-    return Mixture(fitted[:, :-3], *fitted[:, -3:].mT)
+    parameters = u.new_tensor(np.column_stack([centres, np.sqrt(variances), shares, narrowing]))
+    return Mixture(parameters[:, :-3], *parameters[:, -3:].mT)
 
 
 def fit_along(
@@ -59,8 +59,8 @@ def fit_along(
     """`fit_mixture` in the few directions that the guides span. Others would hold only noise."""
     _, sizes, axes = torch.linalg.svd(guides, full_matrices=False)
     axes = axes[: max(int((sizes > 1e-3 * sizes[0]).sum()), 1)]
-    fitted = fit_mixture(u @ axes.mT, weight, components, guides @ axes.mT, random)
-    return replace(fitted, centres=fitted.centres @ axes, scales=torch.ones_like(fitted.scales))
+    mixture = fit_mixture(u @ axes.mT, weight, components, guides @ axes.mT, random)
+    return replace(mixture, centres=mixture.centres @ axes, scales=torch.ones_like(mixture.scales))
 
 
 def _far_apart(

@@ -53,16 +53,16 @@ class PointSet:
 
     def joined(self, new: Tensor) -> "PointSet":
         """With more points. What their cells hold is taken from the cells that held it."""
-        u, taken, own = torch.cat([self.u, new]), torch.zeros_like(self.probability), []
+        u, taken, new_masses = torch.cat([self.u, new]), torch.zeros_like(self.probability), []
         for sample, weight in _samples(u, range(len(self.u), len(u)), _many_lines(u)):
             taken.index_add_(0, torch.cdist(sample, self.u).argmin(1), weight)
-            own.append(weight.sum())
+            new_masses.append(weight.sum())
         suspect = taken > _NOTICEABLE * self.probability
         # A far smaller neighbour can lose most of its cell and be hit by no sample.
         near = torch.cdist(new, self.u).topk(min(_NEIGHBOURS, len(self.u)), largest=False).indices
-        suspect[near[self.probability[near] < torch.stack(own)[:, None]]] = True
+        suspect[near[self.probability[near] < torch.stack(new_masses)[:, None]]] = True
         cut = suspect.nonzero()[:, 0]
-        probability = torch.cat([self.probability - taken, torch.stack(own)])
+        probability = torch.cat([self.probability - taken, torch.stack(new_masses)])
         probability[cut] = _measure(u, cut.tolist(), _many_lines(u))
         return PointSet(u, probability / probability.sum())
 
@@ -108,8 +108,8 @@ def _samples(u: Tensor, cells: Iterable[int], lines: int) -> Iterator[tuple[Tens
 
 
 def _measure(u: Tensor, cells: Iterable[int], lines: int) -> Tensor:
-    found = [weight.sum() for _, weight in _samples(u, cells, lines)]
-    return torch.stack(found).clamp_min(1e-19) if found else u.new_empty(0)
+    masses = [weight.sum() for _, weight in _samples(u, cells, lines)]
+    return torch.stack(masses).clamp_min(1e-19) if masses else u.new_empty(0)
 
 
 @cache

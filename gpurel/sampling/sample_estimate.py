@@ -55,10 +55,10 @@ class SampleEstimate:
             failed.sum(dtype=weight.dtype),
         ]
         total, squares, fourths, first, second, failures = torch.stack(sums).tolist()
-        own = SampleEstimate(
+        increment = SampleEstimate(
             0, False, round(failures), total, squares, fourths, everyone=(first, second)
         )
-        return self.merged(own)
+        return self.merged(increment)
 
     def merged(self, other: "SampleEstimate") -> "SampleEstimate":
         """With the sums over other samples of the same population."""

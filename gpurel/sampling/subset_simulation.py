@@ -76,9 +76,9 @@ def weighted_levels(levels: list[Level]) -> tuple[Tensor, Tensor, Tensor, Tensor
     floors = [level.threshold for level in levels[1:]] + [None]
     parts = []
     for level, floor in zip(levels, floors, strict=True):
-        own = slice(None) if floor is None else level.g > floor
-        weight = torch.full_like(level.g[own], level.probability / len(level.u))
-        parts.append((level.u[own], level.g[own], weight, level.family[own]))
+        stratum = slice(None) if floor is None else level.g > floor
+        weight = torch.full_like(level.g[stratum], level.probability / len(level.u))
+        parts.append((level.u[stratum], level.g[stratum], weight, level.family[stratum]))
     u, g, weight, family = map(torch.cat, zip(*parts, strict=True))
     return u, g, weight, family
 

@@ -90,14 +90,14 @@ def _unexplained(reason: str) -> ValueError:
 
 def _possible_samples(likelihood: LogLikelihood, u: Tensor, generator: torch.Generator) -> Tensor:
     """Samples of the prior where the likelihood is not zero."""
-    found = [u[likelihood(u) > -math.inf]]
-    while sum(map(len, found)) < _PARTICLES // 4 and len(found) < _PRIOR_TRIES:
+    batches = [u[likelihood(u) > -math.inf]]
+    while sum(map(len, batches)) < _PARTICLES // 4 and len(batches) < _PRIOR_TRIES:
         u = normal(generator, *u.shape)
-        found.append(u[likelihood(u) > -math.inf])
-    possible = torch.cat(found)
+        batches.append(u[likelihood(u) > -math.inf])
+    possible = torch.cat(batches)
     if len(possible) < 5 * u.shape[1]:
         raise _unexplained(
-            f"their likelihood is 0 at all but {len(possible)} of {len(found) * len(u):,} samples"
+            f"their likelihood is 0 at all but {len(possible)} of {len(batches) * len(u):,} samples"
         )
     return possible
 

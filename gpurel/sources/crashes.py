@@ -79,8 +79,8 @@ class CrashProbes(CallSource):
         # A step towards a good call stays within every input's support.
         inputs, start = self._context.inputs, crashed[doubtful]
         ends = good.expand(len(start), -1, -1).clone()
-        stepped = [inputs.columns[index] for index in inputs.discrete_columns]
-        ends[..., stepped] = start[:, None, stepped]
+        discrete = [inputs.columns[index] for index in inputs.discrete_columns]
+        ends[..., discrete] = start[:, None, discrete]
         apart = (inputs.standardise(ends) - inputs.standardise(start)[:, None]).abs().amax(-1)
         distance, nearest = apart.masked_fill(apart == 0, math.inf).min(1)
         share = (_NUDGE * tries[doubtful] / distance)[:, None]

@@ -133,8 +133,8 @@ def _wrapped(value: Any) -> Any:
     """The function inside a wrapper that is not itself a function, if there is one."""
     if isinstance(value, FunctionType | type) or not callable(value):
         return None
-    found = (inspect.getattr_static(value, name, None) for name in ("__wrapped__", "pyfunc"))
-    return next(filter(callable, found), None)
+    candidates = (inspect.getattr_static(value, name, None) for name in ("__wrapped__", "pyfunc"))
+    return next(filter(callable, candidates), None)
 
 
 class _Walk:

@@ -21,8 +21,8 @@ def details_digest(functions: Iterable[Any]) -> str:
     """It is the same under any version of Python."""
     objects = [each for function in functions for each in objects_behind(function)]
     walked = {id(each) for each in objects}
-    found = [_details(each, walked) for each in objects]
-    return hashlib.sha256(ascii([each for each in found if each]).encode()).hexdigest()
+    details = [_details(each, walked) for each in objects]
+    return hashlib.sha256(ascii([each for each in details if each]).encode()).hexdigest()
 
 
 def _details(value: Any, walked: set[int]) -> Any:

@@ -191,18 +191,18 @@ class StoreFile:
     def _analyses(self) -> list[Analysis]:
         seal = "seal" if self._format >= 3 else "NULL"
         query = f"SELECT id, key, method, adaptive, seed, checksum, {seal} FROM analyses"
-        found, tallies = {}, self._tallies()
+        by_id, tallies = {}, self._tallies()
         for number, key, method, adaptive, seed, checksum, stated in self._query(query):
             texts = all(isinstance(each, str) for each in (key, method, seed))
             if texts and seed.isascii() and seed.isdigit() and adaptive in (0, 1):
                 analysis = Analysis(number, key, method, bool(adaptive), int(seed))
                 if self._format < 3 or stated == analysis.seal(checksum):
-                    found[number] = analysis
+                    by_id[number] = analysis
                     continue
             raise self._database.corrupt(f"analysis {number} is damaged")
-        if found.keys() != tallies.keys():
+        if by_id.keys() != tallies.keys():
             raise self._database.corrupt("an analysis is missing")
-        return [found[number] for number in tallies]
+        return [by_id[number] for number in tallies]
 
     def _tallies(self) -> dict[int, Tally]:
         if self._format < 3:  # it keeps none, so a missing last event shows only in the index

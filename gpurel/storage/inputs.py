@@ -30,8 +30,8 @@ def describe(problem: Problem) -> dict[str, Any]:
     each_input: dict[str, Any] = {**inputs.constants}
     named = (name for name in problem.inputs if name in inputs.marginals)
     each_input |= {name: describe_marginal(inputs.marginals[name]) for name in named}
-    for name, own in inputs.parameters.items():
-        each_input[name] = {"kind": "parameter", "low": own.low, "high": own.high}
+    for name, parameter in inputs.parameters.items():
+        each_input[name] = {"kind": "parameter", "low": parameter.low, "high": parameter.high}
         each_input[name]["hidden"] = name in inputs.hidden
     for name in inputs.dependents:
         each_input[name] |= {"conditional": True}
@@ -162,10 +162,10 @@ def difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
     ]
     if pairs[0] != pairs[1]:
         return "its correlations differ"
-    then, now = (each.get("copulas", []) for each in (stored, present))
-    if len(then) != len(now) or not all(
+    old, new = (each.get("copulas", []) for each in (stored, present))
+    if len(old) != len(new) or not all(
         a["names"] == b["names"] and _close(a["probe"], b["probe"])
-        for a, b in zip(then, now, strict=True)
+        for a, b in zip(old, new, strict=True)
     ):
         return "its copulas differ"
     for name, each in stored["inputs"].items():
@@ -187,9 +187,9 @@ def _same_quantiles(stored: Any, present: Any) -> bool:
     if stored["kind"] == "process":
         return _same_quantiles(stored["shape"], present["shape"])
     scores = _SCORES[abs(_SCORES) <= _FARTHEST_COMPARED]
-    then, now = (_quantiles(rebuild_marginal(each), scores) for each in (stored, present))
-    scale = abs(then - np.median(then)) + np.ptp(then[abs(scores) <= 1])
-    return bool((abs(now - then) <= 1e-4 * scale + 1e-12 * abs(then)).all())
+    old, new = (_quantiles(rebuild_marginal(each), scores) for each in (stored, present))
+    scale = abs(old - np.median(old)) + np.ptp(old[abs(scores) <= 1])
+    return bool((abs(new - old) <= 1e-4 * scale + 1e-12 * abs(old)).all())
 
 
 def _traits(described: Any) -> list[Any]:
@@ -205,8 +205,12 @@ def _traits(described: Any) -> list[Any]:
         atoms = [[marginal.mean, marginal.std]] if marginal.has_atoms else []
         return [np.diff(values), [values[3], values[4] - values[3]], *atoms]
     modes, shape = np.array(described["modes"]), described["shape"]
-    own = [described["offset"], described["scale"], modes @ modes[[0, len(modes) // 2, -1]].T]
-    return [*own, modes.shape, *(_traits(shape) if shape else [])]
+    field_traits = [
+        described["offset"],
+        described["scale"],
+        modes @ modes[[0, len(modes) // 2, -1]].T,
+    ]
+    return [*field_traits, modes.shape, *(_traits(shape) if shape else [])]
 
 
 def _close(a: Any, b: Any) -> bool:

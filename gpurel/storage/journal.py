@@ -76,13 +76,13 @@ class Journal:
             return seed
         self._check_problem(self._file)
         analyses = self._file.analyses()
-        own = [each for each in analyses if key.matches(each.key)] or analyses
-        return own[-1].seed if seed is None and own else seed
+        matching = [each for each in analyses if key.matches(each.key)] or analyses
+        return matching[-1].seed if seed is None and matching else seed
 
     def data_for(self, key: Key, seed: int, given: Event, adaptive: bool) -> Event:
         """The calls that an analysis starts from: those given, and those of other analyses."""
-        if found := self._find(key, seed):
-            return self._first_event(found)
+        if analysis := self._find(key, seed):
+            return self._first_event(analysis)
         others = [each for each in self._analyses() if each.adaptive and adaptive]
         if self._file is None or not others:
             return given
@@ -96,13 +96,13 @@ class Journal:
 
     def follow(self, key: Key, seed: int, method: str, adaptive: bool, data: Event) -> None:
         """Become the analysis with this key, which is added if it is new."""
-        if found := self._find(key, seed):
-            self._id, self._position, self._caught_up = found.id, 1, False
+        if analysis := self._find(key, seed):
+            self._id, self._position, self._caught_up = analysis.id, 1, False
             assert self._file is not None
             # An older or looser key could be matched by other methods.
-            if found.key != key.text and self._writable:
-                self._file.rekey(found.id, key.text)
-            self._summarised = (self._file.summary(found.id) or {}).get("state")
+            if analysis.key != key.text and self._writable:
+                self._file.rekey(analysis.id, key.text)
+            self._summarised = (self._file.summary(analysis.id) or {}).get("state")
             return
         assert self._held is not None
         self._file = self._file or self._held.enter_context(opened(self.path, create=True))
@@ -110,16 +110,16 @@ class Journal:
         self._id = self._file.begin(self._description, new, data)
         self._position, self._summarised, self._caught_up = 1, None, False
 
-    def branch(self, own: Event, added: Sequence[Observation], seed: int, method: str) -> Event:
-        """Become the analysis that goes on from its `own` calls with more observations.
+    def branch(self, calls: Event, added: Sequence[Observation], seed: int, method: str) -> Event:
+        """Become the analysis that goes on from these `calls` with more observations.
 
         Returns:
             The calls that other analyses in the store have, and that this one lacks.
         """
-        key = successor_key(self._id, len(own.x), added)
-        every = self.data_for(key, seed, own, adaptive=True)
-        self.follow(key, seed, method, True, own)
-        return without(every, own.x)
+        key = successor_key(self._id, len(calls.x), added)
+        every = self.data_for(key, seed, calls, adaptive=True)
+        self.follow(key, seed, method, True, calls)
+        return without(every, calls.x)
 
     def catch_up(self, apply: Callable[[Event], None]) -> None:
         assert self._file is not None
@@ -132,11 +132,11 @@ class Journal:
             self._position += 1
         self._caught_up = True
 
-    def set_apart(self, own: Event) -> None:
+    def set_apart(self, calls: Event) -> None:
         """After a clash, keep this job's calls and the other's as an analysis of their own."""
         assert self._file is not None
         shared = next(each for each in self._analyses() if each.id == self._id)
-        both = distinct([self._calls(shared), own])
+        both = distinct([self._calls(shared), calls])
         if self._rescue:
             self._rescued += 1
             kept = self._calls(shared._replace(id=self._rescue))

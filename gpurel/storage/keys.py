@@ -72,10 +72,10 @@ class Key(NamedTuple):
 
 def earlier_reprs(text: str) -> list[str]:
     """A method's repr, and those that the same program may have given it in version 0.1.0."""
-    found = [text]
-    for now, then in _CHANGED_PARTS.items():
-        found += [each.replace(now, then) for each in found if now in each]
-    return found
+    reprs = [text]
+    for new, old in _CHANGED_PARTS.items():
+        reprs += [each.replace(new, old) for each in reprs if new in each]
+    return reprs
 
 
 def key_of(

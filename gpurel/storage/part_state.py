@@ -30,9 +30,9 @@ class PartState:
         self._seen: list[Any] = []
         parts = [each for each in attributes_of(method).values() if isinstance(each, Part)]
         parts += [v for each in parts for v in attributes_of(each).values() if isinstance(v, Part)]
-        own = [each for each in parts if _users_classes(type(each))]
+        user_parts = [each for each in parts if _users_classes(type(each))]
         kernels = [v for p in parts for v in attributes_of(p).values() if isinstance(v, Kernel)]
-        self.values = [self._plain(each) for each in (*own, *kernels)]
+        self.values = [self._plain(each) for each in (*user_parts, *kernels)]
         for each in parts:
             if isinstance(each, BoTorchSurrogate):
                 self.values += [self._of_maker(each.make_model), self._plain(each.fit)]

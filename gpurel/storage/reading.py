@@ -66,9 +66,12 @@ def version_in(path: FilePath) -> str | None:
     """The version of the model whose calls a store has. Unchecked data keeps its own."""
     try:
         with at_one_moment(Path(path).expanduser().resolve()) as file:
-            own = file.description().get("version")
+            store_version = file.description().get("version")
             stated = ((file.summary(each.id) or {}).get("version") for each in file.analyses())
-            return next((version for version in stated if version not in (None, own)), own)
+            return next(
+                (version for version in stated if version not in (None, store_version)),
+                store_version,
+            )
     except DamageError:
         return _sound_part(path)[0].get("version")
 

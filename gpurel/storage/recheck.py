@@ -22,12 +22,12 @@ def changed_values(problem: Problem, calls: Event) -> str | None:
     rounding = 1e-9 * np.nanmax(abs(stored), axis=0, initial=0)  # each column has its own units
     for rows in _turns(good.g):
         try:
-            now = _answers(problem, good.x[rows], good.modes)
+            recomputed = _answers(problem, good.x[rows], good.modes)
         except SolverError:
             return "the limit state gives other values"
-        if now.shape != stored[rows].shape:
+        if recomputed.shape != stored[rows].shape:
             return "the limit state gives other values"
-        same = (abs(now - stored[rows]) <= rounding) | np.isnan(stored[rows])
+        same = (abs(recomputed - stored[rows]) <= rounding) | np.isnan(stored[rows])
         if not same.all():
             column = int(np.argmin(same.all(axis=0)))
             names = [*(good.modes or [""] * good.g.shape[1]), *problem.outputs]

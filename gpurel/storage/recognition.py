@@ -121,8 +121,8 @@ def _changed_file(stored: list[list[str]], present: list[list[str]]) -> str | No
 
 def _same_code(stored: dict[str, Any], present: dict[str, Any], function: Any) -> bool:
     keys = ("code", "portable code", "python")
-    then, now = (code.Fingerprint(*(each.get(k, "") for k in keys)) for each in (stored, present))
-    if present["command"] and then.portable == now.portable:  # another path to Python, at most
-        return now.matches(then) or stored["command"] != present["command"]
+    old, new = (code.Fingerprint(*(each.get(k, "") for k in keys)) for each in (stored, present))
+    if present["command"] and old.portable == new.portable:  # another path to Python, at most
+        return new.matches(old) or stored["command"] != present["command"]
     # An older store may hold the digest that stops at a wrapper.
-    return now.matches(then) or then.exact == code.digest(function)
+    return new.matches(old) or old.exact == code.digest(function)

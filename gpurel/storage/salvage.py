@@ -48,11 +48,13 @@ def salvaged(path: Path) -> Salvage | None:
     by_analysis = defaultdict(list)
     for row in table:
         by_analysis[row.analysis].append(row)
-    sound = {n: calls for n, own in by_analysis.items() if (calls := _calls_in(own, version))}
+    sound = {n: calls for n, events in by_analysis.items() if (calls := _calls_in(events, version))}
     if not sound:
         return None
     kept = sum(len(each.g) for calls in sound.values() for each in calls)
-    shares = [Share.of(n, distinct(list(map(_finite, own))), own) for n, own in sound.items()]
+    shares = [
+        Share.of(n, distinct(list(map(_finite, events))), events) for n, events in sound.items()
+    ]
     if tallies:  # an analysis may hold copies of another's calls
         lost = f"{'at most ' * (len(tallies) > 1)}{sum(t.calls for t in tallies.values()) - kept:,}"
     else:
@@ -66,17 +68,17 @@ def _readable(database: Database, table: str, count: int = 1) -> list[Any]:
     Args:
         count: how many it should have, or 0 if that is not known.
     """
-    found: list[Any] = []
+    reached: list[Any] = []
     with suppress(StoreError):
-        found.extend(database.rows(f"SELECT rowid, * FROM {table}"))
-        return [row[1:] for row in found]
-    rowid = last = len(found)
+        reached.extend(database.rows(f"SELECT rowid, * FROM {table}"))
+        return [row[1:] for row in reached]
+    rowid = last = len(reached)
     while (rowid := rowid + 1) <= (count or last + _LONGEST_GAP):
         with suppress(StoreError):
             if row := database.query(f"SELECT rowid, * FROM {table} WHERE rowid = ?", rowid):
-                found += row
+                reached += row
                 last = rowid
-    return [row[1:] for row in found]
+    return [row[1:] for row in reached]
 
 
 def _description(problem: list[Any]) -> dict[str, Any] | None:

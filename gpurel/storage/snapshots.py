@@ -59,10 +59,12 @@ def rebuild(
         return (SharedRecord if each.get("shared") else SurrogateRecord)(*common)
 
     def snapshot(each: dict[str, Any]) -> Snapshot:
-        own = replace(record(each), level=each.get("level", 0.0))
-        own = replace(own, system=CutSets(each["mode"])) if "mode" in each else own
+        surrogate = replace(record(each), level=each.get("level", 0.0))
+        surrogate = (
+            replace(surrogate, system=CutSets(each["mode"])) if "mode" in each else surrogate
+        )
         at = Subproblem(each.get("parameters", {})).context(context)
-        return Snapshot(own, at, _rebuild_population(each["population"], context))
+        return Snapshot(surrogate, at, _rebuild_population(each["population"], context))
 
     return list(map(snapshot, described))
 

@@ -30,7 +30,7 @@ _CPU = torch.device("cpu")
 def summarise(result: Result) -> dict[str, Any]:
     """All but the calls. While a study runs, what is costly to compute or to write is left out."""
     artifacts, settings, done = result._artifacts, result._settings, result.status != run.RUNNING
-    found = artifacts.found
+    form = artifacts.found
     summary: dict[str, Any] = {
         "status": result.status,
         "warnings": result.warnings,
@@ -40,7 +40,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "on_error": settings.on_error.name,
         "version": settings.version,
         "observations": [observations.describe(each) for each in result.observations],
-        "found": found and {key: _listed(value) for key, value in found._asdict().items()},
+        "found": form and {key: _listed(value) for key, value in form._asdict().items()},
         "snapshots": [],
         "audit": artifacts.audit and {k: _listed(v) for k, v in vars(artifacts.audit).items()},
         "modes": _listed(artifacts.counted_modes),
@@ -116,10 +116,10 @@ def _artifacts(
 ) -> RunArtifacts:
     context = settings.context
     if not summary["snapshots"]:
-        found = summary["found"] and _arrays(summary["found"])
-        if found:
-            found = {k: context.tensor(v) if np.ndim(v) else v for k, v in found.items()}
-        return RunArtifacts(context, history, found=FormResult(**found) if found else None)
+        form = summary["found"] and _arrays(summary["found"])
+        if form:
+            form = {k: context.tensor(v) if np.ndim(v) else v for k, v in form.items()}
+        return RunArtifacts(context, history, found=FormResult(**form) if form else None)
     g = calls.g.reshape(len(calls.g), -1)
     system = settings.system.bound(calls.mode_names, g.shape[1])
     rebuilt = snapshots.rebuild(summary["snapshots"], context, system)

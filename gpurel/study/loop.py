@@ -155,9 +155,13 @@ class Study:
             self._doubt(*([] if seen else observations_left_behind(data)))
             if self._unchecked and max_calls == 0:
                 self._doubt(*unchecked_values(problem, given))
-            then, now = version_of(data), self._settings.version
-            if then is not None and now not in (None, then) and self._given_count:
-                self._state = self._opening.check(self._settings, then)
+            data_version, version = version_of(data), self._settings.version
+            if (
+                data_version is not None
+                and version not in (None, data_version)
+                and self._given_count
+            ):
+                self._state = self._opening.check(self._settings, data_version)
                 self._conclude_check()
             else:
                 self._start()
@@ -317,7 +321,7 @@ class Study:
         if check.refusal:
             self._attach(error := ValueError(check.refusal))
             raise error
-        if check.agrees or check.hopeless:
+        if check.agrees or check.stalled:
             made = self._state.calls
             if not check.agrees:
                 self._doubt(check.doubt)

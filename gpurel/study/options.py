@@ -50,9 +50,9 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
     for name in method.refuses:
         if given.get(name):
             raise ValueError(f"the method {method.name} cannot use {name}=")
-    if "atoms" in method.refuses and (stepped := problem._inputs.with_atoms):
+    if "atoms" in method.refuses and (discrete := problem._inputs.with_atoms):
         raise ValueError(
-            f"the method {method.name} cannot use {stepped[0]!r}: it needs "
+            f"the method {method.name} cannot use {discrete[0]!r}: it needs "
             "a continuous g, and that input has discrete values. Use auto, mcs or subset"
         )
     audit = None if asked.audit is None else checks.whole("audit", asked.audit, minimum=0)

@@ -30,12 +30,12 @@ def progress_bar(name: str, shown: bool, unit: str = "calls") -> Iterator[Show]:
 
         def show(calls: int, history: Sequence[Step]) -> None:
             nonlocal latest, written, written_at
-            now = monotonic()
-            elapsed = tqdm.format_interval(now - start)
+            shown_at = monotonic()
+            elapsed = tqdm.format_interval(shown_at - start)
             latest = f"{name}: {calls:,} {unit} [{elapsed}{_estimate(history)}]"
-            if now - written_at >= pause:
+            if shown_at - written_at >= pause:
                 write(latest)
-                written, written_at = latest, now
+                written, written_at = latest, shown_at
 
         try:
             yield show

@@ -41,7 +41,7 @@ class VersionCheck:
         self._tries = 0
 
     @property
-    def hopeless(self) -> bool:
+    def stalled(self) -> bool:
         """Whether no call is under way, and no other may be made."""
         tried = self._tries >= min(_MOST_TRIES, len(self._given.x))
         return not len(self._log.pending) and (tried or self._log.spent >= self._settings.max_calls)
@@ -101,12 +101,12 @@ class VersionCheck:
             return f"the modes were {given.modes}, and are now {log.modes}"
         if (count := g.shape[1]) != given.g.shape[1]:
             return f"there were {given.g.shape[1]} mode(s), and there are now {count}"
-        then = np.hstack([given.g, given.outputs(log.output_count)])
-        now = np.hstack([g[call], log.y[call]])
-        differs = abs(now - then[row]) > slack * np.nan_to_num(abs(then)).max(axis=0)
+        stored = np.hstack([given.g, given.outputs(log.output_count)])
+        repeated = np.hstack([g[call], log.y[call]])
+        differs = abs(repeated - stored[row]) > slack * np.nan_to_num(abs(stored)).max(axis=0)
         if not differs.any():
             return None
         modes = [f"g of the mode {mode!r}" for mode in given.modes or range(count)]
         names = [*(modes if count > 1 else ["g"]), *map(repr, log.output_names)]
         first = int(differs.argmax())
-        return f"{names[first]} was {then[row, first]:.8g}, and is now {now[first]:.8g}"
+        return f"{names[first]} was {stored[row, first]:.8g}, and is now {repeated[first]:.8g}"

@@ -65,7 +65,7 @@ def _outside_band(surrogate: Surrogate, points: Points, g: Tensor) -> Tensor:
     mean, std = surrogate.moments(points)
     reach = _REACH * std.hypot(surrogate.resolution)
     low, high = surrogate.system.combine(torch.stack([mean - reach, mean + reach]))
-    found = surrogate.modes.combine(surrogate.targets(points, unclip(g, surrogate.g)))
-    sizes = found.abs().sort().values
+    observed = surrogate.modes.combine(surrogate.targets(points, unclip(g, surrogate.g)))
+    sizes = observed.abs().sort().values
     slack = _IMMATERIAL * sizes[len(sizes) // 2] + _ROUNDING * sizes[-1]
-    return ~((found >= low - slack) & (found <= high + slack))
+    return ~((observed >= low - slack) & (observed <= high + slack))

@@ -130,10 +130,10 @@ class FrozenGP:
         mean, variance = leave_one_out(posterior)
         if posterior.noise is not None:  # that of a bound, which is no part of the prediction
             variance = (variance - posterior.noise * posterior.process_variance).clamp_min(0)
-        distance, own = torch.cdist(z, posterior.points, p=math.inf).min(1)
+        distance, nearest = torch.cdist(z, posterior.points, p=math.inf).min(1)
         elsewhere = torch.stack(mean_variance(posterior, z))
         mean, variance = torch.where(
-            distance == 0, torch.stack([mean, variance])[:, own], elsewhere
+            distance == 0, torch.stack([mean, variance])[:, nearest], elsewhere
         )
         return mean, self._with_rounding(variance)
 

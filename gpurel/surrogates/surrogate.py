@@ -122,7 +122,9 @@ class Surrogate:
         """A faster surrogate for points like these. Beyond `cut` calibrated deviations, it gives
         only the right sign and some z-score that is beyond the cut too."""
         pairs = zip(self.models, (cut * self.calibration_factor).tolist(), strict=True)
-        return replace(self, models=tuple(model.screening(probes, own) for model, own in pairs))
+        return replace(
+            self, models=tuple(model.screening(probes, mode_cut) for model, mode_cut in pairs)
+        )
 
     def moments(self, points: Points) -> tuple[Tensor, Tensor]:
         """``(n, k)`` mean and standard deviation of each mode."""
@@ -174,7 +176,9 @@ class Surrogate:
         spread = reach * self.calibration_factor * std
         bounds = torch.stack([mean - spread, mean, mean + spread]).unbind(-1)
         pairs = zip(self.models, bounds, strict=True)
-        return torch.stack([model.hyperparameters.untargets(own) for model, own in pairs], -1)
+        return torch.stack(
+            [model.hyperparameters.untargets(mode_bounds) for model, mode_bounds in pairs], -1
+        )
 
     def targets(self, points: Points, g: Tensor) -> Tensor:
         """``(n, k)`` values of g in the units of `lower_bound`."""

@@ -8,12 +8,12 @@ from pathlib import Path
 
 def children_of(process: int, thread: int | str = "*") -> set[int]:
     """Those that one of its threads has started, or any."""
-    found: set[int] = set()
+    children: set[int] = set()
     with suppress(OSError):
         for listing in Path(f"/proc/{process}/task").glob(f"{thread}/children"):
             with suppress(OSError):  # a thread that has just ended
-                found.update(map(int, listing.read_text().split()))
-    return found
+                children.update(map(int, listing.read_text().split()))
+    return children
 
 
 def signal_trees(roots: Iterable[int], number: int) -> None:

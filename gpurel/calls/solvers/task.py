@@ -77,15 +77,15 @@ def _caught(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
         return function(**arguments)
     except Exception as error:
         detail, arrays = str(error), not any(type(a) is float for a in arguments.values())
-        own = not isinstance(error, CancelledError | ImportError)
-        own &= isinstance(error, CommandError) or not isinstance(function, Command)
+        of_the_point = not isinstance(error, CancelledError | ImportError)
+        of_the_point &= isinstance(error, CommandError) or not isinstance(function, Command)
         if arrays and any(sign in detail for sign in _FLOATS_ONLY):
             detail += "\nIt gets NumPy arrays. If it takes only floats, pass vectorized=False."
-            own = False
+            of_the_point = False
         if not isinstance(function, Command) and (hint := _float_hint(detail, arguments, arrays)):
-            detail, own = f"{detail}\n{hint}", False
+            detail, of_the_point = f"{detail}\n{hint}", False
         return Fault(
-            f"raised {type(error).__name__}", detail, own, error, ended_from_outside(error)
+            f"raised {type(error).__name__}", detail, of_the_point, error, ended_from_outside(error)
         )
 
 

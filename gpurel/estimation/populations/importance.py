@@ -127,8 +127,10 @@ class AdaptiveImportance(Population):
         chosen = calls.flip(0)[:: math.ceil(len(calls) / self.starts) or 1]
         starts = torch.cat([chosen, wide.draw(generator, math.ceil(self.starts / 2))])
         deviations = torch.cat([starts[:, :1] * 0, starts[:, :1] * 0 + self.plausible])
-        found = local_design_points(context, surrogate, starts.repeat(2, 1), deviations, self.steps)
-        return found.unflatten(0, (2, -1))
+        design_points = local_design_points(
+            context, surrogate, starts.repeat(2, 1), deviations, self.steps
+        )
+        return design_points.unflatten(0, (2, -1))
 
 
 def _whitened_calls(context: SamplingContext, surrogate: Surrogate) -> tuple[Tensor, Tensor]:
@@ -138,11 +140,11 @@ def _whitened_calls(context: SamplingContext, surrogate: Surrogate) -> tuple[Ten
     return v[kept], surrogate.failed[kept]
 
 
-def _around_design_points(found: Tensor) -> Mixture:
+def _around_design_points(design_points: Tensor) -> Mixture:
     """Many searches end at one point, so each shares its probability with those near it."""
-    crowd = torch.cdist(found, found).square().div(-2).exp().sum(-1)
-    likely = (-0.25 * found.square().sum(-1) - crowd.log()).softmax(-1)
-    return replace(Mixture.around(found.flatten(0, 1)), shares=likely.flatten() / 2)
+    crowd = torch.cdist(design_points, design_points).square().div(-2).exp().sum(-1)
+    likely = (-0.25 * design_points.square().sum(-1) - crowd.log()).softmax(-1)
+    return replace(Mixture.around(design_points.flatten(0, 1)), shares=likely.flatten() / 2)
 
 
 def _covering(
@@ -152,15 +154,15 @@ def _covering(
     inputs, random = context.inputs, context.host_generator("mixture", step)
     components = min(12, max(3, 240 // inputs.dimension))
     if inputs.high_dimensional:
-        fitted = fit_along(*failing, components, guides.flatten(0, 1), random)
+        mixture = fit_along(*failing, components, guides.flatten(0, 1), random)
     else:
-        fitted = fit_mixture(*failing, components, guides.flatten(0, 1), random)
+        mixture = fit_mixture(*failing, components, guides.flatten(0, 1), random)
     if inputs.dimension - len(inputs.marginals) <= _FEW_TERMS:
-        return [(0.8, fitted)]
+        return [(0.8, mixture)]
     generator = context.generator("crossings", step)
     chosen = torch.multinomial(failing[1], _CROSSINGS, replacement=True, generator=generator)
     return [
-        (0.3, fitted),
+        (0.3, mixture),
         (0.5, Mixture.around(_crossings(context, surrogate, failing[0][chosen]))),
     ]
 

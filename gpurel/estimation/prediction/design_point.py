@@ -28,10 +28,10 @@ def surrogate_design_point(context: SamplingContext, surrogate: Surrogate) -> Te
     if len(beyond) == 0:
         return None
     nearest = beyond[beyond.norm(dim=1).argmin()]
-    found = drive(find_design_point(nearest, USUAL_STEP), limit_state)
+    form = drive(find_design_point(nearest, USUAL_STEP), limit_state)
     # At a corner the iteration cannot converge, yet it ends nearer than any sample.
-    on_surface = abs(found.margin) <= 1e-2 * found.gradient.norm()
-    return found.u if on_surface and found.u.norm() <= nearest.norm() + 1e-2 else nearest
+    on_surface = abs(form.margin) <= 1e-2 * form.gradient.norm()
+    return form.u if on_surface and form.u.norm() <= nearest.norm() + 1e-2 else nearest
 
 
 def local_design_points(

@@ -29,9 +29,9 @@ def resolve_device(device: Any) -> torch.device:
     if resolved is None or resolved.type not in ("cpu", "cuda"):
         raise ValueError(f'device must be "auto", "cpu", "cuda" or "cuda:N", got {device!r}')
     if resolved.type == "cuda" and (resolved.index or 0) >= torch.cuda.device_count():
-        found = torch.cuda.device_count() or "no"
+        gpu_count = torch.cuda.device_count() or "no"
         raise ValueError(
-            f'device="{device}" is not available: torch finds {found} CUDA GPU(s) on this '
+            f'device="{device}" is not available: torch finds {gpu_count} CUDA GPU(s) on this '
             'machine. Use device="cpu" or device="auto".'
         )
     return resolved

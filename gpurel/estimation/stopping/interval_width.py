@@ -42,19 +42,19 @@ class IntervalWidth(Stopping):
 
     def sampling_goal(self, history: Sequence[Step], goal: Goal) -> float:
         last = history[-1]
-        own = half_width(last.surrogate_interval, last.pf) / goal.tolerance
-        if own > 1.15:
+        surrogate_share = half_width(last.surrogate_interval, last.pf) / goal.tolerance
+        if surrogate_share > 1.15:
             return math.inf
         share = goal.sampling_share if last.population < self.many_samples else 1 / 4
         if not self.met([*history[:-1], replace(last, criterion=0.0)], goal):
             # This step cannot be the last, so its samples need only leave it room to pass.
-            share = max(share, 0.4 * math.sqrt(max(1 - (1.15 * own) ** 2, 0)))
+            share = max(share, 0.4 * math.sqrt(max(1 - (1.15 * surrogate_share) ** 2, 0)))
         return share * goal.tolerance
 
     def _resolving_goal(self, step: Step, goal: Goal) -> float:
         # Among few samples the width is that of a few doubtful signs, and calls would chase those.
-        own = half_width(step.surrogate_interval, step.pf)
-        return max(own, 2 * goal.tolerance) / self.resolution
+        surrogate_width = half_width(step.surrogate_interval, step.pf)
+        return max(surrogate_width, 2 * goal.tolerance) / self.resolution
 
     def out_of_reach(self, history: Sequence[Step], goal: Goal) -> bool:
         def sampling_rules(step: Step) -> bool:

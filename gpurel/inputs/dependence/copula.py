@@ -88,14 +88,14 @@ class Copula:
                 raise TypeError(f"a vine has its own parameters, and takes no {next(iter(given))}")
             return _Vine(self.family, len(self.names))
         checks.one_of("family", self.family, _TAKES)
-        own, *others = _TAKES[self.family]
-        if extra := set(given) - {own, *others}:
+        parameter, *others = _TAKES[self.family]
+        if extra := set(given) - {parameter, *others}:
             raise TypeError(f"a {self.family} copula takes no {extra.pop()}")
-        if (own in given) == ("tau" in given):
-            raise TypeError(f"a {self.family} copula takes exactly one of {own} and tau")
+        if (parameter in given) == ("tau" in given):
+            raise TypeError(f"a {self.family} copula takes exactly one of {parameter} and tau")
         if "tau" in given:
-            setattr(self, own, _from_tau(self.family, checks.finite("tau", given["tau"])))
-        return self._elliptical() if own == "rho" else self._archimedean()
+            setattr(self, parameter, _from_tau(self.family, checks.finite("tau", given["tau"])))
+        return self._elliptical() if parameter == "rho" else self._archimedean()
 
     def _elliptical(self) -> IsoprobabilisticTransform:
         count = len(self.names)
@@ -139,8 +139,8 @@ def _from_tau(family: str, tau: float) -> float:
         )
     if family == "frank":
         return math.copysign(optimize.brentq(lambda t: _frank_tau(t) - abs(tau), 1e-12, 1e3), tau)
-    own = {"clayton": 2 * tau / (1 - tau), "gumbel": 1 / (1 - tau)}
-    return own.get(family, math.sin(math.pi * tau / 2))
+    thetas = {"clayton": 2 * tau / (1 - tau), "gumbel": 1 / (1 - tau)}
+    return thetas.get(family, math.sin(math.pi * tau / 2))
 
 
 def _frank_tau(theta: float) -> float:
@@ -174,8 +174,8 @@ class _Vine(CurvedTransform):
 
     def _through(self, function: Any, scores: Tensor) -> Tensor:
         levels = np.asfortranarray(special.ndtr(scores.cpu().numpy()).clip(1e-10, 1 - 1e-10))
-        found = function(levels) if len(levels) else levels
-        return scores.new_tensor(special.ndtri(found.clip(1e-10, 1 - 1e-10)))
+        transformed = function(levels) if len(levels) else levels
+        return scores.new_tensor(special.ndtri(transformed.clip(1e-10, 1 - 1e-10)))
 
 
 def as_copulas(given: Any) -> tuple[Copula, ...]:

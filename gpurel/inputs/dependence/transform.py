@@ -89,6 +89,6 @@ class Blocks(IsoprobabilisticTransform):
         # Variable by variable, as samples are stored.
         rows = getattr(self._others, name)(*given).mT.clone(memory_format=torch.contiguous_format)
         for columns, transform in self._blocks:
-            own = columns.on(rows.device)
-            rows[own] = getattr(transform, name)(*(each.mT[own].mT for each in given)).mT
+            block = columns.on(rows.device)
+            rows[block] = getattr(transform, name)(*(each.mT[block].mT for each in given)).mT
         return rows.mT

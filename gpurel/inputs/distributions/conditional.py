@@ -92,14 +92,14 @@ class Dependent:
 
     def differentiable_score(self, value: Mapping[str, Tensor]) -> Tensor:
         """`score` of tensors of any one shape, with a gradient by finite differences."""
-        own, names = value[self._name], [self._name, *self.parents.values()]
+        x, names = value[self._name], [self._name, *self.parents.values()]
         known = {name: value[name].detach().cpu().numpy().ravel() for name in names}
-        score = own.new_tensor(self.score(known)).view_as(own)
+        score = x.new_tensor(self.score(known)).view_as(x)
         for name in (name for name in names if value[name].requires_grad):
             step = 1e-6 * (abs(known[name]) + (abs(known[name]).mean() or 1))
             ahead, behind = (self.score(known | {name: known[name] + s}) for s in (step, -step))
-            slope = own.new_tensor((ahead - behind) / (2 * step)).nan_to_num(0, 0, 0)
-            score = score + slope.view_as(own) * (value[name] - value[name].detach())
+            slope = x.new_tensor((ahead - behind) / (2 * step)).nan_to_num(0, 0, 0)
+            score = score + slope.view_as(x) * (value[name] - value[name].detach())
         return score
 
     def refusal(self, known: Mapping[str, np.ndarray], row: int) -> ValueError:
@@ -164,7 +164,7 @@ def rough_marginals(
     }
     for name in set(names) - set(dependents) - set(constants):
         known[name] = marginals[name].from_normal(torch.from_numpy(scores[name])).numpy()
-    found, middle = {}, np.arange(-3.0, 3.5, 0.5)
+    tables, middle = {}, np.arange(-3.0, 3.5, 0.5)
     for name, each in dependents.items():
         known[name] = values = each.value(scores[name], known)
         if (bad := np.flatnonzero(~np.isfinite(values[:-128]))).size:
@@ -173,11 +173,11 @@ def rough_marginals(
         inner = np.quantile(values[:_TRIALS], special.ndtr(middle), method="nearest")
         if likely.min() == likely.max():
             raise ValueError(f"input {name!r} takes only the value {likely[0]:g}")
-        found[name] = QuantileTable.through(
+        tables[name] = QuantileTable.through(
             np.array([-FURTHEST, -_LIKELY, *middle, _LIKELY, FURTHEST]),
             np.array([every.min(), likely.min(), *inner, likely.max(), every.max()]),
         )
-    return found
+    return tables
 
 
 def likely_radius(count: int) -> float:

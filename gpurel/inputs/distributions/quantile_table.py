@@ -206,11 +206,13 @@ class TableDistribution:
 
     def pdf(self, x: Any) -> Any:
         cells, score = self._table.cells, self.score(x)
-        own = cells.where(np.searchsorted(cells.low[1:], x, side="right"))
-        inside = (own.low <= x) & (x <= own.high) & (own.low < own.high)
+        cell = cells.where(np.searchsorted(cells.low[1:], x, side="right"))
+        inside = (cell.low <= x) & (x <= cell.high) & (cell.low < cell.high)
         with np.errstate(all="ignore"):
-            slope = _slope((score - own.start) / (own.end - own.start), own.bow, own.skew)
-            density = stats.norm.pdf(score) * (own.end - own.start) / (own.high - own.low) / slope
+            slope = _slope((score - cell.start) / (cell.end - cell.start), cell.bow, cell.skew)
+            density = (
+                stats.norm.pdf(score) * (cell.end - cell.start) / (cell.high - cell.low) / slope
+            )
         return np.where(inside, density, 0.0)[()]
 
     def logpdf(self, x: Any) -> Any:

@@ -26,9 +26,9 @@ def locate(record: SearchRecord) -> Search[FormResult]:
 
 def form(record: SearchRecord) -> Search[str]:
     """``Pf = Phi(-beta)``: the limit state is taken to be its tangent plane at the design point."""
-    found = yield from locate(record)
-    if found.converged:
-        record.history.append(Step(calls=record.calls, pf=float(special.ndtr(-found.beta))))
+    design_point = yield from locate(record)
+    if design_point.converged:
+        record.history.append(Step(calls=record.calls, pf=float(special.ndtr(-design_point.beta))))
         return run.CONVERGED
     if record.seen_crash:
         record.warnings.append(
@@ -40,7 +40,9 @@ def form(record: SearchRecord) -> Search[str]:
         record.warnings.append("The search for the design point did not converge.")
         return run.STALLED
     # The search never met the limit state. That settles Pf only if the plane is out of reach.
-    if record.seen_failure and not (found.gradient.norm() > 0 and abs(found.beta) > REACH):
+    if record.seen_failure and not (
+        design_point.gradient.norm() > 0 and abs(design_point.beta) > REACH
+    ):
         record.warnings.append("Every call failed, and the search found no design point.")
         return run.STALLED
     record.history.append(Step(calls=record.calls, pf=float(record.seen_failure)))
@@ -53,26 +55,28 @@ def sorm(record: SearchRecord) -> Search[str]:
     Breitung, "Asymptotic approximations for multinormal integrals".
     """
     status = yield from form(record)
-    found = record.found
-    if found is None or not found.converged or len(found.u) == 1:
+    design_point = record.found
+    if design_point is None or not design_point.converged or len(design_point.u) == 1:
         return status
-    factors = 1 + found.beta * (yield from _curvatures(found, max(_CURVATURE_STEP, 5 * found.step)))
-    tail = float(special.ndtr(-abs(found.beta)) * factors.rsqrt().prod())
+    factors = 1 + design_point.beta * (
+        yield from _curvatures(design_point, max(_CURVATURE_STEP, 5 * design_point.step))
+    )
+    tail = float(special.ndtr(-abs(design_point.beta)) * factors.rsqrt().prod())
     if not 0 <= tail <= 1:
         record.warnings.append("The limit state curves too sharply for SORM; Pf is FORM's.")
         return run.STALLED
-    record.history.append(Step(calls=record.calls, pf=tail if found.beta >= 0 else 1 - tail))
+    record.history.append(Step(calls=record.calls, pf=tail if design_point.beta >= 0 else 1 - tail))
     return run.CONVERGED
 
 
-def _curvatures(found: FormResult, step: float) -> Search[torch.Tensor]:
+def _curvatures(design_point: FormResult, step: float) -> Search[torch.Tensor]:
     """Principal curvatures, by central differences in the tangent plane: d (d - 1) calls."""
-    tangents = torch.linalg.qr(found.gradient[:, None], mode="complete").Q.mT[1:]
+    tangents = torch.linalg.qr(design_point.gradient[:, None], mode="complete").Q.mT[1:]
     count = len(tangents)
     first, second = torch.triu_indices(count, count, offset=1, device=tangents.device)
     steps = step * torch.cat([tangents, tangents[first] + tangents[second]])
-    values = yield found.u + torch.cat([steps, -steps])
-    bends = (values.view(2, -1).sum(0) - 2 * found.margin) / step**2
+    values = yield design_point.u + torch.cat([steps, -steps])
+    bends = (values.view(2, -1).sum(0) - 2 * design_point.margin) / step**2
     hessian = torch.diag(bends[:count])
     hessian[second, first] = (bends[count:] - bends[first] - bends[second]) / 2
-    return torch.linalg.eigvalsh(hessian) / found.gradient.norm()
+    return torch.linalg.eigvalsh(hessian) / design_point.gradient.norm()

@@ -154,10 +154,12 @@ class ClassicalRun:
         if len(g):
             if self._failed_modes.shape[1] != g.shape[1]:
                 self._failed_modes = np.zeros((len(self._x), g.shape[1]), dtype=bool)
-            own = index[: len(g)]
-            self._failed_modes[waiting[own[own >= 0]]] = g[own >= 0] <= 0
+            positions = index[: len(g)]
+            self._failed_modes[waiting[positions[positions >= 0]]] = g[positions >= 0] <= 0
             if self._log.output_count:
-                self._outputs[waiting[own[own >= 0]]] = self._log.y[-len(g) :][own >= 0]
+                self._outputs[waiting[positions[positions >= 0]]] = self._log.y[-len(g) :][
+                    positions >= 0
+                ]
         if not np.isnan(self._values).any():
             self._sent.append(
                 (
@@ -193,8 +195,8 @@ class ClassicalRun:
 
     def repeat(self, query: Query) -> Query:
         x = query.x
-        own = x.shape == self._x.shape and np.allclose(x, self._x, 1e-6, 0)
-        if self._record.lengthened_at == self._record.calls and not own:
+        same_points = x.shape == self._x.shape and np.allclose(x, self._x, 1e-6, 0)
+        if self._record.lengthened_at == self._record.calls and not same_points:
             self._record.step, self.status = USUAL_STEP, run.RUNNING  # as the stored study went on
             self._search_again()
         if self.status != run.RUNNING:

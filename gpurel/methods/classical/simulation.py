@@ -43,12 +43,12 @@ def monte_carlo(record: SearchRecord) -> Search[str]:
 
 def importance(record: SearchRecord) -> Search[str]:
     """FORM, then samples from a unit Gaussian at the design point."""
-    found = yield from locate(record)
-    if found.converged and found.beta > 0:
+    design_point = yield from locate(record)
+    if design_point.converged and design_point.beta > 0:
         record.warnings.append(
             "The interval holds only if failure is concentrated near the one design point found."
         )
-        return (yield from _sample(record, Mixture.around(found.u[None])))
+        return (yield from _sample(record, Mixture.around(design_point.u[None])))
     record.warnings.append("No design point lies beyond a safe median; plain Monte Carlo was used.")
     return (yield from _sample(record, None))
 
@@ -147,20 +147,20 @@ def subset(record: SearchRecord) -> Search[str]:
 
 def _look_again(record: SearchRecord, status: str, count: int) -> Search[str]:
     """Levels follow the slope of g, and so can lose a region in which it falls late and steeply."""
-    context, own = record.settings.context, record.history[-1]
-    assert own.interval is not None
+    context, first = record.settings.context, record.history[-1]
+    assert first.interval is not None
     if record.room < 2 * count:
         record.warnings.append(
             "max_calls left no room to check whether the levels have lost a region of failure."
         )
         return status
-    beta = reliability_index(max(own.pf, SMALLEST_PROBABILITY))
+    beta = reliability_index(max(first.pf, SMALLEST_PROBABILITY))
     generator = context.generator("second look")
     with record.tentative():  # it goes further out than the levels did
         second = yield from second_estimate(generator, count, context.inputs.dimension, beta)
     low, high = second.interval(record.settings.goal.confidence)
-    interval = own.interval
-    if second.pf > interval.high and low > own.pf:
+    interval = first.interval
+    if second.pf > interval.high and low > first.pf:
         record.warnings.append(
             "The levels may have lost a region of failure: a second look, in all directions, puts "
             f"Pf near {second.pf:.2g}. The interval is widened to match. Use auto, or a larger "
@@ -168,7 +168,7 @@ def _look_again(record: SearchRecord, status: str, count: int) -> Search[str]:
         )
         status = run.STALLED if low > interval.high else status
         interval = Interval(interval.low, high)
-    record.history[-1] = replace(own, calls=record.calls, interval=interval)
+    record.history[-1] = replace(first, calls=record.calls, interval=interval)
     return status
 
 

@@ -51,8 +51,8 @@ class Constraints:
         """``(3, t, n, c)`` the band of g for ``(t, p)`` designs, at the first samples."""
         surrogate = self.iteration.crashes.surrogate
         u = self.u[:count].expand(len(designs), -1, -1).clone()
-        own = [surrogate.inputs.owners.index(name) for name in self.space.names]
-        u[..., own] = END_SCORE * (2 * u.new_tensor(designs[:, None]) - 1)
+        columns = [surrogate.inputs.owners.index(name) for name in self.space.names]
+        u[..., columns] = END_SCORE * (2 * u.new_tensor(designs[:, None]) - 1)
         return margins(surrogate, u.flatten(0, 1), _REACH, self.per_mode, self.units).unflatten(
             1, u.shape[:2]
         )
@@ -102,19 +102,19 @@ class DesignSearch:
 
     def best(self, iteration: Iteration, aims: np.ndarray) -> Design:
         """From the last optimum, and from any trial design that looks better."""
-        found, space = self._settled(iteration, self._last, aims), self._space
-        rivals = np.flatnonzero((space.costs < space.cost(found.x)) | (not found.feasible))
+        optimum, space = self._settled(iteration, self._last, aims), self._space
+        rivals = np.flatnonzero((space.costs < space.cost(optimum.x)) | (not optimum.feasible))
         if len(rivals := rivals[:_MOST_TRIALS]):
             count = max(_TRIAL_POINTS // iteration.settings.context.inputs.instants, 100)
-            looks = found.constraints.quantiles(space.trials[rivals], self._bound, aims, count).min(
-                1
-            )
-            if looks.max() > min(found.margins.min(), 0):
+            looks = optimum.constraints.quantiles(
+                space.trials[rivals], self._bound, aims, count
+            ).min(1)
+            if looks.max() > min(optimum.margins.min(), 0):
                 order = np.lexsort((space.costs[rivals], -looks.clip(max=0)))
                 other = self._settled(iteration, space.trials[rivals[order[0]]], aims)
-                found = min(found, other, key=lambda design: design.rank)
-        self._last = found.x
-        return found
+                optimum = min(optimum, other, key=lambda design: design.rank)
+        self._last = optimum.x
+        return optimum
 
     def solved(self, constraints: Constraints, start: np.ndarray, aims: np.ndarray) -> Design:
         """The nearest optimum; or else the safest design nearby."""
@@ -132,8 +132,8 @@ class DesignSearch:
             x = space.cheapest(x, {"type": "ineq", "fun": margin, "jac": slopes})
             return Design(x, margin(x), constraints)
 
-        if (found := cheapest(start)).feasible and space.allows(found.x):
-            return found
+        if (optimum := cheapest(start)).feasible and space.allows(optimum.x):
+            return optimum
         x = space.safest(start, margin, slopes)
         safest = Design(x := x if space.allows(x) else start, margin(x), constraints)
         again = cheapest(x) if safest.feasible else safest
@@ -141,11 +141,11 @@ class DesignSearch:
 
     def _settled(self, iteration: Iteration, x: np.ndarray, aims: np.ndarray) -> Design:
         for _ in range(_ROUNDS):
-            found = self.solved(self._sampled(iteration, x, aims), x, aims)
-            moved, x = abs(found.x - x).max(), found.x
+            optimum = self.solved(self._sampled(iteration, x, aims), x, aims)
+            moved, x = abs(optimum.x - x).max(), optimum.x
             if moved < _SETTLED:
                 break
-        return found
+        return optimum
 
     def _sampled(self, iteration: Iteration, x: np.ndarray, aims: np.ndarray) -> Constraints:
         """With samples in the tails of the modes that come nearest to failing at this design."""

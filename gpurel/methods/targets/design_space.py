@@ -93,25 +93,25 @@ class DesignSpace:
 
     def _minimised(self, objective: Any, start: np.ndarray, bounds: Any, more: Any) -> np.ndarray:
         count = len(self.names)
-        own = [
+        constraints = [
             {"type": "ineq", "fun": lambda x: 100 * self._scaled(x[:count])[1:]}
         ] * self.constrained
-        found = optimize.minimize(
+        solution = optimize.minimize(
             objective,
             start,
             method="SLSQP",
             bounds=bounds,
-            constraints=[*own, *more],
+            constraints=[*constraints, *more],
             options=_OPTIONS,
         )
-        return (found.x if np.isfinite(found.x).all() else start)[:count].clip(0, 1)
+        return (solution.x if np.isfinite(solution.x).all() else start)[:count].clip(0, 1)
 
     def _scaled(self, design: np.ndarray) -> np.ndarray:
         return self._values(design) / self._units
 
     def _values(self, design: np.ndarray, count: int | None = None) -> np.ndarray:
         """The cost, and then every value of the constraints."""
-        parameters, found = self.parameters(design), []
+        parameters, evaluated = self.parameters(design), []
         known = parameters | self._constants
         for role, function, keywords in self._functions[:count]:
             answer = function(**{key: known[name] for name, key in keywords.items()})
@@ -124,5 +124,5 @@ class DesignSpace:
                 raise ValueError(
                     f"{role} must give a finite number, but gives {answer!r} at {parameters}.{hint}"
                 )
-            found.append(values)
-        return np.concatenate(found)
+            evaluated.append(values)
+        return np.concatenate(evaluated)

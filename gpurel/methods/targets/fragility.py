@@ -78,12 +78,14 @@ class FragilityTarget(Target):
     ) -> TargetEstimate:
         tolerance = iteration.settings.goal.tolerance
         value = max(fresh, key=lambda each: (widths[each], fresh[each].step.pf))
-        found, nodes = fresh[value].judged(widths[value]), self._nodes(iteration)
+        estimate, nodes = fresh[value].judged(widths[value]), self._nodes(iteration)
         counted = [each for each in fresh.values() if each.step.pf >= self._floor]
         if counted and widths[value] <= tolerance:  # a missed region matters most where Pf is least
-            found = found._replace(audited=min(counted, key=lambda each: each.step.pf).pf_estimate)
-            if found.step.pf == 0:
-                found = found._replace(pf_estimate=found.audited).judged(widths[value])
+            estimate = estimate._replace(
+                audited=min(counted, key=lambda each: each.step.pf).pf_estimate
+            )
+            if estimate.step.pf == 0:
+                estimate = estimate._replace(pf_estimate=estimate.audited).judged(widths[value])
         answer: dict[str, Any] = {
             "kind": "fragility",
             "parameter": self._parameter,
@@ -97,7 +99,7 @@ class FragilityTarget(Target):
         answer |= {"rough": nodes.rough, "jumps": nodes.jumps}
         if widths[value] <= tolerance:
             answer["warnings"] = self._step_warnings(nodes, tolerance)
-        return found._replace(answer=answer)
+        return estimate._replace(answer=answer)
 
     def _step_warnings(self, nodes: Nodes, tolerance: float) -> list[str]:
         change = abs(np.diff(np.log(nodes.estimates[:, 0].clip(self._floor))))
@@ -116,8 +118,8 @@ class FragilityTarget(Target):
 
     def _first_values(self, iteration: Iteration) -> list[float]:
         if self._parameter is not None:
-            own = iteration.settings.context.inputs.parameters[self._parameter]
-            return np.linspace(own.low, own.high, _FIRST_NODES).tolist()
+            parameter = iteration.settings.context.inputs.parameters[self._parameter]
+            return np.linspace(parameter.low, parameter.high, _FIRST_NODES).tolist()
         least = tail_near(iteration, Subproblem(), self._floor).level(self._floor)
         median = tail_near(iteration, Subproblem(level=least), 0.5).level(0.5)
         step = (median - least or abs(median) or 1.0) / -special.ndtri(min(self._floor, 0.1))

@@ -39,8 +39,10 @@ class Profile(NamedTuple):
         weight = torch.cat([block.ratio for block in blocks]) / size
 
         def g_at(subproblem: Subproblem) -> Tensor:
-            own = surrogate.under(subproblem.context(context).inputs)
-            return torch.cat([margins(own, block.u, 0.0, False)[1, :, 0] for block in blocks])
+            restricted = surrogate.under(subproblem.context(context).inputs)
+            return torch.cat(
+                [margins(restricted, block.u, 0.0, False)[1, :, 0] for block in blocks]
+            )
 
         shared = None if subproblems[0].parameters else g_at(subproblems[0])
         failed = [(g_at(each) if shared is None else shared) <= each.level for each in subproblems]

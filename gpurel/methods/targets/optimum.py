@@ -51,15 +51,15 @@ class OptimumTarget(Target):
         if doubt > tolerance and not iteration.final:
             return self._finding(iteration, hope, self._estimates(iteration, hope), doubt)
         for left in range(_CORRECTIONS, -1, -1):
-            found = self._estimates(iteration, design)
-            widest = max(self._widths(found).values())
-            factors = self._corrections(design, found, tolerance)
+            estimates = self._estimates(iteration, design)
+            widest = max(self._widths(estimates).values())
+            factors = self._corrections(design, estimates, tolerance)
             if (widest > tolerance and not iteration.final) or (factors == 1).all() or not left:
                 break
             aims = aims * factors
             design = self._likely.solved(design.constraints, design.x, aims)
-        over = design.feasible and any(_high(each) > self._target for each in found.values())
-        return self._finding(iteration, design, found, max(doubt, 2 * tolerance * over))
+        over = design.feasible and any(_high(each) > self._target for each in estimates.values())
+        return self._finding(iteration, design, estimates, max(doubt, 2 * tolerance * over))
 
     def _estimates(self, iteration: Iteration, design: Design) -> dict[int, TargetEstimate]:
         """Of the system, or of each mode that may come near the target."""
@@ -70,30 +70,30 @@ class OptimumTarget(Target):
         near = [mode for mode in order if chances[LOW, mode] > _CLEAR * self._target] or order[:1]
         if len(order) > SAMPLED_MODES:  # the samples then miss some tails, and clear no mode
             near += [mode for mode in order if mode not in near]
-        found: dict[int, TargetEstimate] = {}
+        estimates: dict[int, TargetEstimate] = {}
         for mode in near:
-            found[mode] = iteration.at(Subproblem(parameters, mode=mode))
-            unsettled = max(self._widths(found).values()) > iteration.settings.goal.tolerance
-            if len(found) >= _MOST_ESTIMATED and unsettled and not iteration.final:
+            estimates[mode] = iteration.at(Subproblem(parameters, mode=mode))
+            unsettled = max(self._widths(estimates).values()) > iteration.settings.goal.tolerance
+            if len(estimates) >= _MOST_ESTIMATED and unsettled and not iteration.final:
                 break
-        return found
+        return estimates
 
-    def _widths(self, found: dict[int, TargetEstimate]) -> dict[int, float]:
+    def _widths(self, estimates: dict[int, TargetEstimate]) -> dict[int, float]:
         """The governing mode needs the tolerance. Another need only be surely under the target."""
-        governing = max(found, key=lambda mode: found[mode].step.pf)
+        governing = max(estimates, key=lambda mode: estimates[mode].step.pf)
         return {
             mode: width_above(each.step, _LEAST * self._target)
             if mode == governing or _high(each) > self._target
             else 0.0
-            for mode, each in found.items()
+            for mode, each in estimates.items()
         }
 
     def _corrections(
-        self, design: Design, found: dict[int, TargetEstimate], tolerance: float
+        self, design: Design, estimates: dict[int, TargetEstimate], tolerance: float
     ) -> np.ndarray:
         """Factors on the aims, whose few samples are rougher than these estimates."""
         factors = np.ones(len(design.margins))
-        for mode, each in found.items():
+        for mode, each in estimates.items():
             excess = _high(each) / self._target
             wasteful = excess < 1 - tolerance and design.margins[mode] < _ACTIVE
             if design.feasible and (excess > 1 or wasteful):
@@ -101,11 +101,15 @@ class OptimumTarget(Target):
         return factors
 
     def _finding(
-        self, iteration: Iteration, design: Design, found: dict[int, TargetEstimate], doubt: float
+        self,
+        iteration: Iteration,
+        design: Design,
+        estimates: dict[int, TargetEstimate],
+        doubt: float,
     ) -> TargetEstimate:
-        widths, parameters = self._widths(found), self._space.parameters(design.x)
-        widest = found[max(found, key=lambda mode: (widths[mode], found[mode].step.pf))]
-        pf_estimate = max(found.values(), key=lambda each: each.step.pf).pf_estimate
+        widths, parameters = self._widths(estimates), self._space.parameters(design.x)
+        widest = estimates[max(estimates, key=lambda mode: (widths[mode], estimates[mode].step.pf))]
+        pf_estimate = max(estimates.values(), key=lambda each: each.step.pf).pf_estimate
         answer: dict[str, Any] = {
             "kind": "optimum",
             "parameters": parameters,
@@ -122,7 +126,7 @@ class OptimumTarget(Target):
         if self._per_mode:
             table = design.constraints.chances(design.x)[[MEAN, HIGH, LOW]].T
             table[:, 1], table[:, 2] = 0, table[:, 2].clip(_CLEAR * self._target)
-            for mode, each in found.items():
+            for mode, each in estimates.items():
                 table[mode] = each.step.pf, *(each.step.interval or ())
             answer["modes"] = table.tolist()
             audited = PfEstimate(
@@ -133,5 +137,5 @@ class OptimumTarget(Target):
         )
 
 
-def _high(found: TargetEstimate) -> float:
-    return found.step.interval.high if found.step.interval else 1.0
+def _high(estimate: TargetEstimate) -> float:
+    return estimate.step.interval.high if estimate.step.interval else 1.0

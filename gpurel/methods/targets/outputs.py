@@ -40,17 +40,17 @@ def predicted(settings: Settings, outputs: Mapping[str, Surrogate], cov: float) 
     for distrust in _DISTRUSTS:
         likelihood = PredictedLikelihood(context.inputs, settings.observations, outputs, distrust)
         try:
-            found = updated(context, likelihood, cov if distrust == 1 else 1.0)
+            conditioned = updated(context, likelihood, cov if distrust == 1 else 1.0)
         except Unexplained:
             if distrust == _DISTRUSTS[-1]:
                 raise
             continue
         break
-    posterior: Any = found.distribution
+    posterior: Any = conditioned.distribution
     if distrust > 1:
         posterior = replace(posterior, warnings=(UNEXPLAINED,), evidence_cov=0.0)
     doubts = *posterior.warnings, *bounds_on_plateaus(settings.observations, outputs)
-    return replace(found, distribution=replace(posterior, warnings=doubts))
+    return replace(conditioned, distribution=replace(posterior, warnings=doubts))
 
 
 class OutputTarget(Target):
@@ -71,8 +71,8 @@ class OutputTarget(Target):
         self._unexplained = (self._unexplained + 1) * (UNEXPLAINED in context.distribution.warnings)
         if self._unexplained:  # this is no posterior, and not worth a large population
             settings = replace(settings, population=iteration.parts.population.sizes.first(context))
-        found = super().estimate(iteration._replace(settings=settings))
-        error, step = OutputError.of(found.sweep), found.step
+        estimate = super().estimate(iteration._replace(settings=settings))
+        error, step = OutputError.of(estimate.sweep), estimate.step
         assert error is not None
         widths = error.half_widths(goal.confidence)
         whole = half_width(step.surrogate_interval, step.pf) if step.pf else 0.0
@@ -82,14 +82,14 @@ class OutputTarget(Target):
         widths[1] *= (
             widths[1] > goal.tolerance / 2
         )  # the evidence is learned only as far as it must be
-        own, criterion = float(widths.max() ** 2), max(step.criterion, widths[1])
+        of_outputs, criterion = float(widths.max() ** 2), max(step.criterion, widths[1])
         if self._unexplained:
             of_g, criterion = 0.0, math.inf
-        share = own / (own + of_g) if own else 0.0
+        share = of_outputs / (of_outputs + of_g) if of_outputs else 0.0
         others = partial(_share_of_the_calls, context.inputs, error, widths, share)
         plateaus = bounds_on_plateaus(iteration.settings.observations, iteration.outputs)
         stalled = self._unexplained >= _PATIENCE or bool(plateaus)
-        return found.judged(float(criterion))._replace(others=others, stalled=stalled)
+        return estimate.judged(float(criterion))._replace(others=others, stalled=stalled)
 
 
 def _share_of_the_calls(

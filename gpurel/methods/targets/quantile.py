@@ -29,12 +29,15 @@ class QuantileTarget(Target):
         tail = tail_near(iteration, Subproblem(level=self._level), wanted)
         self._level = tail.level(wanted)
         sides = self._sides_of_atom(iteration, tail)
-        found, answer = (
+        estimate, answer = (
             self._at_atom(iteration, tail, sides) if sides else self._at_level(iteration, tail)
         )
-        self._history = [*self._history, [found.step.calls, answer["value"], *answer["interval"]]]
+        self._history = [
+            *self._history,
+            [estimate.step.calls, answer["value"], *answer["interval"]],
+        ]
         answer |= {"kind": "quantile", "exceedance": wanted, "history": self._history}
-        return found._replace(answer=answer)
+        return estimate._replace(answer=answer)
 
     def _sides_of_atom(self, iteration: Iteration, tail: Tail) -> tuple[float, float] | None:
         """The levels just under and over the quantile's, if Pf jumps between them."""
@@ -68,7 +71,7 @@ class QuantileTarget(Target):
             each.step.criterion if doubt > 1 else min(each.step.criterion, goal.tolerance / 2)
             for each, doubt in zip((under, over), beyond, strict=True)
         ]
-        found = (under if widths[0] > widths[1] and under.step.pf else over).judged(max(widths))
+        estimate = (under if widths[0] > widths[1] and under.step.pf else over).judged(max(widths))
         (least, most), blur = sides, sides[1] - sides[0]
         if beyond[0] > 1:
             least = min(least, tail.level(tail.probability(least) / beyond[0]) - blur)
@@ -84,24 +87,24 @@ class QuantileTarget(Target):
             f"{under.step.pf:.3g}."
         )
         interval = [goal.threshold - most, goal.threshold - least]
-        return found, {"value": value, "interval": interval, "warnings": [warning]}
+        return estimate, {"value": value, "interval": interval, "warnings": [warning]}
 
     def _at_level(self, iteration: Iteration, tail: Tail) -> tuple[TargetEstimate, dict[str, Any]]:
         wanted, goal = self._exceedance, iteration.settings.goal
-        found = iteration.at(Subproblem(level=self._level))
-        step = found.step
+        estimate = iteration.at(Subproblem(level=self._level))
+        step = estimate.step
         assert step.interval is not None
         if iteration.final or step.criterion <= goal.tolerance:
             tail = Tail.of(
-                found.pf_estimate.surrogate,
-                found.sweep.sampler,
-                found.pf_estimate.context.block_size,
+                estimate.pf_estimate.surrogate,
+                estimate.sweep.sampler,
+                estimate.pf_estimate.context.block_size,
             )
-        own = tail.probability(self._level)
+        tail_pf = tail.probability(self._level)
 
         def response(pf: float) -> float:
             """If that is the true Pf at the level."""
-            share = wanted * own / pf if pf > 0 else math.inf
+            share = wanted * tail_pf / pf if pf > 0 else math.inf
             if not tail.below[0] <= share <= min(tail.below[-1], 1):
                 return math.inf if share < tail.below[0] else -math.inf
             return goal.threshold - tail.level(share)
@@ -109,4 +112,4 @@ class QuantileTarget(Target):
         low, high = map(response, step.interval)
         value = response(step.pf)
         value = value if math.isfinite(value) else goal.threshold - self._level
-        return found, {"value": value, "interval": [min(low, value), max(high, value)]}
+        return estimate, {"value": value, "interval": [min(low, value), max(high, value)]}

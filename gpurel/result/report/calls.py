@@ -98,7 +98,9 @@ def _blocks(label: str, rows: np.ndarray, columns: list[Column], notes: list[str
     width, parts = math.ceil(len(columns) / math.ceil(len(columns) / _COLUMNS_ON_A_PAGE)), []
     for start in range(0, len(columns), width):
         texts = [(label, [f"{row + 1:,}" for row in rows])]
-        texts += [(name, list(map(number, own))) for name, own in columns[start : start + width]]
+        texts += [
+            (name, list(map(number, column))) for name, column in columns[start : start + width]
+        ]
         texts += [("note", notes)] * (start == 0 and any(notes))
         headings, cells = zip(*texts, strict=True)
         parts.append(page.table(headings, zip(*cells, strict=True), dense=True))

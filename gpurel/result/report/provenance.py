@@ -60,19 +60,19 @@ def _is_named(result: Outcome) -> bool:
 
 def _program(subject: Subject, made: Provenance | None) -> str:
     """A call in which the user's own objects stand under the names of their arguments."""
-    result, own = subject.result, list(subject.functions)
+    result, user_objects = subject.result, list(subject.functions)
     values: dict[str, Any] = dict(subject.arguments)
     if _is_named(result):
         values["method"] = result.method
     else:
-        own.append("method")
+        user_objects.append("method")
     values |= made.options if made else _stored_options(result)
     added = made.added_observations if made else 0
-    own += ["observations"] * (len(result.observations) > added)
-    own += ["data"] * bool(made and made.has_data)
+    user_objects += ["observations"] * (len(result.observations) > added)
+    user_objects += ["data"] * bool(made and made.has_data)
     arguments = [
         "problem",
-        *(f"{name}={name}" for name in own),
+        *(f"{name}={name}" for name in user_objects),
         *(f"{name}={value!r}" for name, value in {**values, "seed": result.seed}.items()),
     ]
     return "gpurel.{}(\n{})".format(subject.function, "".join(f"    {a},\n" for a in arguments))

@@ -65,8 +65,8 @@ def _input(inputs: InputModel, name: str) -> list[str]:
     if name in inputs.constants:
         text = f"the constant {inputs.constants[name]:.10g}"
     elif name in inputs.parameters:
-        own = inputs.parameters[name]
-        text = f"a parameter, which is chosen from {own.low:g} to {own.high:g}"
+        parameter = inputs.parameters[name]
+        text = f"a parameter, which is chosen from {parameter.low:g} to {parameter.high:g}"
     elif name in inputs.dependents:
         text = f"conditional on {', '.join(inputs.dependents[name].parents.values())}"
     elif name in inputs.fields:
@@ -117,8 +117,8 @@ def _course(values: np.ndarray) -> str:
 def _dependence(inputs: InputModel) -> list[Html]:
     pairs = sorted((p for p in inputs.correlation.items() if p[1]), key=lambda p: -abs(p[1]))
     joined = [
-        f"{name} is conditional on {', '.join(own.parents.values())}."
-        for name, own in inputs.dependents.items()
+        f"{name} is conditional on {', '.join(conditional.parents.values())}."
+        for name, conditional in inputs.dependents.items()
     ]
     for each in inputs.copulas:
         family = each.family if isinstance(each.family, str) else "vine"

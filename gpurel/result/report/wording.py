@@ -35,8 +35,8 @@ def distribution(given: Any) -> str:
     if isinstance(given, Discrete):
         return _call("Discrete", [values(given.values)], {"probabilities": given.probabilities})
     if isinstance(given, Empirical):
-        own = {"gaps": given.gaps, "tails": given.tails}
-        return _call("Empirical", [f"{given.sample_size:,} values"], own)
+        options = {"gaps": given.gaps, "tails": given.tails}
+        return _call("Empirical", [f"{given.sample_size:,} values"], options)
     if isinstance(given, QuantileTable):
         return "a table of quantiles"
     if type(given) is Marginal:
@@ -62,8 +62,8 @@ def observation(given: Observation) -> str:
     error = "no error" if given.std is None else f"a normal error of std {values(given.std)}"
     if isinstance(given, Bound):
         ends = {"above": given.above, "below": given.below}.items()
-        found = " and ".join(f"{side} {values(end)}" for side, end in ends if math.isfinite(end))
-        return f"Bound on {names}{when}: found {found}, with {error}."
+        limits = " and ".join(f"{side} {values(end)}" for side, end in ends if math.isfinite(end))
+        return f"Bound on {names}{when}: found {limits}, with {error}."
     if given.error is not None:
         error = f"an error that follows {distribution(given.error)}"
     if given.correlation is not None:

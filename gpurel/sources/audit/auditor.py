@@ -185,11 +185,11 @@ def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) 
         return []
     points = surrogate.inputs.locate(surrogate.g.new_tensor(log.x[rows]))
     g = surrogate.g.new_tensor(log.g[rows] - surrogate.level)
-    found = surrogate.modes.combine(surrogate.targets(points, g))
-    deviations = found.new_tensor([0, _SURE, _SURPRISING, -_SURE])[:, None, None]
+    observed = surrogate.modes.combine(surrogate.targets(points, g))
+    deviations = observed.new_tensor([0, _SURE, _SURPRISING, -_SURE])[:, None, None]
     mean, sure, least, most = surrogate.lower_bound(points, deviations)
-    surprising = (sure > 0) & ((found <= 0) | (found < least.minimum((1 - _MATERIAL) * mean)))
-    surprising |= (most < 0) & (found > _MATERIAL * -mean)
+    surprising = (sure > 0) & ((observed <= 0) | (observed < least.minimum((1 - _MATERIAL) * mean)))
+    surprising |= (most < 0) & (observed > _MATERIAL * -mean)
     belied = (_sure_of_safety(surrogate, points) & (g <= 0)).any(1)
     if (
         surrogate.inputs.high_dimensional
@@ -199,7 +199,7 @@ def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) 
         )
         usual, std = median.amin().abs(), (mean - sure) / _SURE
         gross = (_GROSS_DEVIATIONS * std).clamp(_MATERIAL * usual, _GROSS_SHARE * usual)
-        surprising &= (found <= 0) & (found < least.minimum(mean - gross))
+        surprising &= (observed <= 0) & (observed < least.minimum(mean - gross))
         belied &= g.shape[1] > 1
-    shortfall = torch.where(surprising, 1 - found / mean, belied.double()).cpu().numpy()
+    shortfall = torch.where(surprising, 1 - observed / mean, belied.double()).cpu().numpy()
     return [int(rows[index]) for index in np.argsort(-shortfall) if shortfall[index] > 0]

@@ -60,10 +60,10 @@ class PosteriorModeSearch:
         failing = ruled_out & (limit_state_of(of_g)(u) <= 0).cpu().numpy()
         chosen = tried[:0]
         for turn in range(3 * _CALLS):
-            own = points[instants[turn // 3 % len(instants)]]
+            candidates = points[instants[turn // 3 % len(instants)]]
             scores = Points.join([tried, chosen]).scores.nan_to_num(0, 9, -9)
             gap = (
-                torch.cdist(own.scores, scores).amin(1).cpu().numpy()
+                torch.cdist(candidates.scores, scores).amin(1).cpu().numpy()
                 / max(inputs.width / 4, 1) ** 0.5
             )
             worth = 3 * np.log(gap + 1e-9) + prior
@@ -72,7 +72,9 @@ class PosteriorModeSearch:
                 worth += likelihood.at_best(points, mean, doubt)[0]
             open_ = failing & (gap > _TRIED) if turn % 3 == 2 else ruled_out
             best = int(np.where(open_ if open_.any() else ruled_out, worth, -np.inf).argmax())
-            chosen = Points.join([chosen, own[best : best + 1]]) if ruled_out.any() else chosen
+            chosen = (
+                Points.join([chosen, candidates[best : best + 1]]) if ruled_out.any() else chosen
+            )
         self.x = np.vstack([self.x, chosen.x.cpu().numpy()])
         return chosen.x
 

@@ -64,8 +64,8 @@ class AuditFrame(NamedTuple):
     def whitened(self, scores: Tensor) -> np.ndarray:
         count = len(self.root)
         u = self.context.inputs.variable_samples(scores).cpu().numpy()
-        own = (u - self.mean) @ np.linalg.pinv(self.root, 1e-9) if self._observed else u
-        return np.hstack([own, scores[:, count:].cpu().numpy()])
+        white = (u - self.mean) @ np.linalg.pinv(self.root, 1e-9) if self._observed else u
+        return np.hstack([white, scores[:, count:].cpu().numpy()])
 
     def reached(self, points: Points) -> np.ndarray:
         """How far out calls have tested g. One at an atom tests all the scores that give it."""
@@ -85,8 +85,8 @@ class AuditFrame(NamedTuple):
     def _scores(self, w: np.ndarray) -> np.ndarray:
         count = len(self.root)
         u = self.mean + w[:, :count] @ self.root if self._observed else w[:, :count]
-        own = self.context.inputs.variable_scores(self.context.tensor(u)).cpu().numpy()
-        return np.hstack([own, w[:, count:]])
+        variable_scores = self.context.inputs.variable_scores(self.context.tensor(u)).cpu().numpy()
+        return np.hstack([variable_scores, w[:, count:]])
 
 
 def missed_distance(pf: float) -> float:

@@ -90,7 +90,7 @@ class AuditSource(CallSource):
         """Strike off stored points, and give their origins. Those not its own are the `others`."""
         if self._batch is None:
             return (others,) * len(x)
-        return tuple(self._origin if own else others for own in self._batch.repeat(x))
+        return tuple(self._origin if in_batch else others for in_batch in self._batch.repeat(x))
 
     def can_spare(self, x: np.ndarray) -> bool:
         return self._batch is not None and bool(self._batch.has(x).all())
@@ -261,9 +261,9 @@ class AuditSource(CallSource):
             points = Points.join([centre, later.inputs.locate(tensor(self._log.x[rows]))])
             values = torch.cat([g, tensor(self._log.g[rows])]) - later.level
             targets = later.targets(points, values)
-            own = targets[:, _puzzling_mode(surrogate, index)]
+            mode_targets = targets[:, _puzzling_mode(surrogate, index)]
             self._follow(
-                follow_up.along_the_plane(self._context, points, own, pf),
+                follow_up.along_the_plane(self._context, points, mode_targets, pf),
                 partial(self._check, later),
             )
 

@@ -76,12 +76,12 @@ class SUR(Learning):
         groups = choice.sweep.uncertain.top(count).by_mode(choice.surrogate)
         for mode, (model, samples) in enumerate(groups):
             if len(samples):
-                own = model.expected_gains(
+                mode_gain = model.expected_gains(
                     samples.points,
                     samples.weight / samples.inclusion,
                     candidates,
                     samples.mean / (samples.std * calibration_factor[mode]),
                     samples.std.square(),
                 )
-                gain += own if revealed is None else own * revealed[:, mode]
+                gain += mode_gain if revealed is None else mode_gain * revealed[:, mode]
         return gain[0] * gain[1].sqrt()

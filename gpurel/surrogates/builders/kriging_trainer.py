@@ -135,7 +135,7 @@ class KrigingTrainer(SurrogateTrainer):
             fitter_for(self._inputs, specs, self._random) for _ in columns
         ]
         pairs = zip(self._fitters, columns, strict=True)
-        self._smooth = tuple(fitter.hyperparameters(points, own) for fitter, own in pairs)
+        self._smooth = tuple(fitter.hyperparameters(points, column) for fitter, column in pairs)
 
     def _calibration(self, structure: _Structure) -> tuple[Tensor, int]:
         """The errors so far say nothing of a model of another structure."""

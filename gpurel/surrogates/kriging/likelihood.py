@@ -103,18 +103,18 @@ def loss_and_gradients(model: Hyperparameters, data: TrainingData) -> tuple[floa
     if warp is not None:
         (y, *moves), log_slopes = warp.with_derivatives(y)
     noise = model.noise * matrix.diagonal()
-    found = solve(matrix + np.diag(noise) if model.noise else matrix, data.trend, y, precision)
+    solution = solve(matrix + np.diag(noise) if model.noise else matrix, data.trend, y, precision)
     freedom = max(len(y) - model.flat_terms, 1)
-    variance = found.misfit / freedom + LEAST_VARIANCE
-    loss += 0.5 * freedom * np.log(variance).mean() + found.log_volume
-    by_y = found.weights / (variance * len(variance))
-    by_matrix = 0.5 * (found.projector - by_y @ found.weights.T)
+    variance = solution.misfit / freedom + LEAST_VARIANCE
+    loss += 0.5 * freedom * np.log(variance).mean() + solution.log_volume
+    by_y = solution.weights / (variance * len(variance))
+    by_matrix = 0.5 * (solution.projector - by_y @ solution.weights.T)
     gradients = backward(by_matrix + np.diag(model.noise * by_matrix.diagonal()))
     if model.spec.noisy:
         gradients[NOISE] = by_matrix.diagonal() @ noise
     if TREND in model.values:
         loss += 0.5 * model.dimension * model.values[TREND].sum()
-        squares = (found.coefficients**2 / variance).mean(1) + found.variances
+        squares = (solution.coefficients**2 / variance).mean(1) + solution.variances
         gradients[TREND] = 0.5 * (1 - precision * squares)[1:].reshape(2, -1).sum(1)
     if warp is not None:
         jacobian, *changes = freedom * log_slopes.mean((1, 2))

@@ -51,9 +51,9 @@ def groups_of(inputs: InputModel) -> Groups:
     labels = [" ".join(f"{value:.5g}" for value in each) for each in quantiles]
     log_sizes, weights = np.zeros(inputs.width), np.ones(inputs.width)
     for name, field in inputs.fields.items():
-        own = inputs.terms(name)
-        labels[own] = [f"field {name}"] * len(field.sizes)
-        log_sizes[own], weights[own] = np.log(field.sizes), field.average + 1e-9 * field.sizes
+        terms = inputs.terms(name)
+        labels[terms] = [f"field {name}"] * len(field.sizes)
+        log_sizes[terms], weights[terms] = np.log(field.sizes), field.average + 1e-9 * field.sizes
     common = [label for label, n in Counter(labels).most_common(_MOST_GROUPS) if n >= _LEAST_GROUP]
     labels = [label if label in common or label.startswith("field") else "" for label in labels]
     members = np.array(labels)[:, None] == list(dict.fromkeys(labels))
@@ -99,20 +99,22 @@ class ReducedHyperparameters(Hyperparameters):
     def activating(self, inputs: list[int]) -> "ReducedHyperparameters":
         """With these inputs active too. They take over from their groups."""
         scales, count = self.values[SCALES].copy(), self.groups.members.shape[1]
-        own = np.maximum(scales[:, :count].max(1), _LEVELS)[:, None] - 0.5 * math.log(len(inputs))
+        initial = np.maximum(scales[:, :count].max(1), _LEVELS)[:, None] - 0.5 * math.log(
+            len(inputs)
+        )
         scales[:, :count] -= 1
-        scales = np.hstack([scales, own.repeat(len(inputs), 1)])
+        scales = np.hstack([scales, initial.repeat(len(inputs), 1)])
         return replace(self, active=(*self.active, *inputs), values={**self.values, SCALES: scales})
 
     def scales(self) -> tuple[np.ndarray, np.ndarray]:
         """``(3, d + G)`` those of the inputs and of the sums in each term, and ``(3, d)`` the
         derivative of each input's logarithm by its group's power."""
         (members, log_sizes, _), values = self.groups, self.values[SCALES]
-        levels, powers, sums, own = np.hsplit(values, members.shape[1] * np.arange(1, 4))
+        levels, powers, sums, active_logs = np.hsplit(values, members.shape[1] * np.arange(1, 4))
         squares = np.exp(2 * powers @ members.T * log_sizes)
         shares = squares / (squares @ members @ members.T)
         scales = np.exp(levels @ members.T) * np.sqrt(shares)
-        scales[:, list(self.active)] = np.exp(own)
+        scales[:, list(self.active)] = np.exp(active_logs)
         return np.hstack(
             [scales, np.exp(sums)]
         ), log_sizes - shares * log_sizes @ members @ members.T
@@ -120,8 +122,8 @@ class ReducedHyperparameters(Hyperparameters):
     def by_scales(self, by_logs: np.ndarray) -> np.ndarray:
         """The gradient by the `SCALES`, from that by the ``(3, d + G)`` logs of `scales`."""
         members, (shared, sums) = self.groups.members, np.hsplit(by_logs.copy(), [self.dimension])
-        own, shared[:, list(self.active)] = shared[:, list(self.active)], 0
-        return np.hstack([shared @ members, shared * self.scales()[1] @ members, sums, own])
+        by_active, shared[:, list(self.active)] = shared[:, list(self.active)], 0
+        return np.hstack([shared @ members, shared * self.scales()[1] @ members, sums, by_active])
 
     def kernel(self, device: torch.device) -> Kernel:
         return ReducedKernel(self._correlation(device))

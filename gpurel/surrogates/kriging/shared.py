@@ -77,7 +77,7 @@ class SharedSurrogate(Surrogate):
         coefficients, residuals = solve_outputs(unit, values)
         modes = []
         for mode, scale in enumerate(self.scales.tolist()):
-            own = replace(
+            posterior = replace(
                 unit,
                 values=values[:, mode],
                 coefficients=coefficients[:, mode],
@@ -87,7 +87,9 @@ class SharedSurrogate(Surrogate):
                 ),
             )
             scaled = replace(self.record.hyperparameters[0], scale=scale)
-            modes.append(FrozenGP(self.inputs, scaled, own, model.x, slopes=self.slopes[:, mode]))
+            modes.append(
+                FrozenGP(self.inputs, scaled, posterior, model.x, slopes=self.slopes[:, mode])
+            )
         return botorch_model([*modes, *self.models[1:]])
 
     @property
@@ -161,8 +163,8 @@ def _straightened(unit: Posterior, z: Tensor, values: Tensor) -> list[Tensor]:
     projector = torch.cholesky_inverse(unit.cholesky) - solved @ solved.mT
     table = torch.cat([projector, z, values], 1).cpu().numpy()
     with few_threads(len(z)), np.errstate(all="ignore"):
-        found = straightened(*np.hsplit(table, [len(z), sum(z.shape)]))
-    return [z.new_tensor(each) for each in found]
+        arrays = straightened(*np.hsplit(table, [len(z), sum(z.shape)]))
+    return [z.new_tensor(each) for each in arrays]
 
 
 def _sizes(g: Tensor) -> Tensor:

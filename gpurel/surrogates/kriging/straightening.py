@@ -37,10 +37,10 @@ def straightened(projector: np.ndarray, z: np.ndarray, g: np.ndarray) -> Straigh
     if spare <= 0:
         return Straightened(g, np.zeros((width, g.shape[1])), np.zeros(g.shape[1]))
     parts = np.array_split(g.T, min(math.ceil(g.size * width / _NUMBERS_AT_ONCE), g.shape[1]))
-    found = (_selected(projector, z, part, min(_FIRST_STEPS, spare)) for part in parts)
-    values, slopes, steps = map(np.concatenate, zip(*found, strict=True))
-    doubts = (values @ projector * values).sum(1) / values.mean(1) ** 2
-    hardest = np.argsort(-np.nan_to_num(doubts))[:_HARDEST]
+    fits = (_selected(projector, z, part, min(_FIRST_STEPS, spare)) for part in parts)
+    values, slopes, steps = map(np.concatenate, zip(*fits, strict=True))
+    misfits = (values @ projector * values).sum(1) / values.mean(1) ** 2
+    hardest = np.argsort(-np.nan_to_num(misfits))[:_HARDEST]
     again = _selected(projector, z, g.T[hardest], min(_MOST_STEPS, spare, count // 3))
     values[hardest], slopes[hardest], steps[hardest] = again
     return Straightened(values.T, slopes.T, steps)
@@ -54,9 +54,9 @@ def _selected(
     (count, width), modes = z.shape, np.arange(len(y))
     weights, projected = y @ projector, projector @ (y[:, :, None] * z)
     misfit, pull = (weights * y).sum(1), np.c_[(weights * y) @ z, weights]
-    own = np.einsum("kmd,km,md->kd", projected, y, z)
-    whole = np.c_[own, np.tile(projector.diagonal(), (len(y), 1))]
-    left, free = whole.copy(), np.c_[own > 0, y > 0]
+    squared_norms = np.einsum("kmd,km,md->kd", projected, y, z)
+    whole = np.c_[squared_norms, np.tile(projector.diagonal(), (len(y), 1))]
+    left, free = whole.copy(), np.c_[squared_norms > 0, y > 0]
     factor, chosen = np.zeros((len(y), steps, width + count)), np.zeros((len(y), steps), dtype=int)
     sizes, gained = np.zeros((len(y), steps)), np.zeros((len(y), steps + 1))
     above_median, spans = y - np.median(y, 1)[:, None], np.ptp(y, axis=1)[:, None]

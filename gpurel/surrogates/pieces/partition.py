@@ -104,9 +104,9 @@ class Partitioner:
                 break
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of an empty cluster, which does no harm
-                found = kmeans2(self._shapes.slopes(members), count, minit="++", seed=random)[1]
+                clusters = kmeans2(self._shapes.slopes(members), count, minit="++", seed=random)[1]
             start = labels.copy()
-            start[members] = len(rough) + found
+            start[members] = len(rough) + clusters
             labels = max(labels, self.polished(start), key=self.log_evidence)
         return labels
 
@@ -129,12 +129,14 @@ class Partitioner:
         count, sign = len(members), np.ones(len(self._y))
         sign[members] = -1
         fits = self._shapes.fits(members)
-        own, toggled, means, variances = map(np.array, zip(*(f[-4:] for f in fits), strict=True))
-        evidence, others = np.logaddexp.reduce(own), np.logaddexp.reduce(toggled, 0)
+        log_evidences, toggled, means, variances = map(
+            np.array, zip(*(f[-4:] for f in fits), strict=True)
+        )
+        evidence, others = np.logaddexp.reduce(log_evidences), np.logaddexp.reduce(toggled, 0)
         # A call joins a group in proportion to its size, as in the Chinese restaurant process.
         size = count - (sign < 0)
         prior = np.where(size > 0, np.log(np.maximum(size, 1)), _NEW_PIECE)
-        weights = np.exp(own - evidence)
+        weights = np.exp(log_evidences - evidence)
         mean = weights @ means
         std = np.sqrt(weights @ (variances + (means - mean) ** 2))
         density = evidence - count * math.log(self._unit)
@@ -149,12 +151,12 @@ def stencils(inputs: InputModel, scores: np.ndarray) -> list[np.ndarray]:
     size, variables = inputs.width, scores[:, : inputs.width - len(inputs.time_columns)]
     if (scores := np.delete(variables, inputs.discrete_columns, axis=1)).size == 0:
         return []
-    near, found, free = cdist(scores, scores) < 1.2 * STEP, [], np.ones(len(scores), dtype=bool)
+    near, groups, free = cdist(scores, scores) < 1.2 * STEP, [], np.ones(len(scores), dtype=bool)
     for index in np.flatnonzero(near.sum(1) > size):
         if (group := near[index] & free).sum() > size:
-            found.append(np.flatnonzero(group))
+            groups.append(np.flatnonzero(group))
             free &= ~group
-    return found
+    return groups
 
 
 def _likeliest(fits: list[ShapeFit], weights: np.ndarray) -> ShapeFit:

@@ -81,8 +81,10 @@ class PiecewiseSurrogate(Surrogate):
             # A call gives a gate's sign, and not its value.
             shares[:, count : 2 * count - 1] = 2.5 * opened * (1 - opened)
             return shares
-        own = mean[:, :count] * (1 if self.record.join == "least" else -1)
-        gaps = (own[:, :, None] - own[:, None]) / std[:, :count, None].hypot(std[:, None, :count])
+        signed = mean[:, :count] * (1 if self.record.join == "least" else -1)
+        gaps = (signed[:, :, None] - signed[:, None]) / std[:, :count, None].hypot(
+            std[:, None, :count]
+        )
         shares[:, :count] = 2 * normal_tail(gaps).prod(-1)  # a piece ties with itself
         return shares
 
@@ -181,9 +183,9 @@ def _bounded(model: FrozenGP, points: Points, g: Tensor, sign: int) -> FrozenGP:
     posterior, z, bound = model.posterior, model.features(points), model.hyperparameters.targets(g)
     mean, variance = mean_variance(posterior, z)
     gaps = sign * torch.stack([(mean - bound) / variance.sqrt(), mean, bound])
-    slack, predicted, found = gaps.cpu().numpy()
+    slack, predicted, observed = gaps.cpu().numpy()
     # A piece that would give a call the wrong sign is too sure of itself, whatever the partition.
-    if (worst := slack[(predicted < 0) & (found > 0)].min(initial=0)) <= _BROKEN:
+    if (worst := slack[(predicted < 0) & (observed > 0)].min(initial=0)) <= _BROKEN:
         widening = float(worst / _SLACK) ** 2
         posterior = replace(posterior, process_variance=widening * posterior.process_variance)
         slack, variance = slack / math.sqrt(widening), widening * variance
@@ -214,8 +216,8 @@ def _gate(inputs: InputModel, points: Points, apart: np.ndarray, opened: np.ndar
     variances = z.new_tensor([4.0, *[1 / inputs.width] * inputs.width])
     terms = torch.stack([basis(z) * variances @ basis(z).mT, correlate(correlation, z, z)])
     plane, bent = terms.cpu().numpy() * sign * sign[:, None]
-    found = {bend: positive_sites(0 * sign, plane + bend**2 * bent) for bend in _GATE_BENDS}
-    bend, sites = max(found.items(), key=lambda pair: pair[1].score)
+    sites_by_bend = {bend: positive_sites(0 * sign, plane + bend**2 * bent) for bend in _GATE_BENDS}
+    bend, sites = max(sites_by_bend.items(), key=lambda pair: pair[1].score)
     posterior = condition(
         correlation,
         basis,

@@ -91,8 +91,8 @@ class PieceSearch:
                 for piece, (_, fitter, rows) in zip(pieces, fits, strict=True)
                 if fitter is not None
             )
-            own = search.log_evidence(labels) + sum(max(gain, 0) for gain in gains)
-            self._lead, self._compared_at = own - smooth.log_evidence(points, g), len(g)
+            log_evidence = search.log_evidence(labels) + sum(max(gain, 0) for gain in gains)
+            self._lead, self._compared_at = log_evidence - smooth.log_evidence(points, g), len(g)
         if self._lead < _MARGIN:
             return None
         return Pieces(tuple(model for model, *_ in fits), tuple(labels.tolist()), join)
@@ -134,27 +134,27 @@ class PieceSearch:
                 start[group] = min(label, MOST_PIECES - 1)
             starts += [start] * bool(new and known.max() >= 0)
         self._stencils, self._searched_at = len(groups), count
-        found = map(search.polished, starts or [np.zeros(count, dtype=int)])
-        return search.split(max(found, key=search.log_evidence), self._random)
+        partitions = map(search.polished, starts or [np.zeros(count, dtype=int)])
+        return search.split(max(partitions, key=search.log_evidence), self._random)
 
     def _fitted(
         self, labels: np.ndarray, shapes: list[ShapeFit], points: Points, g: Tensor, scale: float
     ) -> list[tuple[Hyperparameters, Fitter | None, Tensor]]:
         """Each piece's fit goes on from its last, if the piece has lost few of its calls."""
         earlier, self._fitters = self._fitters, []
-        found: list[tuple[Hyperparameters, Fitter | None, Tensor]] = []
+        fits: list[tuple[Hyperparameters, Fitter | None, Tensor]] = []
         for label, shape in enumerate(shapes):
             members = np.flatnonzero(labels == label)
             exact = shape.level < (_PLANE if shape.factor is None else _FACTORED)
             if exact or len(members) < 2 * self._inputs.width + _SPARE_CALLS:
-                found.append((self._assumed(shape, scale), None, g[:0]))
+                fits.append((self._assumed(shape, scale), None, g[:0]))
                 continue
             rows = torch.tensor(members, device=g.device)
             fitter = next((each for old, each in earlier if len(old - set(members)) < 3), None)
             fitter = fitter or Fitter(self._inputs, self._specs, self._random, scale)
             self._fitters.append((set(members), fitter))
-            found.append((fitter.hyperparameters(points[rows], g[rows, None]), fitter, rows))
-        return found
+            fits.append((fitter.hyperparameters(points[rows], g[rows, None]), fitter, rows))
+        return fits
 
     def _assumed(self, shape: ShapeFit, scale: float) -> Hyperparameters:
         """The partition's own model. A fit to few calls may take a slope for a parabola."""

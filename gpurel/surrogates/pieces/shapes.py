@@ -66,14 +66,14 @@ class Shapes:
         }
 
     def fits(self, members: np.ndarray) -> list[ShapeFit]:
-        found: list[ShapeFit] = []
+        fits: list[ShapeFit] = []
         for space, trend in _LEVELS:
             if space in self._spaces:
                 for fit in self._at_each_level(space, trend, members):
-                    found.append(fit)
-                    if len(found) == 3 and found[0].density > fit.density + _EXACT:
-                        return found
-        return found
+                    fits.append(fit)
+                    if len(fits) == 3 and fits[0].density > fit.density + _EXACT:
+                        return fits
+        return fits
 
     def slopes(self, members: np.ndarray) -> np.ndarray:
         """``(n, d)`` the gradient at each member, by one rough model of them all."""
@@ -174,9 +174,9 @@ def _toggled_jacobians(
     added, rows = fit.steps * y, products[members]
     added[members] = 0
     others = _log_sizes(1 - _RATIO**2 * (rows[:, members] @ pulls + rows * added))
-    own = _log_sizes(1 - _RATIO**2 * ((rows * pulls).sum(0) + products.diagonal() * added))
-    own[members] *= -1  # a member that is taken out is among the others
-    return others.sum(0) + own
+    of_toggled = _log_sizes(1 - _RATIO**2 * ((rows * pulls).sum(0) + products.diagonal() * added))
+    of_toggled[members] *= -1  # a member that is taken out is among the others
+    return others.sum(0) + of_toggled
 
 
 def _log_sizes(denominators: np.ndarray) -> np.ndarray:

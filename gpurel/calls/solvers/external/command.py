@@ -243,8 +243,8 @@ class Command:
             if program := copied or programs.file_of(beside):
                 return str(program)
             raise FileNotFoundError(f"the program {beside} does not exist on {platform.node()}")
-        if found := shutil.which(name, path=self._env.get("PATH")) or copied:
-            return os.path.abspath(found)
+        if executable := shutil.which(name, path=self._env.get("PATH")) or copied:
+            return os.path.abspath(executable)
         if programs.file_of(beside):
             cure = f"For the file of that name in {self._origin}, write './{name}'"
         elif " " in name:

@@ -148,7 +148,7 @@ def _by_name(role: str, sources: Sources) -> dict[str, Path]:
         pairs = [(None, source) for source in sources]
     else:
         pairs = [(None, sources)]
-    found: dict[str, Path] = {}
+    paths: dict[str, Path] = {}
     for given, source in pairs:
         if not isinstance(source, str | os.PathLike) or "\n" in os.fspath(source):
             raise TypeError(f"{role} takes the paths of files, got {source!r:.60}")
@@ -157,9 +157,9 @@ def _by_name(role: str, sources: Sources) -> dict[str, Path]:
             order = "" if given is None else ". A mapping is {name in the call's folder: path}"
             raise FileNotFoundError(f"{role} names {path}, which does not exist{order}")
         name = inner_name(f"each name in {role}", path.name if given is None else given)
-        if found.setdefault(name, path) != path:
+        if paths.setdefault(name, path) != path:
             raise ValueError(
                 f"{role} has two files named {name!r}. Give a mapping, "
                 "{name in the call's folder: path}"
             )
-    return found
+    return paths

@@ -83,11 +83,11 @@ class Parser:
         elif self._pattern is not None:
             values = _last_match(self._pattern, _text(path), output)
             if len(self._pattern.groupindex) == len(values) > 1:
-                found = _Named(values)
-                found.named = {
+                groups = _Named(values)
+                groups.named = {
                     name: values[group - 1] for name, group in self._pattern.groupindex.items()
                 }
-                return found
+                return groups
         else:
             values = [_only_number(_text(path), output)]
         return _plain(values)

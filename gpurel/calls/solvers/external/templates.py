@@ -46,13 +46,17 @@ class Template:
 
     def used(self, names: Collection[str]) -> set[str]:
         """Those of `names` that it has a placeholder for."""
-        return {found[0] for m in _BRACED.finditer(self.text) if (found := _meaning(m, names))}
+        return {
+            placeholder[0]
+            for m in _BRACED.finditer(self.text)
+            if (placeholder := _meaning(m, names))
+        }
 
     def check(self, names: Collection[str]) -> None:
         """Refuse a placeholder that is not among `names`."""
         for match in _BRACED.finditer(self.text):
-            if found := _meaning(match, names):
-                self._check_format(match, found[1])
+            if placeholder := _meaning(match, names):
+                self._check_format(match, placeholder[1])
             elif match[1]:
                 cure = "" if match[1].isascii() else " If it looks garbled, save the file as UTF-8."
                 raise ValueError(
@@ -75,13 +79,13 @@ class Template:
     def check_fields(self, sizes: Mapping[str, int]) -> None:
         """Refuse a field, with so many points, where its line cannot be repeated."""
         for line in _LINE.finditer(self.text):
-            if len(found := self._fields_in(line, sizes)) and not self._deck:
+            if len(line_fields := self._fields_in(line, sizes)) and not self._deck:
                 raise ValueError(
-                    f"{found[0]!r} in {self._label} is a field. Write it in a template"
+                    f"{line_fields[0]!r} in {self._label} is a field. Write it in a template"
                 )
-            if len({sizes[name] for name in found}) > 1:
+            if len({sizes[name] for name in line_fields}) > 1:
                 raise ValueError(
-                    f"a line of {self._label} has {' and '.join(found)}, whose points differ"
+                    f"a line of {self._label} has {' and '.join(line_fields)}, whose points differ"
                 )
 
     def fill(self, inputs: Mapping[str, Any]) -> str:
@@ -90,24 +94,26 @@ class Template:
             return self._filled(0, len(self.text), inputs)
         parts, ending = [], next((m[2] for m in _LINE.finditer(self.text)), "") or "\n"
         for line in _LINE.finditer(self.text):
-            found, fill = self._fields_in(line, fields), partial(self._filled, *line.span(1))
-            rows = zip(*(fields[name] for name in found), strict=True) if found else [()]
-            texts = [fill({**inputs, **dict(zip(found, row, strict=True))}) for row in rows]
+            line_fields, fill = self._fields_in(line, fields), partial(self._filled, *line.span(1))
+            rows = (
+                zip(*(fields[name] for name in line_fields), strict=True) if line_fields else [()]
+            )
+            texts = [fill({**inputs, **dict(zip(line_fields, row, strict=True))}) for row in rows]
             # A byte-order mark belongs to the file, and not to its first line.
             texts[1:] = [text.removeprefix("\ufeff") for text in texts[1:]]
             parts += [(line[2] or ending).join(texts), line[2]]
         return "".join(parts)
 
     def _fields_in(self, line: re.Match[str], fields: Collection[str]) -> list[str]:
-        found = (_meaning(match, fields) for match in _BRACED.finditer(line[1]))
-        return list(dict.fromkeys(each[0] for each in found if each))
+        placeholders = (_meaning(match, fields) for match in _BRACED.finditer(line[1]))
+        return list(dict.fromkeys(each[0] for each in placeholders if each))
 
     def _filled(self, start: int, end: int, inputs: Mapping[str, float]) -> str:
         parts = []
         for match in _BRACED.finditer(self.text, start, end):
-            if found := _meaning(match, inputs):
+            if placeholder := _meaning(match, inputs):
                 try:
-                    number = self._number(match, inputs[found[0]], found[1])
+                    number = self._number(match, inputs[placeholder[0]], placeholder[1])
                 except ValueError as error:
                     raise ValueError(f"cannot fill {self._locate(match)}: {error}") from None
                 parts += [self.text[start : match.start()], number]
