@@ -113,16 +113,16 @@ class Outcome:
         calls: CallRecord,
         bounded: bool = True,
     ) -> Self:
-        status, history, doubts, artifacts = report
+        status, history, warning_texts, artifacts = report
         unknown = Step(calls=0, pf=math.nan, interval=Interval(0.0, 1.0) if bounded else None)
         last, context = history[-1] if history else unknown, artifacts.context
         coarse = [text for text, _ in context.inputs.warnings]
-        doubts = [*doubts, *run.sample_warnings(last, context.inputs)]
+        warning_texts = [*warning_texts, *run.sample_warnings(last, context.inputs)]
         if calls.failed_reasons:
             count, first = len(calls.failed_reasons), calls.failed_reasons[0].splitlines()[0]
-            doubts = [f"{count} call(s) failed to run. The first: {first}", *doubts]
-        doubts += run.region_warnings(last, settings.on_error, artifacts.answer)
-        doubts += [*(artifacts.answer or {}).get("warnings", ()), *settings.doubts]
+            warning_texts = [f"{count} call(s) failed to run. The first: {first}", *warning_texts]
+        warning_texts += run.region_warnings(last, settings.on_error, artifacts.answer)
+        warning_texts += [*(artifacts.answer or {}).get("warnings", ()), *settings.warnings]
         return cls(
             pf=last.pf,
             interval=last.interval,
@@ -130,7 +130,7 @@ class Outcome:
             sampling_cov=last.sampling_cov,
             confidence=settings.goal.confidence,
             status=run.status_under(context.distribution, status),
-            warnings=(*coarse, *context.distribution.warnings, *doubts),
+            warnings=(*coarse, *context.distribution.warnings, *warning_texts),
             method=method,
             seed=context.seed,
             names=context.inputs.names,

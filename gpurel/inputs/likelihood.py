@@ -38,7 +38,7 @@ class LogLikelihood:
         )
         self.reads = list(dict.fromkeys(pair for pair in pairs if pair[0] in inputs.outputs))
         self._spreads = [1.0] * len(observations)
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
 
     @property
     def without_outputs(self) -> list[Observation]:
@@ -49,7 +49,7 @@ class LogLikelihood:
 
     def try_on(self, prior: Tensor, y: np.ndarray | None = None) -> None:
         """Check the observations on samples of the prior, and learn their quantities' spreads."""
-        self._spreads, self.doubts = [], []
+        self._spreads, self.warnings = [], []
         for each, values in zip(self.observations, self.quantities(prior, y), strict=True):
             flawed = np.isnan(values).any() or (
                 isinstance(each, Likelihood) and (values == np.inf).any()
@@ -58,7 +58,7 @@ class LogLikelihood:
                 raise ValueError(f"{each!r} is not a number for some likely values of the inputs")
             self._spreads.append(_spread(values))
             if isinstance(each, Likelihood) and _like_a_probability(values):
-                self.doubts.append(
+                self.warnings.append(
                     f"{each!r} is never negative, as a probability or a density would be. It must "
                     "return the logarithm: np.log(p), and not p."
                 )

@@ -146,7 +146,7 @@ def decimal_mark(tokens: Iterable[tuple[int, str]], *, assume_point: bool) -> st
             guessed.
     """
     shown: dict[str, str] = {}
-    doubt = None
+    ambiguity = None
     for line, token in tokens:
         # Most tokens have no mark, or one that is already known, and are spared the parsing.
         if token.count(".") + token.count(",") == sum(mark in token for mark in shown) < 2:
@@ -154,8 +154,8 @@ def decimal_mark(tokens: Iterable[tuple[int, str]], *, assume_point: bool) -> st
         point, comma = parse_number(token, "."), parse_number(token, ",")
         if (point is None) != (comma is None):
             shown.setdefault("." if comma is None else ",", f"{quoted(token)} on line {line}")
-        elif point != comma and not doubt and ("," in token or not assume_point):
-            doubt = (
+        elif point != comma and not ambiguity and ("," in token or not assume_point):
+            ambiguity = (
                 f"line {line}: {quoted(token)} could be {point:g} or {comma:g}, and no other "
                 "number shows which is the decimal mark. Save the file without thousands "
                 "separators, and with more than three decimals"
@@ -165,8 +165,8 @@ def decimal_mark(tokens: Iterable[tuple[int, str]], *, assume_point: bool) -> st
             f"{shown['.']} needs a decimal point, but {shown[',']} needs a decimal comma. "
             "Use one decimal mark throughout"
         )
-    if doubt and not shown:
-        raise ValueError(doubt)
+    if ambiguity and not shown:
+        raise ValueError(ambiguity)
     return next(iter(shown), ".")
 
 

@@ -45,7 +45,7 @@ class Settings:
     shards: Shards | None = None
     audit: int | None = None
     has_modes: bool = False
-    doubts: tuple[str, ...] = ()  # warnings for every result
+    warnings: tuple[str, ...] = ()  # added to every result
     described: tuple[Observation, ...] = ()  # observations that a store could only describe
     target: Callable[[], Any] | None = None  # makes a run's `Target`, if Pf alone is not wanted
     version: str | None = None  # of the model that gave the calls

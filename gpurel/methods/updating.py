@@ -10,7 +10,7 @@ from torch import Tensor
 from gpurel.calls.dataset import SAFE_SIDE, Dataset
 from gpurel.diagnostics.artifacts import KrigingArtifacts, Snapshot
 from gpurel.diagnostics.leave_one_out import surrogate_warnings
-from gpurel.diagnostics.output_doubts import bounds_on_plateaus, readings_far_from_calls
+from gpurel.diagnostics.output_warnings import bounds_on_plateaus, readings_far_from_calls
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.output_error import OutputError, predicted_likelihood
 from gpurel.estimation.populations.importance import AdaptiveImportance

@@ -38,8 +38,8 @@ def observe(
     likelihood = LogLikelihood(context.inputs, observations)
     if not likelihood.reads:
         observed = updated(context, likelihood, cov)
-        for doubt in likelihood.doubts:
-            warnings.warn(doubt, stacklevel=2)
+        for text in likelihood.warnings:
+            warnings.warn(text, stacklevel=2)
         return observed
     # Nothing yet predicts the outputs, but an observation that cannot be evaluated is refused now.
     u = normal(context.generator("tempering"), _PARTICLES, context.inputs.dimension)
@@ -72,7 +72,7 @@ def updated(context: SamplingContext, likelihood: LogLikelihood, cov: float) -> 
         whitening.whiten(u),
         whitening.centre,
         likelihood.observations,
-        (*likelihood.doubts, *misfit_warnings(misfits), *_shift_warnings(context, likelihood, u)),
+        (*likelihood.warnings, *misfit_warnings(misfits), *_shift_warnings(context, likelihood, u)),
         contradicted=bool(misfits),
     )
     return replace(context, distribution=_normalised(posterior, generator, cov), cache={})

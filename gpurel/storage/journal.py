@@ -28,7 +28,7 @@ class Journal:
     """Writes a study's events to a file, and reads those that it has not yet seen.
 
     Attributes:
-        doubts: reasons to think that the stored calls are not this problem's.
+        warnings: reasons to think that the stored calls are not this problem's.
         clashed: another job has written to this analysis during a hold, so this one must not.
     """
 
@@ -47,7 +47,7 @@ class Journal:
         self._tried: Event | None = None
         self._summarised: Any = None
         self._once_called: dict[str, Any] | None = None  # the description, from the next call on
-        self.doubts: tuple[str, ...] = ()
+        self.warnings: tuple[str, ...] = ()
         self.clashed = self._caught_up = False
         self._rescue = self._rescued = 0
 
@@ -88,7 +88,7 @@ class Journal:
             return given
         calls, left_out = pooled(shares_in(self._file, self._problem._inputs, others), given)
         if left_out and len(given.x):
-            self.doubts += (
+            self.warnings += (
                 f"data= replaces the data that {self.path.name} was given before, so {left_out:,} "
                 "call(s) of that are not used. If they still hold, give them too.",
             )
@@ -210,7 +210,7 @@ class Journal:
 
     def _check_problem(self, file: StoreFile) -> None:
         stored = file.description()
-        kept, self.doubts, self._once_called = recognition.recognise(
+        kept, self.warnings, self._once_called = recognition.recognise(
             self.path, stored, self._description, self._problem, self.every_call
         )
         if self._writable:

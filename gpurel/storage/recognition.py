@@ -38,12 +38,12 @@ class Recognition(NamedTuple):
 
     Attributes:
         description: the one to keep from now on.
-        doubts: reasons to think that the stored calls are not this problem's.
+        warnings: reasons to think that the stored calls are not this problem's.
         once_called: the description to keep once there is a new call, if that is another.
     """
 
     description: dict[str, Any]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     once_called: dict[str, Any] | None
 
 
@@ -59,7 +59,7 @@ def recognise(
     Raises:
         StoreError: the stored `calls` are surely another problem's.
     """
-    function, doubts = problem._solver.function, []
+    function, warnings = problem._solver.function, []
     reason = inputs.difference(stored, present) or _stated_difference(stored, present)
     details = stored.get("details", present["details"]) == present["details"]
     altered = not details or stored.get(_MIXED, False)
@@ -69,25 +69,25 @@ def recognise(
         if formula:
             reason = recheck.changed_values(problem, every := calls())
             if reason is None and not same and recheck.runs_where_it_crashed(problem, every):
-                doubts.append(
+                warnings.append(
                     f"The limit state now gives a value where a call in {path.name} crashed. That "
                     "call still counts as a crash. To have it made again, use another file."
                 )
         elif not same and not vouched:
             or_python = "" if "python" in stored else ", or the version of Python,"
-            doubts.append(
+            warnings.append(
                 f"The limit state's code or constants{or_python} have changed since {path.name} "
                 "was made. Its calls are used as they are: if g has changed, Pf is wrong."
             )
     if reason is not None:
         raise StoreError(f"{path} is from a different problem: {reason}. {_REUSE}")
     # What is stated for the first time is taken to hold for the stored calls too.
-    learned = ["conditionals", *([] if doubts else ["version", "files"])]
+    learned = ["conditionals", *([] if warnings else ["version", "files"])]
     if same:
         learned += ["code", "portable code", "details", "python", "command", "portable command"]
     kept = stored | {key: present[key] for key in learned if present.get(key)}
     # Without this mark, a return to the first code would pass all the calls as its own.
-    return Recognition(kept, tuple(doubts), None if same or vouched else kept | {_MIXED: True})
+    return Recognition(kept, tuple(warnings), None if same or vouched else kept | {_MIXED: True})
 
 
 def _stated_difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:

@@ -32,7 +32,7 @@ class Told(NamedTuple):
 
     x: np.ndarray
     reading: Reading
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Intake:
@@ -75,21 +75,21 @@ class Intake:
             )
         except (TypeError, ValueError) as error:
             raise ValueError(f"cannot read g: {error}") from None
-        doubts = [_AS_G] * (unsaid and not as_returned and not responses)
+        warnings = [_AS_G] * (unsaid and not as_returned and not responses)
         if reading.unsure:
-            doubt = (
+            warning = (
                 f"{reading.fault} So one of {checks.listed(reading.modes or ())} may be no failure "
                 "mode. Give every output, as NaN where it is not known."
             )
             # With a threshold it is not the function's own answer, and may be g or responses.
             if not earlier or as_returned or self._has_misspelt_output(answer, len(points)):
-                raise ValueError(f"cannot read g: {doubt}")
-            doubts.append(f"Check data: {doubt}")
+                raise ValueError(f"cannot read g: {warning}")
+            warnings.append(f"Check data: {warning}")
             reading = reading._replace(fault=None)
         self._reader, returned = reader, problem._reader.names
         if reading.modes is None and modes and set(modes) == set(returned or ()):
             reading = reading._replace(modes=returned)  # an array is in the function's own order
-        return Told(points, reading, tuple(doubts))
+        return Told(points, reading, tuple(warnings))
 
     def _has_misspelt_output(self, answer: Any, count: int) -> bool:
         labels, outputs = list(labelled(answer, count) or ()), self._problem.outputs

@@ -150,11 +150,11 @@ class Study:
             if journal is not None:
                 asked.seed = journal.seed_for(self._opening.key(), seed)
             self._settings = options.settings_for(self._method, self._policy, asked)
-            self._doubt(*([] if earlier and earlier.observations else far_out(problem, given.x)))
-            self._doubt(*told.doubts, *calls_lost(data))
-            self._doubt(*([] if seen else observations_left_behind(data)))
+            self._warn(*([] if earlier and earlier.observations else far_out(problem, given.x)))
+            self._warn(*told.warnings, *calls_lost(data))
+            self._warn(*([] if seen else observations_left_behind(data)))
             if self._unchecked and max_calls == 0:
-                self._doubt(*unchecked_values(problem, given))
+                self._warn(*unchecked_values(problem, given))
             data_version, version = version_of(data), self._settings.version
             if (
                 data_version is not None
@@ -239,7 +239,7 @@ class Study:
             raise TypeError("tell takes g, or else the response of a problem with a threshold")
         with self._state.current():
             calls, answer = self._state.calls, response if g is None else g
-            points, reading, doubts = self._intake.read(
+            points, reading, warning_texts = self._intake.read(
                 x, answer, responses=response is not None, modes=calls.modes
             )
             if len(points) == 0:
@@ -250,7 +250,7 @@ class Study:
             far = calls.log.mistaken_for_pending(points[~again])
             self._state.do(replace(event, rows=np.flatnonzero(again)))
             self._conclude_check()
-        self._doubt(*doubts)
+        self._warn(*warning_texts)
         if far:
             warnings.warn(
                 "These points are taken as the answer to all the pending ones, but some lie far "
@@ -310,7 +310,7 @@ class Study:
     def _start(self, trusted: bool = True) -> None:
         self._settings, self._state = self._opening.start(self._settings, trusted)
         if (journal := self._state.journal) is not None:
-            self._doubt(*journal.doubts)
+            self._warn(*journal.warnings)
             self._resumed = len(self._state.calls.so_far()[0]) - self._given_count
 
     def _conclude_check(self) -> None:
@@ -324,7 +324,7 @@ class Study:
         if check.agrees or check.stalled:
             made = self._state.calls
             if not check.agrees:
-                self._doubt(check.doubt)
+                self._warn(check.warning)
                 self._settings = replace(self._settings, version=check.version)
             self._start(trusted=check.agrees)
             self._opening.carry(made, self._state)
@@ -335,18 +335,18 @@ class Study:
             say(f"Going on from {self._resumed:,} call(s) kept in {journal.path.name}")
         self._resumed = 0
 
-    def _doubt(self, *doubts: str) -> None:
+    def _warn(self, *warning_texts: str) -> None:
         """Warn now, and in every result."""
-        kept = tuple(dict.fromkeys([*self._settings.doubts, *doubts]))
-        self._settings = replace(self._settings, doubts=kept)
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=3)
+        kept = tuple(dict.fromkeys([*self._settings.warnings, *warning_texts]))
+        self._settings = replace(self._settings, warnings=kept)
+        for text in warning_texts:
+            warnings.warn(text, stacklevel=3)
 
     def _compare_with_data(self) -> None:
         """The first new calls show whether the given values of g were responses."""
         x, g = (each[self._given_count :] for each in self._state.calls.so_far())
         if self._unchecked is not None and len(x) >= 3:
-            self._doubt(*mistaken_responses(self.problem, self._unchecked, x, g))
+            self._warn(*mistaken_responses(self.problem, self._unchecked, x, g))
             self._unchecked = None
 
     def _propose(self, kind: str) -> np.ndarray:

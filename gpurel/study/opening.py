@@ -108,7 +108,9 @@ class Opening:
 
     def preview(self, settings: Settings, check: VersionCheck, made: Calls) -> Result:
         """The result of the given calls while their check is open. No store hears of it."""
-        settings = replace(settings, version=check.version, doubts=(*settings.doubts, check.doubt))
+        settings = replace(
+            settings, version=check.version, warnings=(*settings.warnings, check.warning)
+        )
         settings, state = replace(self, journal=None).start(settings)
         self.carry(made, state)
         state.advance()

@@ -19,7 +19,7 @@ def far_out(problem: Problem, x: np.ndarray) -> list[str]:
     """A warning for each input whose values in ``(n, d)`` earlier calls suggest other units."""
     if len(x) == 0:
         return []
-    inputs, doubts = problem._inputs, []
+    inputs, warnings = problem._inputs, []
     levels = [
         -_ANY_CALL,
         -_MOST_CALLS,
@@ -43,17 +43,17 @@ def far_out(problem: Problem, x: np.ndarray) -> list[str]:
         beyond = (values < low[:3, None] - slack) | (values > high[:3, None] + slack)
         bunched = len(x) > 2 and beyond[2].all() and np.ptp(values) < 2 * slack
         if len(x) > 4 and 0 < np.ptp(values) < _BARELY * slack / _SLACK and not bunched:
-            doubts.append(
+            warnings.append(
                 f"In data, {inputs.names[column]!r} stays near {np.median(values):.4g}, where "
                 f"{low[3]:.4g} to {high[3]:.4g} is usual. Check its units and its column."
             )
         elif beyond[0].any() or (len(x) > 2 and beyond[1].mean() > 0.5) or bunched:
-            doubts.append(
+            warnings.append(
                 f"In data, {inputs.names[column]!r} lies far out: it is about "
                 f"{np.median(values[beyond[2]]):.4g} in {beyond[2].sum()} of {len(x)} calls, where "
                 f"{low[3]:.4g} to {high[3]:.4g} is usual. Check its units and its column."
             )
-    return doubts
+    return warnings
 
 
 def unchecked_values(problem: Problem, given: Event) -> list[str]:

@@ -47,7 +47,7 @@ class VersionCheck:
         return not len(self._log.pending) and (tried or self._log.spent >= self._settings.max_calls)
 
     @property
-    def doubt(self) -> str:
+    def warning(self) -> str:
         return (
             f"{self._versions} No call has been repeated to compare them, so Pf may be that of "
             f"{self.version!r}."

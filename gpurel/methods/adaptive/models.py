@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpurel.calls.log import EvaluationLog
-from gpurel.diagnostics.output_doubts import unknown_outputs
+from gpurel.diagnostics.output_warnings import unknown_outputs
 from gpurel.estimation.fitted_models import FittedModels
 from gpurel.inputs.systems import System
 from gpurel.methods.adaptive.crash_model import CrashModel

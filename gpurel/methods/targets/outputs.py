@@ -8,7 +8,7 @@ from typing import Any
 
 from torch import Tensor
 
-from gpurel.diagnostics.output_doubts import bounds_on_plateaus
+from gpurel.diagnostics.output_warnings import bounds_on_plateaus
 from gpurel.estimation.output_error import OutputError
 from gpurel.estimation.step import half_width
 from gpurel.estimation.target_estimate import TargetEstimate
@@ -49,8 +49,8 @@ def predicted(settings: Settings, outputs: Mapping[str, Surrogate], cov: float) 
     posterior: Any = conditioned.distribution
     if distrust > 1:
         posterior = replace(posterior, warnings=(UNEXPLAINED,), evidence_cov=0.0)
-    doubts = *posterior.warnings, *bounds_on_plateaus(settings.observations, outputs)
-    return replace(conditioned, distribution=replace(posterior, warnings=doubts))
+    warnings = *posterior.warnings, *bounds_on_plateaus(settings.observations, outputs)
+    return replace(conditioned, distribution=replace(posterior, warnings=warnings))
 
 
 class OutputTarget(Target):

@@ -36,10 +36,10 @@ def banner(subject: Subject) -> page.Html:
         missed = " The target is not met." * (result.status == run.TARGET_NOT_MET)
         lead = f"This analysis has not converged.{missed} Do not rely on its figures."
         return page.box("alarm", lead, texts)
-    doubts = ["with warnings"] * bool(result.warnings)
-    doubts += ["with no bound on its error"] * (result.interval is None)
-    lead = f"This analysis converged{', but ' * bool(doubts)}{' and '.join(doubts)}."
-    return page.box("caution" if doubts or flipped else "sound", lead, texts)
+    caveats = ["with warnings"] * bool(result.warnings)
+    caveats += ["with no bound on its error"] * (result.interval is None)
+    lead = f"This analysis converged{', but ' * bool(caveats)}{' and '.join(caveats)}."
+    return page.box("caution" if caveats or flipped else "sound", lead, texts)
 
 
 def _meaning(result: Outcome) -> str:

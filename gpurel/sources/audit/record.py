@@ -36,21 +36,21 @@ class AuditRecord:
     tested_share: float | None = None
 
     def warnings(self, ended: bool) -> list[str]:
-        """Its doubts, of a study that has `ended` or not."""
-        doubts = []
+        """Warnings about the audit, for a study that has `ended` or is still running."""
+        warnings = []
         if self.crashes:
-            doubts.append(f"{self.crashes} call(s) of the audit crashed, so g is untested there.")
+            warnings.append(f"{self.crashes} call(s) of the audit crashed, so g is untested there.")
         if ended and not self.complete:
-            doubts.append(
+            warnings.append(
                 "The study ended before its audit did. A region of failure may have been missed, "
                 "and then Pf and its interval are too low."
             )
         elif ended and self.power < _WEAK:
-            doubts.append(
+            warnings.append(
                 f"The audit had only a {self.power:.0%} chance of exposing a missed region of "
                 "failure."
             )
-        return doubts
+        return warnings
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, AuditRecord) and repr(self) == repr(other)

@@ -20,7 +20,7 @@ def bounds_on_plateaus(
 
     A smooth model wavers about that value, and so puts half the region on the wrong side.
     """
-    doubts = []
+    warnings = []
     for each in observations:
         name = each.quantity
         if (
@@ -30,7 +30,7 @@ def bounds_on_plateaus(
             and name in surrogates
         ):
             y = surrogates[name].g
-            doubts += [
+            warnings += [
                 f"{name!r} is exactly {edge:g} at {count} calls, and {each!r} lies at that value, "
                 "so no surrogate can tell where it holds, and Pf is not to be trusted. Move the "
                 "bound off it, as by the gauge's resolution, or return the output before it is cut "
@@ -38,23 +38,23 @@ def bounds_on_plateaus(
                 for edge in (each.above, each.below)
                 if (count := int(((y - edge).abs() <= _SAME * y.abs().max()).sum())) >= _SEVERAL
             ]
-    return doubts
+    return warnings
 
 
 def readings_far_from_calls(likelihood: PredictedLikelihood) -> list[str]:
     """A warning for each output that is read at a time near which there are too few calls."""
-    doubts = []
+    warnings = []
     for name, instant in likelihood.reads:
         surrogate = likelihood.surrogates[name]
         if (time := getattr(surrogate.inputs, "time", None)) is None:
             continue
         when, period = float(time[instant]), float(time[-1] - time[0])
         if ((surrogate.points.x[:, -1] - when).abs() <= _NEAR_IN_TIME * period).sum() < _SEVERAL:
-            doubts.append(
+            warnings.append(
                 f"{name!r} is read at t = {when:g}, near which there are too few calls, so the "
                 "interval rests on extrapolation in time."
             )
-    return doubts
+    return warnings
 
 
 def unknown_outputs(names: Sequence[str], y: np.ndarray) -> list[str]:
