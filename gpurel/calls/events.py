@@ -22,7 +22,7 @@ ADVANCE = "advance"  # the method took in the calls so far
 
 @dataclass(frozen=True)
 class Event:
-    """Its kind says which of the rest it has.
+    """One event of a study. Its kind determines which of the other fields are set.
 
     Attributes:
         rows: of the round. For a `TELL`, those of its own that only add outputs to a known call.

@@ -34,7 +34,7 @@ _NO_INTERVALS = "this result has no population of random samples, so it has no i
 
 @dataclass(frozen=True)
 class RunArtifacts:
-    """Those of a method without a surrogate, which can answer only a little."""
+    """Artifacts of a run without a surrogate: its history and any design point."""
 
     context: SamplingContext
     history: Sequence[Step]

@@ -66,7 +66,7 @@ class Estimator(Part):
         return allow_for(crashes, step, sweep, goal.confidence, estimate_alone)
 
     def warnings(self, step: Step, sampled_pf: Callable[[], float] | None) -> list[str]:
-        """Its doubts of a step. Once a study ends, `sampled_pf` gives a second opinion."""
+        """Warnings about a step. Once a study ends, `sampled_pf` gives a Pf to compare with."""
         return []
 
 

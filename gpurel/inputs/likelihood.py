@@ -91,7 +91,7 @@ class LogLikelihood:
         return np.full((len(u), len(self.reads)), np.nan)
 
     def points(self, u: Tensor) -> dict[int, Points]:
-        """Those of some samples, at each instant that is observed."""
+        """The points of the samples `u`, at each instant that is observed."""
         index = torch.zeros_like(u[:, :1], dtype=torch.long)
         return {instant: self._inputs.at(u, index + instant) for instant in set(self._instants)}
 

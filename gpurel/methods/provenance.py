@@ -37,7 +37,7 @@ class Provenance:
 
 
 def versions(device: torch.device) -> dict[str, str]:
-    """Those of this installation."""
+    """The versions of gpurel, Python and the libraries, and the platform they run on."""
     on_gpu = device.type == "cuda" and torch.cuda.is_available()
     return {
         "gpurel": __version__,

@@ -81,7 +81,7 @@ class Answer(ABC):
         self._result.to_csv(path)
 
     def to_dict(self) -> dict[str, Any]:
-        """It as strict JSON data, in which a number that is not finite is None."""
+        """The answer as strict JSON data, in which a number that is not finite is None."""
         names = ("status", "converged", "warnings", "confidence", "method", "seed", "calls")
         keys = (*names, "names", "x", "g", "failed_x", *self._FIGURES)
         audit = self.audit and {key: v for key, v in vars(self.audit).items() if key != "x"}

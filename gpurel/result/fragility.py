@@ -86,7 +86,7 @@ class Fragility(Answer):
 
     @property
     def median(self) -> float:
-        """That of the lognormal curve which is nearest in beta, from the floor to a Pf of 0.99."""
+        """The median of the lognormal curve nearest in beta, from the floor to a Pf of 0.99."""
         return self._lognormal[0]
 
     @property

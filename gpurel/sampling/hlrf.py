@@ -68,7 +68,7 @@ def _gradient(u: Tensor, g: float, step: float) -> Search[Tensor]:
 def _iterate(
     u: Tensor, g: float, step: float, radii: tuple[float, ...], tentative: Tentative
 ) -> Search[tuple[FormResult, bool]]:
-    """Where it ends, and whether rounding may have put it there, so that a longer step may help."""
+    """The last iterate, and whether rounding in g may have stopped the search there."""
     axes, gradient = torch.diag(torch.ones_like(u)), (yield from _gradient(u, g, step))
     for radius in radii:  # a flat start gives no direction: look along the axes for one
         if gradient.norm() > 0:

@@ -101,7 +101,7 @@ def things_behind(function: Any) -> Iterator[Any]:
 
 
 def objects_behind(function: Any) -> list[Any]:
-    """Those `things_behind`, and also the functions and the containers that hold them."""
+    """The `things_behind` a function, and also the functions and the containers that hold them."""
     walk = _Walk(unwrap=True, portable=True)
     arrays = [each for each in walk.parts(function) if isinstance(each, np.ndarray)]
     logs = set if walk.keeps_lists else ()

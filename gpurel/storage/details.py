@@ -18,7 +18,7 @@ _LITERALS = (bytes, complex, range, slice, Decimal, Fraction, Enum, np.bool_)
 
 
 def details_digest(functions: Iterable[Any]) -> str:
-    """It is the same under any version of Python."""
+    """A digest of the objects behind these functions, the same under any version of Python."""
     objects = [each for function in functions for each in objects_behind(function)]
     walked = {id(each) for each in objects}
     details = [_details(each, walked) for each in objects]
@@ -48,7 +48,7 @@ def _details(value: Any, walked: set[int]) -> Any:
 
 
 def _numbers(value: Any) -> Any:
-    """Those in an array, a tensor, a network, a table or a frozen SciPy distribution."""
+    """The numbers in an array, a tensor, a network, a table or a frozen SciPy distribution."""
     home = type(value).__module__.split(".")[0]
     if isinstance(value, torch.nn.Module):
         return [_numbers(each) for each in value.state_dict().values()]

@@ -77,7 +77,7 @@ def _fixed_scores(width: int, count: int) -> np.ndarray:
 
 
 def _describe_field(field: FieldTerms) -> dict[str, Any]:
-    """Its modes are too many to keep."""
+    """A summary of a random field, whose modes are too many to store."""
     assert isinstance(field, FieldExpansion)
     return {
         "kind": "field",

@@ -81,7 +81,7 @@ class PartState:
         return [self._of_class(type(value), depth), self._plain(inside, depth + 1)]
 
     def _of_class(self, kind: type, depth: int) -> Any:
-        """Its name and the settings in its body. Its methods are noted."""
+        """A class's name and the settings in its body. Its methods are noted separately."""
         settings = {}
         for each in _users_classes(kind) if issubclass(kind, Part | Kernel) else []:
             for name, member in vars(each).items():

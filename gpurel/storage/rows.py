@@ -116,7 +116,7 @@ def tallies_in(contents: Sequence[Sequence[Any]]) -> dict[int, Tally] | None:
 
 
 def sound_text(table: Sequence[Sequence[Any]]) -> str | None:
-    """That of a table's only row, if the checksum beside it is right."""
+    """The text of a table's only row, if the checksum beside it is right."""
     text, stated, *_ = (*table[0], None) if len(table) == 1 else (None, None)
     return text if isinstance(text, str) and stated == checksum(text) else None
 

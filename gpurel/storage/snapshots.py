@@ -27,7 +27,7 @@ _PARTS = {name: getattr(parts, name) for name in parts.__all__}
 
 
 def describe(snapshots: Sequence[Snapshot], system: System) -> list[dict[str, Any]]:
-    """Those under the present observations; none if a model needs the user's own code."""
+    """The snapshots under the present observations; none if a model needs the user's code."""
     last = snapshots[-1]
     if not all(_is_data(model) for each in snapshots for model in each.surrogate.hyperparameters):
         return []

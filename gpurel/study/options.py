@@ -140,7 +140,7 @@ def heeded(method: AnyMethod, tolerance: float, confidence: float) -> tuple[floa
 
 
 def observations_for(given: Any, earlier: Result | None) -> tuple[Observation, ...]:
-    """Those given, or else those of the result that a study goes on from."""
+    """The observations given, or else those of the result that the study continues."""
     inherited = earlier.observations if earlier else ()
     observations = as_observations(given) or inherited
     if not {each for each in inherited if each.usable} <= set(observations):

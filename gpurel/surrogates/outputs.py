@@ -49,7 +49,7 @@ class OutputTrainer:
         return surrogates
 
     def _calls_of(self, name: str, data: Dataset) -> Dataset:
-        """Those at which the output is known, with it in the place of g."""
+        """The calls at which the output is known, with that output in place of g."""
         values = data.outputs[:, self._context.inputs.outputs.index(name)]
         # Zeros of g are read as a floor that hides failure, but an output's are just values.
         values = np.where(values == 0, -_NEARLY_ZERO * np.nanmax(abs(values), initial=0), values)

@@ -60,7 +60,7 @@ class Surrogate:
 
     @property
     def level(self) -> float:
-        """It is the surrogate of g less this, so that failure starts there."""
+        """The value of g at which failure starts. The surrogate models ``g - level``."""
         return self.record.level
 
     @property

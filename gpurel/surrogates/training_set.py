@@ -52,6 +52,6 @@ def coincide(inputs: InputModel, a: Tensor, b: Tensor) -> Tensor:
 
 
 def new_points(inputs: InputModel, x: Tensor, known: Tensor) -> Tensor:
-    """Those of x that repeat neither a `known` point nor each other, as discrete inputs may."""
+    """The rows of x that repeat neither a `known` point nor each other, as discrete inputs may."""
     repeats = (distances(inputs, x, x) <= _SAME_POINT).tril(-1).any(1)
     return x[~repeats & ~coincide(inputs, x, known)]

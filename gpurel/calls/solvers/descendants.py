@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def children_of(process: int, thread: int | str = "*") -> set[int]:
-    """Those that one of its threads has started, or any."""
+    """The ids of the child processes that one thread, or any, of a process has started."""
     children: set[int] = set()
     with suppress(OSError):
         for listing in Path(f"/proc/{process}/task").glob(f"{thread}/children"):

@@ -10,7 +10,7 @@ from gpurel.surrogates.surrogate import Surrogate
 
 @dataclass(frozen=True)
 class Subproblem:
-    """One of them: failure is ``g <= level`` at these `parameters`, in the system or a `mode`."""
+    """The failure event ``g <= level`` at these `parameters`, for the system or one `mode`."""
 
     parameters: Mapping[str, float] = field(default_factory=dict)
     level: float = 0.0

@@ -12,7 +12,7 @@ _DIFFERENCE = 1e-5
 
 
 class IsoprobabilisticTransform:
-    """That of independent variables, whose scores are u itself. All shapes are ``(n, v)``."""
+    """The map from u to normal scores: here the identity. All shapes are ``(n, v)``."""
 
     def forward(self, u: Tensor) -> Tensor:
         """The standard normal score of each variable."""
@@ -27,7 +27,7 @@ class IsoprobabilisticTransform:
 
 
 class CurvedTransform(IsoprobabilisticTransform):
-    """One that is not linear. A subclass defines `forward` and `inverse`."""
+    """A nonlinear transform. A subclass defines `forward` and `inverse`."""
 
     def gradient(self, by_u: Tensor, u: Tensor) -> Tensor:
         scores, steps = self.forward(u), _DIFFERENCE * torch.diag(torch.ones_like(u[0]))

@@ -228,7 +228,7 @@ class TableDistribution:
         return math.sqrt((weights * (values - self.mean()) ** 2).sum())
 
     def score(self, x: Any, inclusive: bool = True) -> Any:
-        """That of the probability of a smaller value, or of an equal one too if `inclusive`."""
+        """The normal score of ``P(X <= x)``, or of ``P(X < x)`` if not `inclusive`."""
         return self._table._inverse(_tensor(x), last=inclusive).numpy()[()]
 
     def _value(self, score: Any) -> Any:

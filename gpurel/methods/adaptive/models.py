@@ -15,7 +15,7 @@ _FEWEST_TRIES = 5  # calls, before an output that none has given is taken to be 
 
 
 class Models:
-    """It has a trainer for each.
+    """The models of a run, each with its trainer.
 
     Attributes:
         given: how many of the log's values came before the run. They may well lack its outputs.

@@ -79,7 +79,7 @@ def _program(subject: Subject, made: Provenance | None) -> str:
 
 
 def _stored_options(result: Outcome) -> dict[str, Any]:
-    """Those that every store has."""
+    """The options that every store records."""
     goal, on_error = result._settings.goal, result._settings.on_error
     return {"tolerance": goal.tolerance, "confidence": goal.confidence, "on_error": on_error.name}
 

@@ -8,7 +8,7 @@ from gpurel.outcome import Outcome
 
 
 class Moments(NamedTuple):
-    """Those of a posterior: a float by input, or an array for a field or a process."""
+    """Posterior moments: a float for each input, or an array for a field or a process."""
 
     mean: Mapping[str, Any]
     std: Mapping[str, Any]

@@ -180,7 +180,7 @@ def _sure_of_safety(surrogate: Surrogate, points: Points) -> Tensor:
 
 
 def surprising_rows(surrogate: Surrogate, log: EvaluationLog, rows: np.ndarray) -> list[int]:
-    """Those of these calls that belie a sure sign, or fall far short; the worst first."""
+    """The calls that contradict a confident sign or lie far below the mean, worst first."""
     if len(rows) == 0:
         return []
     points = surrogate.inputs.locate(surrogate.g.new_tensor(log.x[rows]))

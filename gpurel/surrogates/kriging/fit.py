@@ -50,7 +50,7 @@ class Fitter:
         return FrozenGP.of(self._inputs, self.hyperparameters(points, g[:, None]), points, g)
 
     def hyperparameters(self, points: Points, g: Tensor) -> Hyperparameters:
-        """Those that suit all the columns of ``(m, k)`` values."""
+        """Hyperparameters fitted jointly to all the columns of ``(m, k)`` values."""
         count, values = len(g), g.cpu().numpy()
         if not self._restarted_at:
             sizes = np.sort(abs(values[values != 0]))

@@ -81,7 +81,7 @@ class Hyperparameters(FrozenPrior):
         return replace(self, values={**self.values, **values})
 
     def lowered(self, level: float) -> Self:
-        """Those that make the same model of g less this `level`."""
+        """Hyperparameters that give the same model for ``g - level``."""
         if (warp := self.warp) is None:
             return self
         centre = math.sinh(warp.offset) - level / self.scale / math.exp(warp.log_width)
