@@ -9,6 +9,8 @@ from gpurel.surrogates.kriging.shared import INDEPENDENT_MODES
 from gpurel.surrogates.surrogate import Surrogate
 from gpurel.surrogates.training_set import clipped
 
+_ALL_NOISE = 0.7  # of the standard deviation of the calls
+
 
 class OverconfidenceWarning(UserWarning):
     """The surrogate misses its own calls by more than its error bars allow."""
@@ -59,6 +61,11 @@ def surrogate_warnings(surrogate: Surrogate) -> list[str]:
             f"The surrogate learnt noise in g with a standard deviation of {noise:.2g}. Pf is that "
             "of the smooth g behind it, and leaves the noise out."
         )
+        if noise > _ALL_NOISE * float(surrogate.g.std(0).max()):
+            warnings.append(
+                "That noise is about as large as the spread of g itself, so the surrogate explains "
+                "almost nothing. Check that its bounds on the noise suit the units of g."
+            )
     if clipped(surrogate.g).any():
         warnings.append(
             "g is exactly 0 wherever it fails, which says nothing of how far. A g that goes "

@@ -35,14 +35,23 @@ class PartState:
         self.values = [self._plain(each) for each in (*user_parts, *kernels)]
         for each in parts:
             if isinstance(each, BoTorchSurrogate):
-                self.values += [self._of_maker(each.make_model), self._plain(each.fit)]
+                self.values += [self._of_maker(each.make_model), self._of_maker(each.fit)]
 
     def _of_maker(self, maker: Any) -> Any:
-        """A model's class stands for its methods."""
+        """A function or a class that makes models, and every class of the user's that it names."""
         if not isinstance(maker, type):
-            return self._plain(maker)
-        members = (member for kind in _users_classes(maker) for member in vars(kind).values())
-        return [self._plain(each) for each in members if isinstance(each, FunctionType)]
+            things = things_behind(maker) if callable(maker) else ()
+            return [self._plain(maker), [self._of_maker(t) for t in things if isinstance(t, type)]]
+        if any(maker is each for each in self._seen):
+            return maker.__name__
+        self._seen.append(maker)
+        members = [
+            getattr(member, "fget", None) or getattr(member, "__func__", member)
+            for kind in _users_classes(maker)
+            for name, member in vars(kind).items()
+            if isinstance(member, FunctionType) or not name.startswith(("__", "_abc"))
+        ]
+        return [maker.__name__, list(map(self._of_maker, members))]
 
     def _plain(self, value: Any, depth: int = 0) -> Any:
         if isinstance(value, torch.Tensor):

@@ -28,6 +28,7 @@ from gpurel.methods.run import Settings
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.sampling.context import SamplingContext
+from gpurel.surrogates.builders.base import SurrogateBuilder
 
 _MOST_AUDIT_CALLS = 500
 _LONGEST_PART = 1000  # characters
@@ -71,10 +72,13 @@ def settings_for(method: AnyMethod, policy: Policy, asked: SimpleNamespace) -> S
         secrets.randbits(32) if asked.seed is None else checks.whole("seed", asked.seed, minimum=0)
     )
     devices, shards = _hardware(method, asked.device, asked.sweep_executor)
+    context = SamplingContext(problem._inputs, devices[0], seed)
     if shards and isinstance(shards.executor, ProcessPoolExecutor):
         _check_sendable(problem)
+        if isinstance(method, Method):
+            _check_model_sendable(method.surrogate, context)
     settings = Settings(
-        context=SamplingContext(problem._inputs, devices[0], seed),
+        context=context,
         goal=Goal(tolerance, confidence, problem._inputs.sampling_share, problem.threshold or 0.0),
         batch=checks.whole("batch", asked.batch),
         max_calls=method.budget(max_calls, population, problem._inputs),
@@ -129,6 +133,17 @@ def _check_sendable(problem: Problem) -> None:
                 f"sweep_executor cannot send the function of {name!r} to its workers. Define it at "
                 "the top of a module"
             ) from None
+
+
+def _check_model_sendable(builder: SurrogateBuilder, context: SamplingContext) -> None:
+    prior = builder.trial(context)
+    try:
+        pickle.dumps(prior)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise ValueError(
+            f"sweep_executor cannot send the surrogate's model to its workers ({error}). "
+            "Define its classes and functions at the top of a module"
+        ) from None
 
 
 def heeded(method: AnyMethod, tolerance: float, confidence: float) -> tuple[float, float]:

@@ -1,5 +1,7 @@
 """A researcher's own GPyTorch or BoTorch model as the surrogate."""
 
+from concurrent.futures import ProcessPoolExecutor
+
 import gpytorch
 import numpy as np
 import pytest
@@ -19,8 +21,10 @@ from helpers import STANDARD, holds, in_two, normal, run
 from scipy import stats
 
 import gpurel as gr
+from gpurel.calls.events import Event
 from gpurel.methods.catalogue import SUMMARIES
 from gpurel.methods.recipes import resolve
+from gpurel.storage.keys import key_of
 from gpurel_kernels import mean_variance
 
 X = 2 * normal(40, 2).numpy()
@@ -240,3 +244,72 @@ def test_a_model_that_cannot_serve_is_refused_before_any_call(make_model, reason
 def test_a_model_in_place_of_its_class_is_refused():
     with pytest.raises(TypeError, match="a class or a function"):
         gr.BoTorchSurrogate(Deep(AT, AT[:, :1]))
+
+
+class Root(means.Mean):
+    """It is finite everywhere until a fit raises its slope."""
+
+    slope = 0.1
+
+    def forward(self, x):
+        return 4 * (1 - self.slope * x[:, 0]).sqrt() - 2
+
+
+def test_a_fit_that_leaves_no_number_in_a_tail_is_not_used():
+    def fit(mll):
+        mll.model.mean_module.slope = 0.2
+
+    model = stock(mean_module=Root, outcome_transform=lambda: None)
+    result = run(in_two(plane), method(make_model=model, fit=fit), tolerance=0.2)
+    assert holds(result, EXACT) and any("must be finite" in each for each in result.warnings)
+
+
+def test_a_kernel_that_every_model_shares_is_left_as_it_was():
+    kernel = matern().double()
+    before = kernel.base_kernel.lengthscale.tolist()
+    model = fitted(stock(covar_module=lambda: kernel))[1]
+    assert kernel.base_kernel.lengthscale.tolist() == before
+    assert model.covar_module.base_kernel.lengthscale.tolist() != before
+
+
+def test_noise_that_swamps_g_is_named():
+    tiny = in_two(lambda x1, x2: 1e-3 * plane(x1, x2))
+    unscaled = method("ak-mcs", stock(outcome_transform=lambda: None), briefly)
+    result = run(tiny, unscaled, max_calls=12, population=1000)
+    assert any("explains almost nothing" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("size", "noise"), [(1e9, 1e-4), (1e4, 1e-6), (0.0, 1e-6)])
+def test_a_model_in_large_units_is_not_refused(size, noise):
+    def make_model(x, y):
+        kernel = kernels.ScaleKernel(kernels.RBFKernel().initialize(lengthscale=5.0))
+        options = {"covar_module": kernel.initialize(outputscale=1e6), "outcome_transform": None}
+        mean = means.ConstantMean().initialize(constant=size)
+        return SingleTaskGP(x, y, torch.full_like(y, noise), mean_module=mean, **options)
+
+    assert len(gr.Study(in_two(plane), method(make_model=make_model)).ask()) == 10
+
+
+def test_a_model_that_workers_cannot_get_is_refused_before_any_call():
+    class Local(Physics):
+        pass
+
+    with ProcessPoolExecutor(1) as pool, pytest.raises(ValueError, match="top of a module"):
+        gr.Study(in_two(plane), method(make_model=stock(mean_module=Local)), sweep_executor=pool)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "class M(Mean):\n def forward(s, x): return VALUE\nmake = lambda x, y: GP(x, y, M())",
+        "class G(GP):\n slope = VALUE\nmake = lambda x, y: G(x, y)",
+        "class M(Mean):\n c = VALUE\nclass make(GP):\n def __init__(s, x, y): s.m = M()",
+    ],
+)
+def test_a_model_is_known_by_every_class_that_it_names(source):
+    def key(value):
+        scope = {"Mean": means.Mean, "GP": SingleTaskGP, "__name__": "model"}
+        exec(source.replace("VALUE", value), scope)
+        return key_of(method(make_model=scope["make"]), False, [], [], Event("data")).text
+
+    assert key("2.0") == key("2.0") != key("9.0")

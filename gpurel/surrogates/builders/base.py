@@ -2,7 +2,6 @@
 
 from typing import Self
 
-import torch
 from torch import Tensor
 
 from gpurel.part import Part
@@ -10,11 +9,11 @@ from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.streams import normal
 from gpurel.surrogates.builders.given_trainer import GivenTrainer, frozen, isolated
 from gpurel.surrogates.builders.trainer import SurrogateTrainer
-from gpurel.surrogates.given.correlation import probes_like
+from gpurel.surrogates.given.prior import GivenPrior
 from gpurel.surrogates.given.process import GaussianProcess
-from gpurel_kernels.posterior import mean_variance
+from gpurel.surrogates.prior import FrozenPrior
 
-_TRIAL_CALLS = 12
+TRIAL_CALLS = 12
 
 
 class SurrogateBuilder(Part):
@@ -44,16 +43,19 @@ class SurrogateBuilder(Part):
 
     def trainer(self, context: SamplingContext) -> SurrogateTrainer:
         """A new trainer, for one quantity in one study. It refuses a model that cannot serve."""
+        self.trial(context)
+        return GivenTrainer(context, self.fewest_calls(context.inputs.width), self.prior)
+
+    def trial(self, context: SamplingContext) -> FrozenPrior | None:
+        """Any model of the user's, as it is frozen on made-up calls."""
         width = context.inputs.width
-        count = max(_TRIAL_CALLS, self.fewest_calls(width))
-        z = normal(context.generator("trial"), count, width)
+        z = normal(context.generator("trial"), max(TRIAL_CALLS, self.fewest_calls(width)), width)
         try:
             with isolated(0, context.device):
-                self._try_on(z, 0.5 + z[:, 0] - z[:, 0].mean() + 0.3 * z[:, -1].sin())
+                return self._try_on(z, 0.5 + z[:, 0] - z[:, 0].mean() + 0.3 * z[:, -1].sin())
         except Exception as error:
             kind = TypeError if isinstance(error, TypeError | NotImplementedError) else ValueError
             raise kind(f"the surrogate {type(self).__name__} cannot be used: {error}") from error
-        return GivenTrainer(context, self.fewest_calls(width), self.prior)
 
     def fewest_calls(self, dimension: int) -> int:
         return 3
@@ -62,9 +64,8 @@ class SurrogateBuilder(Part):
         """What ``noisy=True`` makes of it. A user's model has whatever noise it states."""
         return self
 
-    def _try_on(self, z: Tensor, g: Tensor) -> None:
+    def _try_on(self, z: Tensor, g: Tensor) -> GivenPrior:
         prior = frozen(self.prior, z, g)
         if not (prior.targets(g.sort().values).diff() > 0).all():
             raise ValueError("its outcome transform must rise with g")
-        if not torch.stack(mean_variance(prior.posterior(z, g), probes_like(z))).isfinite().all():
-            raise ValueError("its mean and its kernel must be finite for normal scores up to 9")
+        return prior

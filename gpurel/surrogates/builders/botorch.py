@@ -1,5 +1,6 @@
 """A researcher's own GPyTorch or BoTorch model as the surrogate."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,13 +14,18 @@ from gpytorch.models import ExactGP
 from gpytorch.utils.warnings import NumericalWarning
 from torch import Tensor
 
-from gpurel.surrogates.builders.base import SurrogateBuilder
+from gpurel.sampling.context import SamplingContext
+from gpurel.sampling.streams import normal
+from gpurel.surrogates.builders.base import TRIAL_CALLS, SurrogateBuilder
+from gpurel.surrogates.builders.given_trainer import GivenTrainer, isolated
+from gpurel.surrogates.builders.trainer import SurrogateTrainer
 from gpurel.surrogates.given.exact_gp import check_exact, latent_posterior, process_of
 from gpurel.surrogates.given.prior import GivenPrior
 from gpurel.surrogates.given.process import GaussianProcess
 from gpurel_kernels.posterior import covariance, mean_variance
 
-_AGREEMENT = 1e-4  # of the prior's deviation. A model that is not exact misses by far more
+_AGREEMENT = 1e-4  # of the prior's size. A model that is not exact misses by far more
+_WELL_CONDITIONED = 1e-7  # the noise's share of the variance
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,16 @@ class BoTorchSurrogate(SurrogateBuilder):
                 (self.fit or fit_gpytorch_mll)(mll.train())
         return process_of(model, train_X)
 
+    def trainer(self, context: SamplingContext) -> SurrogateTrainer:
+        self.trial(context)
+        z = normal(context.generator("trial"), TRIAL_CALLS, context.inputs.width)
+        with isolated(0, context.device):
+            first, second = (
+                set(self._made(z.clone(), z[:, :1].clone()).parameters()) for _ in range(2)
+            )
+        builder = replace(self, make_model=_Copying(self.make_model)) if first & second else self
+        return GivenTrainer(context, self.fewest_calls(context.inputs.width), builder.prior)
+
     def _made(self, z: Tensor, g: Tensor) -> ExactGP:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputDataWarning)  # scores are not in the unit cube
@@ -76,20 +92,44 @@ class BoTorchSurrogate(SurrogateBuilder):
             model.transform_inputs = _unchanged
         return model.to(z)
 
-    def _try_on(self, z: Tensor, g: Tensor) -> None:
+    def _try_on(self, z: Tensor, g: Tensor) -> GivenPrior:
         """An unfitted model will do, and its frozen posterior must be its own."""
-        SurrogateBuilder._try_on(replace(self, fit=lambda mll: None), z, g)
-        model, at = self._made(z.clone(), g[:, None].clone()), (z[1:] + z[:-1]) / 2
-        prior = GivenPrior.of(process_of(model, z), z, g)
-        posterior, own = prior.posterior(z, g), latent_posterior(model, at)
-        mean = mean_variance(posterior, at)[0] * prior.unit + prior.zero
-        matrix, variance = covariance(posterior, at, at) * prior.unit**2, prior.covariance.variance
-        misses = (mean - own.mean) / variance**0.5, (matrix - own.covariance_matrix) / variance
-        if not all(miss.abs().max() < _AGREEMENT for miss in misses):
+        prior = SurrogateBuilder._try_on(replace(self, fit=lambda mll: None), z, g)
+        model = self._made(z.clone(), g[:, None].clone()).eval()
+        if not _is_exact_posterior(model, z, g):
             raise ValueError(
                 "its posterior is not that of its prior given train_X and train_Y. It must be an "
                 "exact GP of those very data, so scale them by input and outcome transforms"
             )
+        return prior
+
+
+@dataclass(frozen=True)
+class _Copying:
+    """For a `make_model` that reuses a kernel or a mean, which a fit would change for good."""
+
+    make_model: Callable[[Tensor, Tensor], ExactGP]
+
+    def __call__(self, z: Tensor, g: Tensor) -> ExactGP:
+        return copy.deepcopy(self.make_model(z, g))
+
+
+def _is_exact_posterior(model: ExactGP, z: Tensor, g: Tensor) -> bool:
+    prior = GivenPrior.of(process_of(model, z), z, g)
+    held = (model.train_inputs[0], model.train_targets)
+    given = (model.transform_inputs(z), prior.targets(g) * prior.unit + prior.zero)
+    pairs = zip(held, given, strict=True)
+    if not all(a.shape == b.shape and torch.allclose(a, b, atol=1e-6) for a, b in pairs):
+        return False
+    posterior, at = prior.posterior(z, g), (z[1:] + z[:-1]) / 2
+    if posterior.nugget < _WELL_CONDITIONED:  # rounding would decide the comparison
+        return True
+    theirs, variance = latent_posterior(model, at), prior.covariance.variance
+    mean = mean_variance(posterior, at)[0] * prior.unit + prior.zero
+    matrix = covariance(posterior, at, at) * prior.unit**2
+    size = variance**0.5 + prior.unit * posterior.basis(z).abs().max()
+    misses = (mean - theirs.mean) / size, (matrix - theirs.covariance_matrix) / variance
+    return all(miss.abs().max() < _AGREEMENT for miss in misses)
 
 
 def _unchanged(X: Tensor) -> Tensor:

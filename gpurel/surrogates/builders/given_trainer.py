@@ -12,6 +12,7 @@ from gpurel.sampling.context import SamplingContext
 from gpurel.surrogates.builders.trainer import SurrogateTrainer
 from gpurel.surrogates.calibration import calibration_factor
 from gpurel.surrogates.frozen_gp import features
+from gpurel.surrogates.given.correlation import probes_like
 from gpurel.surrogates.given.prior import GivenPrior
 from gpurel.surrogates.given.process import GaussianProcess
 from gpurel.surrogates.kriging.fit import Fitter
@@ -19,6 +20,7 @@ from gpurel.surrogates.kriging.spec import ModelSpec
 from gpurel.surrogates.prior import FrozenPrior
 from gpurel.surrogates.surrogate import Surrogate, SurrogateRecord
 from gpurel.surrogates.training_set import unclip
+from gpurel_kernels.posterior import mean_variance
 
 _TRIES = 2
 _RESERVE = ModelSpec("matern52", "shrunk", "normal")
@@ -61,10 +63,11 @@ class GivenTrainer(SurrogateTrainer):
 
 
 def frozen(fit: Fit, z: Tensor, g: Tensor) -> GivenPrior:
-    """The prior that `fit` makes of ``(m,)`` values, if it can be conditioned on them."""
+    """The prior that `fit` makes of ``(m,)`` values, if its posterior is finite everywhere."""
     prior = GivenPrior.of(fit(z.clone(), g[:, None].clone()), z, g)
-    if not prior.posterior(z, g).projection.isfinite().all():
-        raise ValueError("its mean or its kernel is not finite at the calls")
+    # A sample at which it gave NaN would count as safe.
+    if not torch.stack(mean_variance(prior.posterior(z, g), probes_like(z))).isfinite().all():
+        raise ValueError("its mean and its kernel must be finite for normal scores up to 9")
     return prior
 
 

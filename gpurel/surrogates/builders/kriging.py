@@ -36,6 +36,9 @@ class KrigingBuilder(SurrogateBuilder):
         specs, fewest = self.specs_for(context.inputs), self.fewest_calls(context.inputs.width)
         return KrigingTrainer(context, fewest, specs, self.piecewise)
 
+    def trial(self, context: SamplingContext) -> None:
+        """Its models are gpurel's own."""
+
     def with_noise(self: Any) -> Any:
         return replace(self, noisy=True)
 

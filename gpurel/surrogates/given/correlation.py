@@ -65,7 +65,8 @@ def probes_like(z: Tensor) -> Tensor:
         _PROBES, z.shape[1], generator=torch.Generator().manual_seed(0), dtype=z.dtype, device="cpu"
     )
     reach = torch.linspace(0, _FAR, _PROBES, dtype=z.dtype, device="cpu")[:, None]
-    return (reach * directions).clamp(-_FAR, _FAR).to(z)
+    axes = torch.diag(torch.full_like(z[0], _FAR))
+    return torch.cat([(reach * directions).clamp(-_FAR, _FAR).to(z), axes, -axes])
 
 
 def on_rows(function: Callable[[Tensor], Tensor], z: Tensor) -> Tensor:

@@ -50,7 +50,9 @@ def process_of(fitted: ExactGP, z: Tensor) -> GaussianProcess:
     probes = probes_like(z)
     prior = _prior_at(model, probes)
     if not isinstance(covariance := prior.lazy_covariance_matrix, LazyEvaluatedKernelTensor):
-        raise ValueError("its forward must take the covariance from one kernel; add kernels with +")
+        raise ValueError(
+            "its forward must take the covariance from one kernel, such as a sum or a ScaleKernel"
+        )
     if prior.batch_shape or prior.mean.shape != (len(probes),):
         raise ValueError("it must have one output and no batch shape")
 
