@@ -20,7 +20,7 @@ _FALSE_ALARM = 0.01
 
 def contradicted(surrogate: Surrogate) -> Tensor:
     """``(m,)`` whether the prediction at each distinct call is beyond the reach of its value."""
-    return _outside_band(surrogate, surrogate.points, surrogate.g)
+    return _out_of_reach(surrogate, surrogate.points, surrogate.g)
 
 
 def contradictions(surrogate: Surrogate, quantity: str = "g") -> list[str]:
@@ -39,7 +39,7 @@ def contradicted_repeats(surrogate: Surrogate, x: Tensor, g: Tensor) -> list[str
         return []
     group = distances(surrogate.inputs, x, surrogate.points.x).argmin(1)
     differs = ((group[:, None] == group) & (torch.cdist(g, g, p=1) > 0)).any(1)
-    if not (differs & _outside_band(surrogate, surrogate.inputs.locate(x), g)).any():
+    if not (differs & _out_of_reach(surrogate, surrogate.inputs.locate(x), g)).any():
         return []
     return [
         "Calls at the same point gave values that differ by more than the surrogate's noise. If "
@@ -61,11 +61,12 @@ def overconfident(surrogate: Surrogate, errors: Tensor) -> bool:
     return bool(too_many or count * beyond_worst < 5 * _FALSE_ALARM)
 
 
-def _outside_band(surrogate: Surrogate, points: Points, g: Tensor) -> Tensor:
+def _out_of_reach(surrogate: Surrogate, points: Points, g: Tensor) -> Tensor:
+    # Only the deciding model's deviation counts: doubt about another would excuse any error.
     mean, std = surrogate.moments(points)
-    reach = _REACH * std.hypot(surrogate.resolution)
-    low, high = surrogate.system.combine(torch.stack([mean - reach, mean + reach]))
-    observed = surrogate.modes.combine(surrogate.targets(points, unclip(g, surrogate.g)))
-    sizes = observed.abs().sort().values
+    deciding = surrogate.system.critical(mean)
+    reach = _REACH * std.hypot(surrogate.resolution).gather(1, deciding)[:, 0]
+    called = surrogate.modes.combine(surrogate.targets(points, unclip(g, surrogate.g)))
+    sizes = called.abs().sort().values
     slack = _IMMATERIAL * sizes[len(sizes) // 2] + _ROUNDING * sizes[-1]
-    return ~((observed >= low - slack) & (observed <= high + slack))
+    return ~((mean.gather(1, deciding)[:, 0] - called).abs() <= reach + slack)

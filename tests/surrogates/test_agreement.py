@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import gpurel as gr
+import gpurel_problems
 from gpurel.surrogates.agreement import contradicted
 from gpurel.surrogates.frozen_gp import FrozenGP
 from gpurel.surrogates.pieces.piecewise import PiecewiseSurrogate
@@ -101,3 +102,12 @@ def test_the_errors_of_pieces_are_those_of_the_prediction_that_they_make_togethe
     # 3 is the value of the piece that does not govern there.
     right, wrong = (float(pieces.errors(point, point.x.new_tensor([[g]]))) for g in (1.0, 3.0))
     assert abs(right) < 6 and wrong > 100
+
+
+def test_doubt_about_a_gate_does_not_excuse_a_wrong_prediction():
+    problem = gpurel_problems.generate("nested", 9010)  # one piece dips under a call of another
+    result = run(problem, seed=9010, max_calls=56)
+    surrogate = result._artifacts.surrogate
+    called = surrogate.targets(surrogate.points, surrogate.g)[:, 0]
+    assert torch.allclose(surrogate.lower_bound(surrogate.points), called, atol=0.02)
+    assert holds(result, problem.reference)
