@@ -14,8 +14,8 @@ demo: $(VENV)/.installed  ## set up, and analyse a benchmark problem
 test: $(VENV)/.installed  ## set up, and run the tests
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
 
-test-slow: $(VENV)/.installed  ## the long tests that CI leaves out, mostly of reference values
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+test-slow: $(VENV)/.installed  ## the longer tests, mostly of reference values
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

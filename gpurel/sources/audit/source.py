@@ -64,7 +64,7 @@ class AuditSource(CallSource):
         self._follow_ups, self._stalls = self._tried, 0
         self._quiet_since: int | None = None
         self._planner: Surrogate | None = None  # of a batch on the safe side
-        self._complete = False
+        self._complete = self._saw_pieces = False
         self.mode_search = PosteriorModeSearch(log)
 
     @property
@@ -102,6 +102,7 @@ class AuditSource(CallSource):
     def plan(self, state: IterationState, estimate: TargetEstimate) -> bool:
         """Judge what is back, and plan what is owed before the run may converge."""
         surrogate, self._context, step = estimate.audited
+        self._saw_pieces |= surrogate.piece_of_call is not None
         if self.busy:
             return True
         passing, piecewise = self._passing(state), bool(state.models and state.models.piecewise)
@@ -170,7 +171,7 @@ class AuditSource(CallSource):
             self._surprises += auditor.judge(batch, surrogate)
             self._planner = None
 
-        doubt = self._doubts_smoothness(surrogate)
+        doubt = self._doubts_smoothness
         self._send(auditor.plan(self._context, surrogate, pf, doubt), judge, SAFE_SIDE)
         self._complete = self._batch is None
         self._planner = None if self._complete else surrogate
@@ -181,13 +182,12 @@ class AuditSource(CallSource):
         def judge(batch: PendingBatch, *_: Any) -> None:
             self._surprises += auditor.judge_failure_side(batch, surrogate)
 
-        x = auditor.plan_failure_side(
-            self._context, surrogate, pf, self._doubts_smoothness(surrogate)
-        )
+        x = auditor.plan_failure_side(self._context, surrogate, pf, self._doubts_smoothness)
         self._send(x, judge, FAILURE_SIDE)
 
-    def _doubts_smoothness(self, surrogate: Surrogate) -> bool:
-        return surrogate.piece_of_call is not None or self._stalls > 0
+    @property
+    def _doubts_smoothness(self) -> bool:
+        return self._saw_pieces or self._stalls > 0
 
     def _seek_modes(self, auditor: Auditor, surrogate: Surrogate) -> None:
         """Of the posterior, if that rests on surrogates of outputs."""
