@@ -15,6 +15,16 @@ def one_thread_for_each_worker():
         torch.set_num_threads(1)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--turn", type=int, help="run only every fourth test, starting from this one")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if (turn := config.getoption("turn")) is not None:
+        items[:] = items[turn % 4 :: 4]
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA GPU")

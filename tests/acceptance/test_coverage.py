@@ -61,6 +61,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_narrow_interval_holds_on_nearly_every_seed(kind):
     problem, options, pf = KINDS[kind]
     results = [run(problem, seed=seed, tolerance=0.1, **options) for seed in SEEDS]

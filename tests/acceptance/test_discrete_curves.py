@@ -34,6 +34,7 @@ def test_no_node_starts_on_a_value_of_the_response(seed):
     assert abs(curve._nodes.values - curve._nodes.values.round()).min() > 1e-4
 
 
+@pytest.mark.slow
 def test_the_band_holds_over_a_parameter_whose_bounds_are_values_of_the_response():
     problem = gr.Problem(COUNTS | {"c": gr.Parameter(low=6, high=8)}, lambda n, m, c: c - n - m)
     curve = gr.fragility(problem, seed=0, **ROUGHLY)

@@ -42,6 +42,7 @@ def test_two_phase_ruak_on_the_linear_example():
     assert result.pf == pytest.approx(exact.applied_to(result.history[-1], 0.95).pf, rel=0.065)
 
 
+@pytest.mark.slow
 def test_ak_pdemi_mends_ak_pdem_on_four_branches():
     problem = gpurel_problems.four_branch_rare()
     result = run(problem, "ak-pdemi")

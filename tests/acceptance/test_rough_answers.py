@@ -36,6 +36,7 @@ def test_it_is_stated_in_the_units_of_g(modes):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_the_interval_holds_if_g_is_only_a_sign(seed):
     whole = gpurel_problems.load("oscillator")
     signs = gr.Problem(whole.inputs, lambda **x: np.where(whole.limit_state(**x) > 0, 1.0, -1.0))

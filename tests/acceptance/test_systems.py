@@ -127,7 +127,7 @@ def test_a_bad_system_is_named(make, message):
 
 
 @pytest.fixture(scope="module")
-def high_dimensional():
+def many():
     return run(fan(1000))
 
 

@@ -153,6 +153,7 @@ def method(name="auto", make_model=SingleTaskGP, fit=None):
 
 
 @pytest.mark.parametrize("name", [n for n in SUMMARIES if isinstance(resolve(n), gr.Method)])
+@pytest.mark.slow
 def test_every_kriging_method_takes_it(name):
     options = {"population": 400 if "pdem" in name else 10_000, "tolerance": 0.3}
     if "ruak" in name:  # it says nothing of g
@@ -163,6 +164,7 @@ def test_every_kriging_method_takes_it(name):
     assert type(result._artifacts.surrogate.models[0].hyperparameters).__name__ == "GivenPrior"
 
 
+@pytest.mark.slow
 def test_it_serves_a_fragility_curve():
     problem = in_two(None, response=lambda x1, x2: 2 - plane(x1, x2), threshold=2)
     curve = gr.fragility(

@@ -179,6 +179,7 @@ def test_a_kink_or_a_jump_converges_to_the_right_pf(kind):
 
 
 @pytest.mark.parametrize("kind", ["branches", "jump"])
+@pytest.mark.slow
 def test_a_piecewise_result_answers_every_question(kind, path):
     problem, result = solved(kind)
     model, x = result.surrogate, normal(6, len(problem.names))
