@@ -65,10 +65,10 @@ def _botorch_seconds(model: SingleTaskGP) -> float:
     z = torch.randn(SAMPLES, INPUTS, dtype=torch.float64)
     ways = [
         (rows, joint, fast)
-        for rows, joint in [(256, True), (1024, True), (4096, True), (16384, True), (512, False)]
+        for rows, joint in [(256, True), (1024, True), (4096, True), (512, False)]
         for fast in (False, True)
     ]
-    best = min(ways, key=lambda way: _seconds(lambda: predict(z[:16384], *way)))
+    best = min(ways, key=lambda way: _seconds(lambda: predict(z[:8192], *way)))
     return _seconds(lambda: predict(z, *best))
 
 
