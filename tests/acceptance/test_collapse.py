@@ -9,6 +9,8 @@ from scipy import integrate, stats
 
 import gpurel as gr
 
+pytestmark = pytest.mark.slow
+
 CAPACITY = stats.lognorm(0.35, scale=0.5)
 INPUTS = {"capacity": CAPACITY, "shaking": gr.Parameter(low=0.05, high=1.5)}
 QUIET = {"seed": 0, "progress": False}

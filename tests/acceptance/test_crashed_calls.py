@@ -9,6 +9,8 @@ from scipy import stats
 
 import gpurel as gr
 
+pytestmark = pytest.mark.slow
+
 REGION, PF = stats.norm.sf(2), stats.norm.sf(2.5)
 EITHER = REGION + PF * (1 - REGION)
 
@@ -92,7 +94,6 @@ def short_run_with_nan(on_error, seed):
 
 
 @pytest.mark.parametrize("on_error", ["fail", "skip"])
-@pytest.mark.slow
 def test_a_failed_call_is_made_once_and_its_region_covered(on_error):
     """Rounding makes each seed another run on another processor, and any one run may miss.
 
@@ -124,7 +125,6 @@ def test_each_kind_of_failed_call_leads_to_the_same_run(function, options, on_er
     assert (result.failed_region, result.interval) == (expected.failed_region, expected.interval)
 
 
-@pytest.mark.slow
 def test_counted_as_failure_the_region_is_learned():
     result = run(in_two(raises_beyond_two), on_error="fail", tolerance=0.15)
     assert result.converged and holds(result, EITHER)

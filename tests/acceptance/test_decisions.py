@@ -16,6 +16,8 @@ from gpurel import cli
 from gpurel.estimation.interpolation import Nodes
 from gpurel_problems import design
 
+pytestmark = pytest.mark.slow
+
 QUIET = {"seed": 0, "progress": False}
 STRENGTH = gr.Lognormal(mean=5, cov=0.2)
 
@@ -158,7 +160,6 @@ def test_a_target_for_the_system_or_for_each_mode(per_mode, path):
         assert best.cost == pytest.approx(2.84 + 3 * 2.42, rel=0.02)
 
 
-@pytest.mark.slow
 def test_every_one_of_many_modes_meets_its_target():
     sizes = np.linspace(1, 0.87, 14)
     inputs = {f"x{i}": STANDARD for i in range(4)} | {"c": gr.Parameter(low=1, high=5)}

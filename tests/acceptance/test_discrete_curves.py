@@ -7,6 +7,8 @@ from scipy import stats
 
 import gpurel as gr
 
+pytestmark = pytest.mark.slow
+
 COUNTS = {"n": stats.poisson(3), "m": stats.binom(4, 0.5)}
 TOTAL = gr.Problem(COUNTS, response=lambda n, m: n + m, threshold=8)
 ROUGHLY = {"floor": 1e-2, "tolerance": 0.2, "progress": False}
@@ -34,7 +36,6 @@ def test_no_node_starts_on_a_value_of_the_response(seed):
     assert abs(curve._nodes.values - curve._nodes.values.round()).min() > 1e-4
 
 
-@pytest.mark.slow
 def test_the_band_holds_over_a_parameter_whose_bounds_are_values_of_the_response():
     problem = gr.Problem(COUNTS | {"c": gr.Parameter(low=6, high=8)}, lambda n, m, c: c - n - m)
     curve = gr.fragility(problem, seed=0, **ROUGHLY)

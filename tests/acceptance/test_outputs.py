@@ -11,6 +11,8 @@ from scipy import stats
 
 import gpurel as gr
 
+pytestmark = pytest.mark.slow
+
 SAG, TILT = np.array([1.0, 0.5]), np.array([0.3, -1.0])
 READING = gr.Measurement("sag", value=1.0, std=0.5)
 

@@ -12,6 +12,8 @@ import gpurel_problems
 from gpurel import parts
 from gpurel.estimation.rejection import Rejection
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("method", "papers_calls"), [("gelf", 36.75), ("ak-esc", 50.05)])
 def test_gelf_and_its_rival_on_the_quartic(method, papers_calls):
@@ -42,7 +44,6 @@ def test_two_phase_ruak_on_the_linear_example():
     assert result.pf == pytest.approx(exact.applied_to(result.history[-1], 0.95).pf, rel=0.065)
 
 
-@pytest.mark.slow
 def test_ak_pdemi_mends_ak_pdem_on_four_branches():
     problem = gpurel_problems.four_branch_rare()
     result = run(problem, "ak-pdemi")

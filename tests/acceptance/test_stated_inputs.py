@@ -14,6 +14,8 @@ from scipy import special, stats
 import gpurel as gr
 import gpurel_problems
 
+pytestmark = pytest.mark.slow
+
 SMALL = ["discrete-load", "rare-load", "sea-state", "student-copula", "clayton-copula"]
 MANY = {f"x{i}": STANDARD for i in range(31)}
 LINE = np.linspace(0, 1, 30)
@@ -183,7 +185,6 @@ def test_a_few_inputs_among_many_take_fewer_calls_than_there_are_inputs():
     assert result.converged and result.calls < 60 and holds(result, special.ndtr(-4 / 2**0.5))
 
 
-@pytest.mark.slow
 def test_a_hidden_branch_among_many_inputs_is_not_missed():
     """The branch holds half of Pf."""
     problem = gr.Problem(MANY, lambda x0, x1, **_: np.minimum(3 - x0, 10 * (3 - x1)))

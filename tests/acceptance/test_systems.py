@@ -13,6 +13,8 @@ import gpurel as gr
 import gpurel_problems
 from gpurel.inputs.systems import WithLastInSeries
 
+pytestmark = pytest.mark.slow
+
 LIMITS = {"a": 1.0, "b": 1.3, "c": 2.2}
 A, B, C = stats.norm.sf(list(LIMITS.values()))
 SYSTEMS = {

@@ -10,6 +10,8 @@ from scipy.spatial import KDTree
 import gpurel as gr
 from gpurel import parts
 
+pytestmark = pytest.mark.slow
+
 INPUTS = {"x1": STANDARD, "x2": STANDARD}
 PF = stats.norm.sf(2.3)
 
