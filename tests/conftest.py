@@ -16,13 +16,13 @@ def one_thread_for_each_worker():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--turn", type=int, help="run only every fourth test, starting from this one")
+    parser.addoption("--turn", type=int, help="run only every eighth test, starting from this one")
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
     if (turn := config.getoption("turn")) is not None:
-        items[:] = items[turn % 4 :: 4]
+        items[:] = items[turn % 8 :: 8]
 
 
 def pytest_runtest_setup(item):
