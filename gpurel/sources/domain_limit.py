@@ -33,7 +33,8 @@ class DomainLimit(CallSource):
             return None
         return (
             "The interval rests on g outside the solver's domain, and no call inside can narrow it "
-            "to the tolerance. Widen the domain, or accept this interval."
+            "to the tolerance. That g is extrapolated, so the interval may miss Pf. Widen the "
+            "domain if the solver allows it."
         )
 
     def _least_width(self, state: IterationState, estimate: TargetEstimate) -> float:

@@ -1,7 +1,5 @@
 """A solver that is valid only within some ranges of its inputs."""
 
-import re
-
 import numpy as np
 import pytest
 import torch
@@ -91,7 +89,7 @@ def test_calls_for_an_observed_output_are_not_repeated_at_the_edge():
     assert len(np.unique(result.x, axis=0)) == result.calls and result.x[:, 0].max() <= 1
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_run_stalls_if_only_calls_outside_could_help(seed):
     def wavy(x1, x2):
         return 3 - x1 + 0.3 * np.sin(2 * x2) + 0.1 * np.sin(3 * x1)
@@ -99,8 +97,10 @@ def test_a_run_stalls_if_only_calls_outside_could_help(seed):
     result = run(in_two(wavy, domain={"x1": (None, 1)}), batch=6, max_calls=150, seed=seed)
     assert result.status == "stalled" and result.x[:, 0].max() <= 1 and result.calls < 150
     assert "no call inside can narrow it" in result.warnings[0]
+    assert "the interval may miss Pf" in result.warnings[0]
     # Whether the extrapolation reaches failure at all is a matter of chance.
-    assert any(re.search("of Pf (lies|may lie) outside", each) for each in result.warnings)
+    said = "of Pf lies outside" if result.interval.high > 1e-9 else "All of Pf may lie outside"
+    assert any(said in each for each in result.warnings)
 
 
 def test_the_probes_of_a_crash_stay_inside():
