@@ -70,8 +70,9 @@ def calibrated_step(
     levels = [(1 - confidence) / 2, 0.25, 0.5, 0.75, (1 + confidence) / 2]
     low, first, middle, third, high = np.quantile(draws.cpu().numpy(), levels).tolist()
     pf, cov = min(factor * sampled.pf, 1.0), sampled.cov
+    stretched = _stretched(Interval(low, high), Interval(first, third), pf)
     if not median:
-        low, high = _stretched(Interval(low, high), Interval(first, third), pf)
+        low, high = stretched
     sampling_low, sampling_high = sampled.interval(confidence)
     below, above = factor * (sampled.pf - sampling_low), factor * (sampling_high - sampled.pf)
     if pf < SMALLEST_PROBABILITY:
@@ -85,4 +86,5 @@ def calibrated_step(
         max(pf - math.hypot(pf - low, below), 0.0), min(pf + math.hypot(high - pf, above), 1.0)
     )
     step = Step(pf=pf, interval=total, surrogate_interval=Interval(low, high), sampling_cov=cov)
+    step = replace(step, stretched=stretched if median else None)
     return replace(step, calls=calls, population=sampled.size, checks=sweep.surrogate.n_validated)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from scipy import special
@@ -63,6 +63,9 @@ class Step:
         whole_population: whether every sample was predicted. It is true in any step that can end a
             study.
         unpadded_width: the interval's relative half-width before any padding. It is not stored.
+        stretched: where `pf` is the median of the posterior draws, their range once it is stretched
+            towards the Pf of the Kriging mean. A study that has not converged reports it. It is not
+            stored.
     """
 
     calls: int = 0
@@ -77,6 +80,7 @@ class Step:
     failed_region: float | None = None
     whole_population: bool = True
     unpadded_width: float | None = field(default=None, repr=False, compare=False)
+    stretched: Interval | None = field(default=None, repr=False, compare=False)
 
     @property
     def beta(self) -> float:
@@ -157,6 +161,21 @@ def step_from_dict(values: dict[str, Any]) -> Step:
     given |= {name: Interval(*given[name]) for name in given if name.endswith("interval")}
     kind = UpdatingStep if "prior_pf" in given else EvolutionStep if "roi" in given else Step
     return kind(**given)
+
+
+def as_unconverged(step: Step) -> Step:
+    """Extend the intervals of a step to its `stretched` range.
+
+    Until a study converges, its draws can be far rougher than g. Then they all fail too often.
+    """
+    if step.stretched is None or step.interval is None or step.surrogate_interval is None:
+        return step
+    low, high = step.stretched
+    return replace(
+        step,
+        interval=step.interval.reaching(low).reaching(high),
+        surrogate_interval=step.surrogate_interval.reaching(low).reaching(high),
+    )
 
 
 def loop_ends(history: Sequence[Step]) -> list[Step]:

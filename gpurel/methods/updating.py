@@ -16,6 +16,7 @@ from gpurel.diagnostics.output_warnings import bounds_on_plateaus, readings_far_
 from gpurel.estimation.crash_region import Crashes
 from gpurel.estimation.output_error import OutputError, predicted_likelihood
 from gpurel.estimation.populations.importance import AdaptiveImportance
+from gpurel.estimation.step import as_unconverged
 from gpurel.inputs.observations import Observation
 from gpurel.methods import run
 from gpurel.methods.recipes import get_method
@@ -76,6 +77,7 @@ def reassess(
         moved = moved_failure_warnings(artifacts.trained, settings.context, surrogate, step.pf)
         met, warnings = met and not moved, moved + warnings
     status = run.CONVERGED if met and not belied else run.NEEDS_MORE_CALLS
+    step = step if status == run.CONVERGED else as_unconverged(step)
     settings = replace(settings, context=replace(settings.context, cache={}))
     snapshot = Snapshot(artifacts.snapshots[-1].surrogate, settings.context, _QUICK.population)
     history, snapshots = (*artifacts.history, step), (*artifacts.snapshots, snapshot)

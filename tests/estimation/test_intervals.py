@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import gpurel as gr
 import gpurel_problems
 from gpurel.estimation.prediction.sweep import sweep
 from gpurel.sampling.sample_estimate import SampleEstimate
@@ -139,3 +140,14 @@ def test_equal_weights_give_the_exact_binomial_interval(size, share):
     assert SampleEstimate(size, True, count).interval(0.9) == pytest.approx(
         tuple(expected), abs=1e-9
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unconverged_median_has_the_interval_that_reaches_the_pf_of_the_kriging_mean(seed):
+    """In 19 inputs the first draws are far rougher than g, and fail far more often than it."""
+    problem = gpurel_problems.restate(gpurel_problems.generate("members", 20038), 20038)
+    by_sign = gr.get_method("auto", estimator=gr.parts.SignEstimator())
+    median, sign = (run(problem, each, max_calls=21, seed=seed) for each in ("auto", by_sign))
+    assert median.status == "budget_exhausted" and median.pf > 2 * sign.pf
+    assert median.surrogate_interval == pytest.approx(sign.surrogate_interval)
+    assert median.interval.low <= sign.pf and median.history[-1].interval == median.interval

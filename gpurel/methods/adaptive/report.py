@@ -5,12 +5,12 @@ from dataclasses import replace
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.diagnostics.extrapolation import extrapolation_warnings
 from gpurel.diagnostics.leave_one_out import surrogate_warnings
-from gpurel.estimation.step import half_width
+from gpurel.estimation.step import as_unconverged, half_width
 from gpurel.methods import run
 from gpurel.methods.adaptive.estimates import Estimates
 from gpurel.methods.adaptive.models import Models
 from gpurel.methods.adaptive.sources import Sources
-from gpurel.methods.adaptive.status import status_warnings
+from gpurel.methods.adaptive.status import CONCLUSIVE, status_warnings
 from gpurel.sources.base import IterationState
 from gpurel.sources.design_queue import centre_of
 from gpurel.surrogates.many_margins import many_margins
@@ -33,6 +33,8 @@ def report_of(
     audit, missing = sources.audit.record(state.estimate), models.missing(settings)
     if state.estimate is None or state.models is None:
         return run.Report(status, history, missing, RunArtifacts(settings.context, (), audit=audit))
+    if status not in CONCLUSIVE:
+        history = [*history[:-1], as_unconverged(history[-1])]
     context = replace(state.estimate.pf_estimate.context, cache={})
     # The calls have followed a posterior that rests on outputs, wherever the design was.
     centre = centre_of(context) if state.models.outputs else sources.design.queue.centre
