@@ -63,5 +63,5 @@ def test_the_readmes_figures_are_those_of_the_tables():
     worst = round(float(sealed["worst error if converged"].rstrip("%")))
     assert (
         f"Of its {sealed['runs']} runs, {sealed['converged within 10%']} converged within 10%, "
-        f"**{wrong} converged on a Pf that was {worst}% off**"
+        f"**{wrong} converged on a Pf that was over 10% off, the worst by {worst}%**"
     ) in " ".join(section.split())
