@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from gpurel.calls.events import Event
+from gpurel.calls.record import CallRecord
 from gpurel.inputs.model import InputModel
 from gpurel.io.text import FilePath
-from gpurel.outcome import CallRecord
 from gpurel.result.fragility import Fragility
 from gpurel.result.information import InformationValue
 from gpurel.result.optimum import Optimum

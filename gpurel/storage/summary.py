@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from gpurel.calls.record import CallRecord
 from gpurel.calls.solvers.crash_policy import CRASH_POLICIES
 from gpurel.diagnostics.artifacts import KrigingArtifacts, RunArtifacts
 from gpurel.estimation.curve import PfCurve
@@ -16,7 +17,6 @@ from gpurel.inputs.systems import OverTime
 from gpurel.methods import run
 from gpurel.methods.provenance import Provenance
 from gpurel.methods.updating import with_outputs
-from gpurel.outcome import CallRecord
 from gpurel.result import Result
 from gpurel.sampling.context import SamplingContext
 from gpurel.sampling.hlrf import FormResult

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from gpurel.calls import events
 from gpurel.calls.dataset import GRADIENT_CHECK, Query
 from gpurel.calls.events import Event
+from gpurel.calls.record import CallRecord
 from gpurel.calls.solvers.answers import Reading
 from gpurel.calls.solvers.dispatch import CURES
 from gpurel.calls.solvers.function import SolverError, describe, output_error
@@ -24,7 +25,6 @@ from gpurel.io.text import FilePath
 from gpurel.methods.method import Method
 from gpurel.methods.recipes import resolve
 from gpurel.methods.run import RUNNING
-from gpurel.outcome import CallRecord
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.result.answer import Answer

@@ -12,12 +12,12 @@ from gpurel.calls import events
 from gpurel.calls.dataset import GIVEN
 from gpurel.calls.events import Calls, Event
 from gpurel.calls.log import EvaluationLog
+from gpurel.calls.record import CallRecord
 from gpurel.calls.solvers.answers import Reading
 from gpurel.calls.solvers.function import SolverError
 from gpurel.inputs.observations import Observation
 from gpurel.methods.method import MAX_TRAINING_POINTS, Method
 from gpurel.methods.run import RUNNING, Settings
-from gpurel.outcome import CallRecord
 from gpurel.problem import Problem
 from gpurel.result import Result
 from gpurel.storage.journal import Journal

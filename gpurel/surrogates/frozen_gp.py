@@ -11,18 +11,12 @@ from gpurel.inputs.model import InputModel
 from gpurel.inputs.points import Points
 from gpurel.sampling.streams import normal
 from gpurel.surrogates.prior import FrozenPrior
+from gpurel_kernels.conditioning import believe, leave_one_out
 from gpurel_kernels.correlation import Stationary, correlate
 from gpurel_kernels.draws import correlation_factor
 from gpurel_kernels.lookahead import expected_gains, future_wrong_signs
 from gpurel_kernels.pair_sum import correlated_variance
-from gpurel_kernels.posterior import (
-    Posterior,
-    believe,
-    covariance,
-    leave_one_out,
-    mean_variance,
-    whiten,
-)
+from gpurel_kernels.posterior import Posterior, covariance, mean_variance, whiten
 from gpurel_kernels.screening import Screen, plan_screen, screened_mean_variance
 
 LEAST_DENOMINATOR = 0.05  # far from the calls, a fitted one may reach zero

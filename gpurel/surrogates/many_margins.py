@@ -4,7 +4,7 @@ import numpy as np
 
 from gpurel.surrogates.kriging.hinged import HingedHyperparameters
 from gpurel.surrogates.surrogate import Surrogate
-from gpurel_kernels.posterior import leave_one_out
+from gpurel_kernels.conditioning import leave_one_out
 
 _SLOW = 100  # calls, before which a run needs no advice
 _MANY, _CALLS_A_MARGIN = 4, 3

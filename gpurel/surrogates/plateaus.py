@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from gpurel.surrogates.inequalities import positive_sites
-from gpurel_kernels.posterior import Posterior, condition, conditioned_on, covariance, mean_variance
+from gpurel_kernels.conditioning import condition, conditioned_on
+from gpurel_kernels.posterior import Posterior, covariance, mean_variance
 
 REPEATS = 3  # equal values that make a plateau, and other values that a model needs beside it
 _SILENT = 1e8  # the noise of a bound that says nothing, over the variance at its call

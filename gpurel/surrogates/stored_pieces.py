@@ -27,8 +27,9 @@ from gpurel.surrogates.kriging.trends import polynomial
 from gpurel.surrogates.prior import features
 from gpurel.surrogates.surrogate import Surrogate, SurrogateRecord
 from gpurel.surrogates.training_set import clipped, merge_repeats
+from gpurel_kernels.conditioning import condition, conditioned_on
 from gpurel_kernels.correlation import Stationary, correlate
-from gpurel_kernels.posterior import condition, conditioned_on, covariance, mean_variance
+from gpurel_kernels.posterior import covariance, mean_variance
 
 _NEIGHBOURS = 0.12  # standard deviations, within which calls measured a slope
 _MOST_BOUNDS = 150  # inequalities for one piece

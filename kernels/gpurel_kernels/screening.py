@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from gpurel_kernels.conditioning import condition, misfit
 from gpurel_kernels.correlation import Correlation, Stationary, correlate
-from gpurel_kernels.posterior import Posterior, condition, mean_alone, mean_variance, misfit
+from gpurel_kernels.posterior import Posterior, mean_alone, mean_variance
 from gpurel_kernels.tiles import halving_tiles, slices, tile_rows
 
 _LN2 = math.log(2)

@@ -20,7 +20,7 @@ from gpurel.estimation.prediction.devices import moved
 from gpurel.estimation.prediction.shards import Shards
 from gpurel.estimation.prediction.sweep import sweep
 from gpurel.sampling.samplers import PlainSampler
-from gpurel_kernels import fusion, lookahead, posterior, screening, special, tiles, voronoi
+from gpurel_kernels import conditioning, fusion, lookahead, screening, special, tiles, voronoi
 
 CPU = torch.device("cpu")
 
@@ -42,8 +42,8 @@ def ones(x):
 KERNELS = {
     "mean_variance": lambda x: kernels.mean_variance(frozen_on(x), x),
     "covariance": lambda x: kernels.covariance(frozen_on(x), x, x[:5]),
-    "believe": lambda x: posterior.believe(frozen_on(x), x[20:22]).coefficients,
-    "leave_one_out": lambda x: posterior.leave_one_out(frozen_on(x)),
+    "believe": lambda x: conditioning.believe(frozen_on(x), x[20:22]).coefficients,
+    "leave_one_out": lambda x: conditioning.leave_one_out(frozen_on(x)),
     "bound": lambda x: screen_on(x).bound(x)[0].float(),
     "screened": lambda x: screening.screened_mean_variance(frozen_on(x), screen_on(x), x, 8)[
         0

@@ -11,8 +11,8 @@ from scipy import integrate, special, stats
 from torch.testing import assert_close
 
 import gpurel_kernels as kernels
+from gpurel_kernels.conditioning import believe
 from gpurel_kernels.lookahead import expected_gains, maximum_error
-from gpurel_kernels.posterior import believe
 from gpurel_kernels.special import expected_feasibility
 
 

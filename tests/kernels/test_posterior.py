@@ -8,7 +8,7 @@ from linear_operator import to_linear_operator
 from torch.testing import assert_close
 
 import gpurel_kernels as kernels
-from gpurel_kernels.posterior import believe, leave_one_out
+from gpurel_kernels.conditioning import believe, leave_one_out
 
 FAMILIES = ["gaussian", "matern32", "matern52"]
 

@@ -13,7 +13,7 @@ from gpurel.surrogates.kriging.hyperparameters import Hyperparameters
 from gpurel.surrogates.kriging.spec import ModelSpec
 from gpurel.surrogates.kriging.trends import Factor, FactoredTrend
 from gpurel.surrogates.stored_pieces import PiecewiseRecord, _bounded
-from gpurel_kernels.posterior import conditioned_on
+from gpurel_kernels.conditioning import conditioned_on
 
 THREE = InputModel(dict.fromkeys("abc", gr.Normal(mean=0, std=1)))
 

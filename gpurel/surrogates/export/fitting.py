@@ -23,7 +23,8 @@ from torch.nn import Parameter
 from gpurel.surrogates.export.kernel import PhysicalKernel
 from gpurel.surrogates.export.latent import Tuning
 from gpurel.surrogates.kernels import General
-from gpurel_kernels.posterior import Posterior, condition, misfit
+from gpurel_kernels.conditioning import condition, misfit
+from gpurel_kernels.posterior import Posterior
 
 NOISE, VARIANCE = "likelihood.noise_covar.raw_noise", "log_variance_factor"
 KERNEL = "covar_module.base_kernel"

@@ -19,7 +19,8 @@ from torch import Tensor
 from gpurel.inputs.points import Points
 from gpurel.surrogates.frozen_gp import FrozenGP, denominator
 from gpurel.surrogates.kernels import General, freeze
-from gpurel_kernels.posterior import Posterior, condition, covariance_block, mean_variance, whiten
+from gpurel_kernels.conditioning import condition
+from gpurel_kernels.posterior import Posterior, covariance_block, mean_variance, whiten
 
 
 class Moments(NamedTuple):

@@ -14,8 +14,9 @@ from gpurel.surrogates.given.correlation import Normalised, normalised, on_rows
 from gpurel.surrogates.given.process import GaussianProcess
 from gpurel.surrogates.kriging.hyperparameters import NUGGET
 from gpurel.surrogates.prior import FrozenPrior
+from gpurel_kernels.conditioning import condition
 from gpurel_kernels.correlation import Stationary
-from gpurel_kernels.posterior import Posterior, condition
+from gpurel_kernels.posterior import Posterior
 
 _KNOWN = 1e30  # the precision of the mean's coefficient
 _LEAST_NOISE = 1e-3  # of g's usual size. Less is only a guard against rounding

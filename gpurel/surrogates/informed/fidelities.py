@@ -21,8 +21,9 @@ from gpurel.inputs.points import Points
 from gpurel.surrogates.kernels import General, kernel_matrix
 from gpurel.surrogates.kriging.hyperparameters import NUGGET, OFFSET, Hyperparameters
 from gpurel.surrogates.prior import features
+from gpurel_kernels.conditioning import condition
 from gpurel_kernels.correlation import Correlation, correlate
-from gpurel_kernels.posterior import Posterior, condition
+from gpurel_kernels.posterior import Posterior
 
 SPACES = ("physical", "normal")
 

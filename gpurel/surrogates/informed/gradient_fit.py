@@ -29,7 +29,7 @@ from gpurel.surrogates.kriging.hyperparameters import (
     typical_log_lengthscale,
 )
 from gpurel.surrogates.kriging.spec import ModelSpec
-from gpurel_kernels.posterior import factorize
+from gpurel_kernels.conditioning import factorize
 
 _RIDGES = 2  # the first directions, along which the kernel may be shorter
 # The mean, the standard deviation and the bounds of: the shift of all log lengthscales, the two

@@ -23,8 +23,9 @@ from gpurel.surrogates.kriging.hyperparameters import (
     NUGGET,
     Hyperparameters,
 )
+from gpurel_kernels.conditioning import condition, misfit
 from gpurel_kernels.correlation import Correlation
-from gpurel_kernels.posterior import Basis, Posterior, condition, misfit
+from gpurel_kernels.posterior import Basis, Posterior
 
 _ROWS, _ROWS_AN_INPUT = 240, 3  # derivatives, at most. A prediction costs their square
 

@@ -9,8 +9,9 @@ from gpurel.inputs.points import Points
 from gpurel.surrogates.frozen_gp import FrozenGP
 from gpurel.surrogates.informed.fidelities import FidelityPrior
 from gpurel.surrogates.surrogate import Surrogate
+from gpurel_kernels.conditioning import believe
 from gpurel_kernels.lookahead import expected_gains
-from gpurel_kernels.posterior import believe, covariance_block, whiten
+from gpurel_kernels.posterior import covariance_block, whiten
 
 
 def models_of(surrogate: Surrogate) -> set[int]:

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from gpurel.surrogates.kriging.hyperparameters import NUGGET
-from gpurel_kernels.posterior import least_nugget_cholesky
+from gpurel_kernels.conditioning import least_nugget_cholesky
 
 Matrix = Any  # an array of the algebra's own kind
 

@@ -26,8 +26,9 @@ from gpurel.surrogates.kriging.trends import (
 from gpurel.surrogates.kriging.warp import Warp
 from gpurel.surrogates.plateaus import NO_PLATEAUS, Bounded, Plateaus, bounded
 from gpurel.surrogates.prior import FrozenPrior
+from gpurel_kernels.conditioning import condition, misfit
 from gpurel_kernels.correlation import Correlation, Family, Stationary
-from gpurel_kernels.posterior import Basis, Posterior, condition, misfit
+from gpurel_kernels.posterior import Basis, Posterior
 
 NUGGET = 1e-10
 # Rounding in g itself: no model may claim a smaller process variance, in units of `scale`.

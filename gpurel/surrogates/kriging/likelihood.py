@@ -76,7 +76,7 @@ class Solution(NamedTuple):
 def solve(
     matrix: Matrix, trend: np.ndarray, y: np.ndarray, precision: np.ndarray, algebra: Algebra = HOST
 ) -> Solution:
-    """Solve as `gpurel_kernels.posterior.factorize` does, keeping what a gradient needs."""
+    """Solve as `gpurel_kernels.conditioning.factorize` does, keeping what a gradient needs."""
     factor, terms = algebra.factor(matrix), len(precision)
     white_trend, white_y = factor.whitened(trend), factor.whitened(y)
     ridge = precision + 1e-20 * (1 + np.einsum("ij,ij->j", white_trend, white_trend))

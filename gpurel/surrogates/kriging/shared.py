@@ -23,8 +23,9 @@ from gpurel.surrogates.kriging.hyperparameters import LEAST_VARIANCE, Hyperparam
 from gpurel.surrogates.kriging.optimise import few_threads
 from gpurel.surrogates.kriging.straightening import straightened
 from gpurel.surrogates.surrogate import Surrogate, SurrogateRecord
+from gpurel_kernels.conditioning import leave_one_out, solve_outputs
 from gpurel_kernels.correlation import correlate
-from gpurel_kernels.posterior import Outputs, Posterior, leave_one_out, mean_variance, solve_outputs
+from gpurel_kernels.posterior import Outputs, Posterior, mean_variance
 
 INDEPENDENT_MODES = 8  # up to so many, each mode has a kernel of its own
 _GOVERNING = 12  # modes that the shared kernel is fitted to

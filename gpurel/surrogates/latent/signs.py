@@ -20,8 +20,9 @@ from gpurel.surrogates.inequalities import Sites, positive_sites
 from gpurel.surrogates.kernels import named_kernel
 from gpurel.surrogates.kriging.optimise import few_threads
 from gpurel.surrogates.prior import FrozenPrior, features
+from gpurel_kernels.conditioning import condition, conditioned_on
 from gpurel_kernels.correlation import Stationary, correlate
-from gpurel_kernels.posterior import Posterior, condition, conditioned_on, mean_variance
+from gpurel_kernels.posterior import Posterior, mean_variance
 from gpurel_kernels.special import normal_tail
 
 AT_THE_MEDIAN = 9.0  # the variance of the constant. Signs fix no scale, so this sets it

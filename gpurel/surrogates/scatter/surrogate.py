@@ -26,8 +26,9 @@ from gpurel.surrogates.scatter.basis import ScatterBasis
 from gpurel.surrogates.scatter.laplace import Layout, Regression
 from gpurel.surrogates.scatter.law import LOG_LIGHTNESS, LOG_SCALE, SKEW, VARYING, Law
 from gpurel.surrogates.surrogate import Surrogate, SurrogateRecord
+from gpurel_kernels.conditioning import condition
 from gpurel_kernels.correlation import Stationary
-from gpurel_kernels.posterior import Posterior, condition
+from gpurel_kernels.posterior import Posterior
 
 _NEGLIGIBLE, _KNOWN = 1e-16, 1e30  # a variance, and a precision
 _REFUTED = 1e-3  # the level of the tests at which a result cannot converge
