@@ -151,3 +151,5 @@ def test_an_unconverged_median_has_the_interval_that_reaches_the_pf_of_the_krigi
     assert median.status == "budget_exhausted" and median.pf > 2 * sign.pf
     assert median.surrogate_interval == pytest.approx(sign.surrogate_interval)
     assert median.interval.low <= sign.pf and median.history[-1].interval == median.interval
+    again = median.what_if()
+    assert again.status == "needs_more_calls" and again.interval.low <= sign.pf < again.pf / 2
