@@ -61,7 +61,7 @@ def one(job: tuple) -> trials.Trial:
     part, build, seed = job
     turned_off, changes, options = OFF[part]
     method, options = gr.get_method("auto", **changes), {**EFFORT, **options}
-    case = trials.Case(f"{part}, {build.args}", build, method, {}, options)
+    case = trials.Case(f"{part}, {build.func.__name__}{build.args}", build, method, {}, options)
     with turned_off():
         (trial,) = trials.run_trials([case], [seed], record=os.environ.get("GPUREL_RECORD"))
     return replace(trial, label=part)
@@ -93,16 +93,21 @@ def exponentials(statement: int) -> gr.Problem:
     return gpurel_problems.restate(sum_of_exponentials(), statement, only="rising")
 
 
+def plain_exponentials(seed: int) -> gr.Problem:
+    return sum_of_exponentials()
+
+
 def own_kinds(seeds: range) -> None:
     kinds = {
-        "the ridge": ("a resonance", partial(restated, "oscillator-2dof")),
-        "the additive trend": ("a sum of exponentials", exponentials),
-        "follow-ups": ("limits on both sides", partial(generated, "two-sided")),
-        "straightening": ("a truss of 29 modes", partial(restated, "pratt-truss", system=True)),
+        "a resonance": ("the ridge", partial(restated, "oscillator-2dof")),
+        "a sum of exponentials": ("the additive trend", exponentials),
+        "that sum, not restated": ("the additive trend", plain_exponentials),
+        "limits on both sides": ("follow-ups", partial(generated, "two-sided")),
+        "a truss of 29 modes": ("straightening", partial(restated, "pratt-truss", system=True)),
     }
     jobs = {
         f"{kind}: {each}": [(each, partial(build, seed), seed) for seed in seeds]
-        for part, (kind, build) in kinds.items()
+        for kind, (part, build) in kinds.items()
         for each in ("nothing", part)
     }
     runs = iter(each_seed(one, [job for group in jobs.values() for job in group]))

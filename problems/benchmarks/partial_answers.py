@@ -58,10 +58,14 @@ def sampled_pf(inputs: dict, fails: Callable[..., np.ndarray]) -> float:
     return float(weight @ fails(**{k: v.from_normal(z).numpy() for (k, v), z in columns})) / len(u)
 
 
-def signs_only(seed: int) -> Run:
-    """The open set's limit states of up to six inputs, of which only the sign is passed on."""
+def from_practice(seed: int) -> gr.Problem:
+    """One of the open set's limit states of up to six inputs."""
     small = [build for build in engineering.LIMIT_STATES.values() if len(build().names) <= 6]
-    known = small[seed % len(small)]()
+    return small[seed % len(small)]()
+
+
+def pass_or_fail(seed: int) -> Run:
+    known = from_practice(seed)
     problem = gr.Problem(
         known.inputs,
         fails=lambda **x: known.evaluate(x) <= 0,
@@ -70,6 +74,14 @@ def signs_only(seed: int) -> Run:
     )
     result = gr.analyze(problem, max_calls=200, seed=seed, **QUIET)
     return judged(result, [result], [known.reference])
+
+
+def signs_only(seeds: range) -> None:
+    runs = each_seed(pass_or_fail, seeds)
+    groups: dict[str, list[Run]] = {"2 to 4 inputs": [], "5 or 6 inputs": []}
+    for seed, run in zip(seeds, runs, strict=True):
+        list(groups.values())[len(from_practice(seed).names) > 4].append(run)
+    report({label: group for label, group in groups.items() if group} | {"all": runs})
 
 
 def arch_sag(modulus, rise, area, load):
@@ -202,11 +214,10 @@ def domain(seeds: range) -> None:
 
 if __name__ == "__main__":
     rows = {
-        signs_only: "pass or fail, 2 to 6 inputs",
         collapse: "a response that jumps to collapse, at 10%",
         collapse_curve: "its fragility curve, at 10%",
         scatter: "3 - a + 0.3 e, at 20%",
         scatter_curve: "a fragility curve with lognormal scatter that grows with the load",
     }
     suites = {one.__name__: (20, partial(suite, label, one)) for one, label in rows.items()}
-    main(suites | {"domain": (20, domain)}, __doc__)
+    main({"signs_only": (20, signs_only)} | suites | {"domain": (20, domain)}, __doc__)

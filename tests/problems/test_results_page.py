@@ -22,6 +22,12 @@ def test_every_table_lies_in_a_block_whose_script_has_its_suites():
             assert re.search(rf'^def {suite}\(|^    "{suite}": \(', source, re.M), command
 
 
+def test_every_table_says_which_version_made_it_and_on_what_machine():
+    for block in results.BLOCK.finditer(PAGE):
+        first_line = block[0].splitlines()[1]
+        assert re.match(rf"`{re.escape(block[1])}`, version [\d.]+, on \d+ core", first_line)
+
+
 def test_a_block_gets_its_scripts_output_and_the_rest_is_kept(tmp_path, monkeypatch):
     (tmp_path / "a.py").write_text(
         r"import sys; print('## x, seeds 1 to 2\n\n|', sys.argv[1], r'\1 |')"
