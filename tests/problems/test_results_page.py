@@ -61,7 +61,7 @@ def as_the_readme_has_it(row):
 def test_the_readmes_figures_are_those_of_the_tables():
     section = (ROOT / "README.md").read_text().split("## How well it does")[1].split("\n## ")[0]
     _, _, *stated = (line[2:-2].split(" | ")[1:] for line in section.splitlines() if "|" in line)
-    commands = ["unseen.py sealed_set", "unseen.py kinds"]
+    commands = ["unseen.py sealed_set", "unseen.py sealed_restated", "unseen.py kinds"]
     commands += [f"{script}.py auto" for script in ("static", "over_time", "updating")]
     assert stated == [as_the_readme_has_it(overall(command)) for command in commands]
     sealed = overall(commands[0])
