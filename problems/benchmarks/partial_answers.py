@@ -58,14 +58,14 @@ def sampled_pf(inputs: dict, fails: Callable[..., np.ndarray]) -> float:
     return float(weight @ fails(**{k: v.from_normal(z).numpy() for (k, v), z in columns})) / len(u)
 
 
-def from_practice(seed: int) -> gr.Problem:
+def small_limit_state(seed: int) -> gr.Problem:
     """One of the open set's limit states of up to six inputs."""
     small = [build for build in engineering.LIMIT_STATES.values() if len(build().names) <= 6]
     return small[seed % len(small)]()
 
 
 def pass_or_fail(seed: int) -> Run:
-    known = from_practice(seed)
+    known = small_limit_state(seed)
     problem = gr.Problem(
         known.inputs,
         fails=lambda **x: known.evaluate(x) <= 0,
@@ -80,7 +80,7 @@ def signs_only(seeds: range) -> None:
     runs = each_seed(pass_or_fail, seeds)
     groups: dict[str, list[Run]] = {"2 to 4 inputs": [], "5 or 6 inputs": []}
     for seed, run in zip(seeds, runs, strict=True):
-        list(groups.values())[len(from_practice(seed).names) > 4].append(run)
+        list(groups.values())[len(small_limit_state(seed).names) > 4].append(run)
     report({label: group for label, group in groups.items() if group} | {"all": runs})
 
 
